@@ -1,0 +1,74 @@
+"""Fish stock assessment: from catches and surveys to population size, diagnostics and catch advice.
+
+Names load on first use, so that the command line starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from otolith.errors import InputError
+from otolith.version import __version__
+
+if TYPE_CHECKING:
+    from otolith.assessment import Assessment, assess, load
+    from otolith.data import BiomassSeries, Indicators, Stock, Survey
+    from otolith.io import read, write
+    from otolith.models.adapt import Adapt, ObservationSet
+    from otolith.models.delay_difference import DelayDifference
+    from otolith.models.indicators import IndicatorModel
+    from otolith.models.kalman_em import KalmanEM
+    from otolith.models.state_space import StateSpace
+    from otolith.models.variable_mortality import VariableMortality
+    from otolith.results import Fit
+
+_HOMES = {
+    "Adapt": "models.adapt",
+    "Assessment": "assessment",
+    "BiomassSeries": "data",
+    "DelayDifference": "models.delay_difference",
+    "Fit": "results",
+    "IndicatorModel": "models.indicators",
+    "Indicators": "data",
+    "KalmanEM": "models.kalman_em",
+    "ObservationSet": "models.adapt",
+    "StateSpace": "models.state_space",
+    "Stock": "data",
+    "Survey": "data",
+    "VariableMortality": "models.variable_mortality",
+    "assess": "assessment",
+    "load": "assessment",
+    "read": "io",
+    "write": "io",
+}
+
+__all__ = [
+    "Adapt",
+    "Assessment",
+    "BiomassSeries",
+    "DelayDifference",
+    "Fit",
+    "IndicatorModel",
+    "Indicators",
+    "InputError",
+    "KalmanEM",
+    "ObservationSet",
+    "StateSpace",
+    "Stock",
+    "Survey",
+    "VariableMortality",
+    "__version__",
+    "assess",
+    "load",
+    "read",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'otolith' has no attribute {name!r}")
+    return getattr(import_module(f"otolith.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

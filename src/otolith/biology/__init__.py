@@ -1,0 +1,1 @@
+"""Population formulas, each written once. All take NumPy arrays, and CasADi symbols unless they say not."""

@@ -1,0 +1,137 @@
+"""A table of values labelled by year and age."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from otolith.data.limits import checked_range
+from otolith.errors import InputError, spans
+from otolith.numerics.arrays import Array, frozen
+
+ALL_AGES = -1
+"""The age label of a series with one value a year."""
+
+Labels = Sequence[int] | range
+
+
+@dataclass(frozen=True, eq=False)
+class AgeTable:
+    """A row per year and a column per age, both consecutive. NaN is missing.
+
+    `source` and `lines` (year to line number) say where the values were read, for messages.
+    """
+
+    first_year: int
+    first_age: int
+    values: Array
+    source: str = ""
+    lines: Mapping[int, int] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        values = frozen(self.values)
+        object.__setattr__(self, "values", values[:, None] if values.ndim == 1 else values)
+        object.__setattr__(self, "first_year", int(self.first_year))
+        object.__setattr__(self, "first_age", int(self.first_age))
+
+    @classmethod
+    def yearly(cls, first_year: int, values: Any, source: str = "") -> "AgeTable":
+        """A series with one value a year."""
+        return cls(first_year, ALL_AGES, values, source)
+
+    @classmethod
+    def of(cls, table: Any, source: str) -> "AgeTable":
+        """From a DataFrame (years down, ages across) or a Series by year. Absent labels become missing."""
+        if isinstance(table, AgeTable):
+            return table
+        if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
+            raise InputError(f"{source}: give a DataFrame with years as its index and ages as its columns.")
+        frame = table.to_frame(ALL_AGES) if isinstance(table, pd.Series) else table
+        frame = frame.set_index("year") if "year" in frame.columns else frame
+        try:
+            years = [int(year) for year in frame.index]
+            ages = [int(str(age).rstrip("+")) for age in frame.columns]
+            values = frame.to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{source}: years, ages and values must all be numbers ({error}).") from None
+        for what, labels in (("years", years), ("ages", ages)):
+            if len(set(labels)) < len(labels):
+                raise InputError(f"{source}: {what} {spans(x for x in labels if labels.count(x) > 1)} repeat.")
+        rows = checked_range(min(years), max(years), "years", source)
+        columns = range(-1, 0) if ages == [ALL_AGES] else checked_range(min(ages), max(ages), "ages", source)
+        grid = np.full((len(rows), len(columns)), np.nan)
+        grid[np.ix_(np.subtract(years, rows[0]), np.subtract(ages, columns[0]))] = values
+        return cls(rows[0], columns[0], grid, source)
+
+    @property
+    def years(self) -> range:
+        return range(self.first_year, self.first_year + self.values.shape[0])
+
+    @property
+    def ages(self) -> range:
+        return range(self.first_age, self.first_age + self.values.shape[1])
+
+    @property
+    def by_age(self) -> bool:
+        return self.first_age != ALL_AGES
+
+    def on(self, years: Labels, ages: Labels | None = None) -> Array:
+        """A new array for these labels, NaN where the table has none. A yearly series repeats over ages."""
+        ages = self.ages if ages is None else ages
+        rows = np.asarray(years, dtype=int) - self.first_year
+        columns = (np.asarray(ages, dtype=int) - self.first_age) * self.by_age
+        has_row = (rows >= 0) & (rows < self.values.shape[0])
+        has_column = (columns >= 0) & (columns < self.values.shape[1])
+        result = np.full((len(rows), len(columns)), np.nan)
+        result[np.ix_(has_row, has_column)] = self.values[np.ix_(rows[has_row], columns[has_column])]
+        return result
+
+    def cut(self, years: range, ages: range | None = None) -> "AgeTable":
+        """The part that lies within these years and ages; it may have no rows or columns."""
+        years = overlap(years, self.years)
+        ages = overlap(ages, self.ages) if ages is not None and self.by_age else self.ages
+        return replace(self, first_year=years.start, first_age=ages.start, values=self.on(years, ages))
+
+    def with_values(self, values: Array) -> "AgeTable":
+        return replace(self, values=values)
+
+    def place(self, year: int | None = None) -> str:
+        """The file, and the line of a year if it is known."""
+        return f"{self.source}, line {self.lines[year]}" if year in self.lines else self.source
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            self.values.copy(),
+            index=pd.Index(self.years, name="year"),
+            columns=pd.Index(self.ages, name="age"),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, AgeTable)
+            and (self.first_year, self.first_age) == (other.first_year, other.first_age)
+            and np.array_equal(self.values, other.values, equal_nan=True)
+        )
+
+
+def overlap(one: range, other: range) -> range:
+    start = max(one.start, other.start)
+    return range(start, max(start, min(one.stop, other.stop)))
+
+
+def name_cells(marked: NDArray[np.bool_], years: Labels, ages: Labels, most: int = 6) -> str:
+    """The marked cells in words, years with the same ages together: '1990-1992 (ages 1-2); 1995'."""
+    groups: dict[str, list[int]] = {}
+    for year, row in zip(years, marked, strict=True):
+        if row.any():
+            which = np.asarray(ages)[row]
+            label = "" if row.all() else f" (age{'s' * (len(which) > 1)} {spans(which)})"
+            groups.setdefault(label, []).append(year)
+    parts = [spans(group) + label for label, group in groups.items()]
+    if len(parts) > most:
+        rest = [year for group in list(groups.values())[most:] for year in group]
+        parts[most:] = [f"some ages of {spans(rest)}"]
+    return "; ".join(parts)

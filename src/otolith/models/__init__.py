@@ -1,0 +1,22 @@
+"""The six models. Each is imported only when asked for."""
+
+from importlib import import_module
+
+from otolith.errors import InputError, suggest
+from otolith.models.base import Model
+
+MODELS = {
+    "state-space": "StateSpace",
+    "adapt": "Adapt",
+    "kalman-em": "KalmanEM",
+    "variable-mortality": "VariableMortality",
+    "delay-difference": "DelayDifference",
+    "indicators": "IndicatorModel",
+}
+"""Class names by model name, in order of preference: the first that suits the data leads the report."""
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in MODELS:
+        raise InputError(f"There is no model '{name}'. {suggest(name, MODELS)}")
+    return getattr(import_module(f"otolith.models.{name.replace('-', '_')}"), MODELS[name])

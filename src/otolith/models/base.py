@@ -1,0 +1,109 @@
+"""What every model is, and the small protocols for what only some can do."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+from pydantic import Field
+
+from otolith.data import AgeTable, Dataset, Stock
+from otolith.errors import InputError
+from otolith.numerics.arrays import Array
+from otolith.numerics.parameters import Parameters
+from otolith.numerics.threads import one_blas_thread
+from otolith.results import Fit, Simulation
+from otolith.settings import SettingError, Settings
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to carry out one fit, apart from the model's settings.
+
+    Attributes:
+        start: an earlier fit to similar data, to start from. Its years, surveys and parameters may differ.
+        jitter: the standard deviation of noise added to the starting values, on the working scale.
+        errors: False when only estimates are wanted; standard errors and exhibits may then be left out.
+    """
+
+    start: Fit | None = None
+    jitter: float = 0.0
+    seed: int = 0
+    errors: bool = True
+
+    def starting_values(self, parameters: Parameters) -> Array:
+        """The working vector to start from: the earlier fit's estimates by name, jittered."""
+        if self.start is not None:
+            parameters = parameters.starting_at({n: e.estimate for n, e in self.start.estimates.items()})
+        if not self.jitter:
+            return parameters.start
+        noise = np.random.default_rng(self.seed).normal(0, self.jitter, len(parameters))
+        moved = np.clip(parameters.start + noise, parameters.lower, parameters.upper)
+        return np.where(parameters.free, moved, parameters.start)
+
+
+class Design(Settings):
+    """True values and a sampling plan from which to simulate without any data, as a paper's study does."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator) -> Simulation: ...
+
+
+class Model(Settings):
+    """Frozen settings with `fit(data)`."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    """One line for the report, with the source paper."""
+    design: ClassVar[type[Design] | None] = None
+
+    fixed: dict[str, float] = Field({}, description="Parameters held at a value, by their names in the results.")
+
+    def fit(self, data: Dataset) -> Fit:
+        """Fit the model. Bad input raises `InputError`; a fit that fails has a status and a remedy."""
+        return self.run(data, Run())
+
+    def run(self, data: Dataset, how: Run) -> Fit:
+        """`fit`, with control over the start and the work done. Diagnostics refit through this."""
+        if not isinstance(data, Dataset):
+            raise InputError(f"{self.name} fits the data that otolith.read returns, not a {type(data).__name__}.")
+        try:
+            prepared = self.prepare(data)
+            with one_blas_thread(), np.errstate(all="ignore"):
+                fit = self._fit(prepared, how)
+        except SettingError as error:
+            raise error.under(self.name) from None
+        return replace(fit, warnings=tuple(dict.fromkeys((*prepared.warnings, *fit.warnings))))
+
+    @abstractmethod
+    def prepare(self, data: Dataset) -> Dataset:
+        """The data as this model uses them, or an `InputError` saying why it cannot.
+
+        It is quick, since `otolith check` calls it, and preparing prepared data changes nothing.
+        """
+
+    @abstractmethod
+    def _fit(self, data: Dataset, how: Run) -> Fit:
+        """Fit prepared data."""
+
+    def has_latent_states(self) -> bool:
+        """Whether estimated states absorb part of the errors, so that residuals cannot be resampled."""
+        return True
+
+    def _stock(self, data: Dataset) -> Stock:
+        if not isinstance(data, Stock):
+            raise InputError(f"{self.name} needs catch at age, but '{data.name}' has no ages ({data.kind}).")
+        return data
+
+
+@runtime_checkable
+class Simulates(Protocol):
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """New data like `fit.data`, with the same gaps, drawn with the fit as the truth."""
+
+
+@runtime_checkable
+class PredictsOneStep(Protocol):
+    def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
+        """By fleet, residuals that are independent standard normal if the model is right."""

@@ -1,0 +1,41 @@
+"""Array types, and functions that take numbers and CasADi symbols alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Value = Any
+"""A number, a NumPy array or a CasADi expression."""
+
+Z95 = 1.959963984540054
+"""Half the width of a 95% normal interval, in standard errors."""
+
+
+def is_symbolic(value: Value) -> bool:
+    """Whether `value` is a CasADi matrix. Asking does not import CasADi."""
+    return type(value).__module__.startswith("casadi")
+
+
+def exp(value: Value) -> Value:
+    return value.exp() if is_symbolic(value) else np.exp(value)
+
+
+def expm1(value: Value) -> Value:
+    return value.expm1() if is_symbolic(value) else np.expm1(value)
+
+
+def log(value: Value) -> Value:
+    return value.log() if is_symbolic(value) else np.log(value)
+
+
+def log1p(value: Value) -> Value:
+    return value.log1p() if is_symbolic(value) else np.log1p(value)
+
+
+def frozen(values: Any) -> Array:
+    """A read-only copy, as floats."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,18 @@
+"""What a model gives back."""
+
+from otolith.results.fit import CONVERGED, Estimate, Fit
+from otolith.results.parts import Exhibit, Observations, Simulation, Trajectory, correlation_exhibit
+from otolith.results.terminal import AgeState, BiomassState
+
+__all__ = [
+    "CONVERGED",
+    "AgeState",
+    "BiomassState",
+    "Estimate",
+    "Exhibit",
+    "Fit",
+    "Observations",
+    "Simulation",
+    "Trajectory",
+    "correlation_exhibit",
+]

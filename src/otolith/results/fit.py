@@ -1,0 +1,138 @@
+"""The result of fitting any model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from otolith.data import ALL_AGES, AgeTable, Dataset
+from otolith.numerics.arrays import Array
+from otolith.results.formatting import figure
+from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
+from otolith.results.terminal import AgeState, BiomassState
+
+CONVERGED = "converged"
+
+
+class Estimate(NamedTuple):
+    estimate: float
+    se: float = np.nan
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """Estimates, with the data and settings that made them. It is plain data: it pickles and saves whole.
+
+    Attributes:
+        model: the settings object that made it.
+        data: the data as the model used them.
+        status: "converged", or what went wrong; `remedy` then says what to change.
+        objective: the minimised value.
+        estimates: (estimate, standard error) by parameter, on the natural scale.
+        statistics: numbers, words and flags. `parameters` counts those estimated, and `observations` those fitted.
+        at_bound: the parameters that ended on a bound.
+        trajectories: by the names in `QUANTITIES`.
+        observations: by fleet name.
+        natural_mortality: the M the model estimated, if it did not use the stock's.
+        optimum: what the model needs to pick the fit up again. Its content is private to the model.
+    """
+
+    model: Any
+    data: Dataset
+    status: str = CONVERGED
+    remedy: str = ""
+    objective: float = np.nan
+    log_likelihood: float = np.nan
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    statistics: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    at_bound: tuple[str, ...] = ()
+    trajectories: Mapping[str, Trajectory] = field(default_factory=dict)
+    numbers_at_age: AgeTable | None = None
+    f_at_age: AgeTable | None = None
+    natural_mortality: AgeTable | None = None
+    observations: Mapping[str, Observations] = field(default_factory=dict)
+    exhibits: Mapping[str, Exhibit] = field(default_factory=dict)
+    terminal: AgeState | BiomassState | None = None
+    optimum: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        estimates = {name: Estimate(*map(float, pair)) for name, pair in self.estimates.items()}
+        object.__setattr__(self, "estimates", estimates)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.statistics.get("parameters", np.nan) - 2 * self.log_likelihood
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Estimate, standard error and CV by parameter."""
+        index = pd.Index(list(self.estimates), name="parameter")
+        table = pd.DataFrame(list(self.estimates.values()), index=index, columns=["estimate", "se"], dtype=float)
+        return table.assign(cv=table.se / table.estimate.abs())
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """year, quantity, estimate, se, low, high."""
+        frames = [self.trajectories[q].frame().assign(quantity=q) for q in QUANTITIES if q in self.trajectories]
+        return _stack(frames, ["year", "quantity", "estimate", "se", "low", "high"])
+
+    @property
+    def numbers(self) -> pd.DataFrame | None:
+        """Numbers on 1 January by year and age, if the model has ages."""
+        return None if self.numbers_at_age is None else self.numbers_at_age.frame()
+
+    @property
+    def fishing_mortality(self) -> pd.DataFrame | None:
+        return None if self.f_at_age is None else self.f_at_age.frame()
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """year, fleet, age, observed, predicted, residual and standardised, for each value fitted."""
+        frames = []
+        for fleet, series in self.observations.items():
+            rows, columns = used = np.nonzero(np.isfinite(series.observed.values))
+            ages = pd.Series(columns + series.observed.first_age, dtype="Int64")
+            frame = {
+                "year": rows + series.observed.first_year,
+                "fleet": fleet,
+                "age": ages.mask(ages == ALL_AGES),
+                "observed": series.observed.values[used],
+            }
+            frame |= {name: getattr(series, name)[used] for name in ("predicted", "residual", "standardised")}
+            frames.append(pd.DataFrame(frame))
+        return _stack(frames, ["year", "fleet", "age", "observed", "predicted", "residual", "standardised"])
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables peculiar to this model, by name."""
+        return {name: exhibit.table.copy() for name, exhibit in self.exhibits.items()}
+
+    def latest(self) -> pd.DataFrame:
+        """The last estimate of each quantity."""
+        return self.summary.groupby("quantity", sort=False).tail(1).set_index("quantity")
+
+    def __repr__(self) -> str:
+        lines = [f"{self.model.name} fit to {self.data.name}: {self.status}"]
+        if self.remedy:
+            lines.append(f"  {self.remedy}")
+        lines.append(f"  objective {self.objective:.6g}, {len(self.estimates)} parameters")
+        for quantity, row in self.latest().iterrows():
+            interval = f" (95%: {figure(row.low)} to {figure(row.high)})" if np.isfinite(row.low) else ""
+            lines.append(f"  {QUANTITIES[quantity]} in {row.year:.0f}: {figure(row.estimate)}{interval}")
+        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        table = self.parameters.to_html(float_format=figure, na_rep="")
+        return f"<pre>{escape(repr(self))}</pre><details><summary>Parameters</summary>{table}</details>"
+
+
+def _stack(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)

@@ -1,0 +1,120 @@
+"""The pieces a fit is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from otolith.data import AgeTable, Dataset
+from otolith.numerics.arrays import Z95, Array
+from otolith.numerics.curvature import correlation
+
+QUANTITIES = {
+    "ssb": "Spawning biomass",
+    "fbar": "Mean F",
+    "recruitment": "Recruitment",
+    "biomass": "Total biomass",
+    "catch": "Catch",
+    "abundance": "Abundance",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A quantity by year with its standard error and 95% interval. NaN marks what is unknown."""
+
+    first_year: int
+    estimate: Array
+    se: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def normal(cls, first_year: int, estimate: Array, se: Array | float = np.nan) -> "Trajectory":
+        errors = np.broadcast_to(se, np.shape(estimate))
+        return cls(first_year, estimate, errors, estimate - Z95 * errors, estimate + Z95 * errors)
+
+    @classmethod
+    def lognormal(cls, first_year: int, estimate: Array, log_se: Array | float = np.nan) -> "Trajectory":
+        """The interval is symmetric in logs, and `se` is the delta-method error on the natural scale."""
+        factor = np.exp(np.minimum(Z95 * np.asarray(log_se), 200.0))
+        return cls(first_year, estimate, estimate * log_se, estimate / factor, estimate * factor)
+
+    @property
+    def years(self) -> range:
+        return range(self.first_year, self.first_year + len(self.estimate))
+
+    def at(self, year: int) -> float:
+        return float(self.estimate[year - self.first_year]) if year in self.years else np.nan
+
+    def frame(self) -> pd.DataFrame:
+        """The years that have an estimate."""
+        columns = {name: getattr(self, name) for name in ("estimate", "se", "low", "high")}
+        return pd.DataFrame({"year": self.years, **columns})[np.isfinite(self.estimate)]
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One series of the data beside the model's view of it. Arrays have the shape of `observed.values`.
+
+    Attributes:
+        observed: as in the data, but NaN where the fit did not use a value.
+        predicted: on the scale of the data, and also where `observed` is NaN, for hindcasts.
+        sd: the standard deviation of an observation's error, in logs if `log`.
+    """
+
+    observed: AgeTable
+    predicted: Array
+    sd: Array | float
+    log: bool = True
+
+    @property
+    def residual(self) -> Array:
+        """Observed minus predicted, in logs if `log`, and not standardised."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self.observed.values / self.predicted) if self.log else self.observed.values - self.predicted
+
+    @property
+    def standardised(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.residual / self.sd
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    """A table that only some models have. It is saved as NAME.csv, and the report shows it as `show` says.
+
+    - "table": as it is. "file": not in the report.
+    - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series` and `panel`.
+    - "bars": the first column holds labels and the second values.
+    - "matrix": the first column holds labels and the others a correlation matrix, drawn in colour.
+    - "pairs": every column after the first is plotted against every other.
+
+    The table has a default index, and columns of numbers, booleans or text.
+    """
+
+    title: str
+    table: pd.DataFrame
+    show: Literal["table", "file", "lines", "bars", "matrix", "pairs"] = "table"
+    caption: str = ""
+
+
+def correlation_exhibit(names: Sequence[str], covariance: Array) -> Exhibit:
+    """The correlations of the parameters that have a variance."""
+    kept = np.diag(covariance) > 0
+    labels = [name for name, keep in zip(names, kept, strict=True) if keep]
+    table = pd.DataFrame(correlation(covariance[np.ix_(kept, kept)]), columns=labels)
+    table.insert(0, "parameter", labels)
+    caption = "Values near 1 or −1 mark parameters that the data cannot tell apart."
+    return Exhibit("Parameter correlations", table, "matrix", caption)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data and the truth behind them, under the names a fit would use."""
+
+    data: Dataset
+    parameters: Mapping[str, float]
+    trajectories: Mapping[str, Trajectory] = field(default_factory=dict)

@@ -1,0 +1,47 @@
+"""The last year's state with its joint uncertainty: where a forecast starts."""
+
+from dataclasses import dataclass
+
+from otolith.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class AgeState:
+    """Numbers on 1 January of `year`, and that year's F.
+
+    Attributes:
+        covariance: of (log numbers, log F), with parameter uncertainty. Rows are zero where a value is.
+        process_sd: by age, the standard deviation of the model's yearly noise in log numbers, if it has any.
+    """
+
+    year: int
+    numbers: Array
+    f: Array
+    covariance: Array
+    process_sd: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BiomassState:
+    """A delay-difference stock on 1 January of `year`, the last year with catch.
+
+    Attributes:
+        mean: biomass, last year's biomass, this year's recruitment, last year's survival, then the
+            parameters of mean recruitment: R for "constant", or α and β of a curve in `biology.recruitment`.
+        covariance: of the logarithms of `mean`.
+        earlier_biomass: estimates for the years before `year`, oldest first, for a lagged curve.
+        lag: years from the spawning biomass to its recruits.
+        recruitment_sd: the standard deviation of recruitment about its mean, in biomass.
+    """
+
+    year: int
+    mean: Array
+    covariance: Array
+    catch: float
+    natural_mortality: float
+    rho: float
+    omega: float
+    recruitment_sd: float
+    earlier_biomass: Array
+    curve: str = "constant"
+    lag: int = 1
