@@ -15,14 +15,14 @@ CATCH = "catch"
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Dataset:
-    """The base of `Stock`, `BiomassSeries` and `Indicators`.
+    """The base of `Stock`, `BiomassSeries` and `Indicators`. By itself it holds surveys at age that have no catch.
 
     Attributes:
         warnings: what was dropped or assumed in reading.
         checksums: the SHA-256 of each input file, by name.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "surveys without catch"
 
     name: str = field(default="stock", compare=False)
     surveys: tuple[Survey, ...] = ()

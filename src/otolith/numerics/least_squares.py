@@ -35,8 +35,8 @@ def levenberg_marquardt(
             step = np.zeros(x.size)
             damped = normal[np.ix_(free, free)] + np.diag(damping * scale[free] + 1e-300)
             step[free] = -np.linalg.solve(damped, gradient[free])
-            step = np.clip(x + np.clip(step, -longest_step, longest_step), lower, upper) - x
-            trial = np.clip(x + step, lower, upper)
+            trial = np.clip(x + np.clip(step, -longest_step, longest_step), lower, upper)
+            step = trial - x
             trial_r, trial_jacobian = residuals(trial)
             evaluations += 1
             expected, gained = -2 * gradient @ step - step @ normal @ step, r @ r - trial_r @ trial_r

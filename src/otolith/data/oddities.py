@@ -1,0 +1,98 @@
+"""Mistakes that leave the data readable but cost an assessment."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from otolith.data.dataset import CATCH, Dataset
+from otolith.data.stock import BIOLOGY, TABLES, Stock
+from otolith.data.table import AgeTable, name_cells, overlap
+from otolith.errors import spans
+
+_SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
+
+
+def examined(data: Dataset) -> Dataset:
+    """The data with a warning for each oddity."""
+    found = [note for name, table in data.series().items() for note in _series(name, table)]
+    if isinstance(data, Stock):
+        found += [*_ranges(data), *_values(data), *_sum_of_products(data)]
+    return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *found))))
+
+
+def _series(name: str, table: AgeTable) -> Iterator[str]:
+    label = "The catch" if name == CATCH else f"Survey '{name}'"
+    label += f" ({table.source})" if table.source else ""
+    if (missing := np.isnan(table.values)).any():
+        yield f"{label} is missing in {name_cells(missing, table.years, table.ages)}."
+    if (zero := table.values == 0).any():
+        cells = name_cells(zero, table.years, table.ages)
+        yield f"{label} is zero in {cells}. Zeros are dropped from a likelihood in logs."
+    rich = (table.values > 0).sum(axis=1) >= 3
+    repeats = (table.values[1:] == table.values[:-1]).all(axis=1) & rich[1:]
+    if repeats.any():
+        years = spans(np.array(table.years)[1:][repeats])
+        yield f"{label} repeats the year before exactly in {years}. Check for a repeated row."
+
+
+def _ranges(stock: Stock) -> Iterator[str]:
+    for kind, table in stock.tables.items():
+        if kind == CATCH:
+            continue
+        years = stock.years if kind in BIOLOGY else stock.catch.years
+        label = f"{table.source or stock.name}: {TABLES[kind]}"
+        if absent := set(years) - set(table.years):
+            yield f"{label} covers {spans(table.years)}, so years {spans(absent)} have none."
+        if table.by_age and (absent := set(stock.catch.ages) - set(table.ages)):
+            yield f"{label} covers ages {spans(table.ages)}, so ages {spans(absent)} have none."
+        if table.by_age and (surplus := set(table.ages) - set(stock.ages)):
+            yield f"{label} has ages {spans(surplus)}, which the catch lacks; they are not used."
+        used = table.cut(years, stock.ages)
+        if kind in (*BIOLOGY, "catch_weight") and (missing := np.isnan(used.values)).any():
+            yield f"{label} is missing in {name_cells(missing, used.years, used.ages)}."
+    for survey in stock.surveys:
+        if not overlap(survey.years, stock.catch.years):
+            yield f"{survey.place} covers {spans(survey.years)}, none of the catch's years."
+    if stock.has("stock_weight") and not {"stock_weight", "catch_weight"} <= set(stock.tables):
+        yield "One table of weights serves for both the stock and the catch."
+
+
+def _values(stock: Stock) -> Iterator[str]:
+    for kind, table in stock.tables.items():
+        table = table.cut(stock.years, stock.ages)
+        odd, words = table.values < 0, "negative"
+        if kind in _SHARES:
+            odd, words = odd | (table.values > 1 + 1e-9), "outside 0-1 (a share, not a percentage)"
+        elif kind == "natural_mortality":
+            odd, words = odd | (table.values > 5), "outside 0-5"
+        if odd.any():
+            place = table.place(table.years[int(np.argmax(odd.any(axis=1)))]) or stock.name
+            yield f"{place}: {TABLES[kind]} is {words} in {name_cells(odd, table.years, table.ages)}."
+    if {"stock_weight", "catch_weight"} <= set(stock.tables):
+        in_stock, in_catch = (stock.at(kind, gaps=True) for kind in ("stock_weight", "catch_weight"))
+        both = (in_stock > 0) & (in_catch > 0)
+        if both.any() and not 0.2 < (ratio := np.median(in_stock[both] / in_catch[both])) < 5:
+            yield f"Stock weights are about {ratio:.3g} times the catch weights. Check their units."
+
+
+def _sum_of_products(stock: Stock) -> Iterator[str]:
+    """Stated landings should be near catch numbers times weights, of the whole catch or its landed part."""
+    if "landings" not in stock.tables or not stock.has("catch_weight"):
+        return
+    years, landings = stock.catch.years, stock.tables["landings"]
+    stated = landings.on(years)[:, 0]
+    numbers, share, whole, landed = (
+        stock.at(kind, years, gaps=True) for kind in (CATCH, "landed_fraction", "catch_weight", "landing_weight")
+    )
+    sums = np.nansum([numbers * whole, numbers * share * landed], axis=2)
+    known = (stated > 0) & (sums[0] > 0)
+    if not known.any():
+        return
+    ratios = sums[:, known] / stated[known]
+    ratio = ratios[np.argmin(np.abs(ratios - 1).mean(axis=1))]
+    label = f"Catch numbers times weights (the sum of products) and the stated landings ({landings.source})"
+    if not 0.5 < np.median(ratio) < 2:
+        yield f"{label} differ by a factor of {np.median(ratio):.3g}. Check the units of all three."
+    elif (far := np.abs(ratio - 1) > 0.2).any():
+        yield f"{label} differ by over 20% in {spans(np.array(years)[known][far])}."

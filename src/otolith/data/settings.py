@@ -1,0 +1,66 @@
+"""The `data` section of the settings."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictBool, field_validator
+
+from otolith.data.survey import Measure
+from otolith.settings import Settings, Span
+
+ByAge = NonNegativeFloat | tuple[NonNegativeFloat, ...] | None
+
+
+class SurveySettings(Settings):
+    """Settings for one survey, under `data.survey.NAME`."""
+
+    years: Span | None = Field(None, description="First and last year to keep.")
+    ages: Span | None = Field(None, description="First and last age to keep.")
+    timing: tuple[float, float] | None = Field(None, description="Start and end as fractions of the year, or one time.")
+    measures: Measure | None = Field(None, description="What the index follows.")
+    covers: Span | None = Field(None, description="The ages summed by an index with one value a year.")
+    plus_group: bool | None = Field(None, description="Whether its oldest age stands for all older fish.")
+
+    @field_validator("timing", mode="before")
+    @classmethod
+    def _one_time(cls, value: object) -> object:
+        return (value, value) if isinstance(value, int | float) else value
+
+
+class DataSettings(Settings):
+    """Where the data are, and which part of them to use."""
+
+    path: str | None = Field(None, description="The data, relative to the settings file. Default: its folder.")
+    name: str | None = Field(None, description="The stock's name in reports. Default: the file or folder name.")
+    first_year: int | None = Field(None, description="Leave out earlier years.")
+    last_year: int | None = Field(None, description="Leave out later years, of the catch and of every survey.")
+    first_age: int | None = Field(None, description="Leave out younger ages.")
+    last_age: int | None = Field(None, description="Leave out older ages. The oldest left is then no plus group.")
+    plus_group: StrictBool | int = Field(
+        True, description="An age to gather all older fish into; true if the oldest age is a plus group, else false."
+    )
+    fbar_ages: Span | None = Field(None, description="First and last age of mean F. Default: chosen from the catch.")
+    surveys: tuple[str, ...] | None = Field(None, description="The surveys to use, by name. Default: all.")
+    drop_surveys: tuple[str, ...] = Field((), description="Surveys to leave out, by name.")
+    survey: dict[str, SurveySettings] = Field(
+        {}, description="By survey name: years, ages, timing, measures, covers, plus_group."
+    )
+    natural_mortality: ByAge = Field(None, description="A number or a list by age, in place of the table.")
+    maturity: ByAge = Field(None, description="A number or a list by age, in place of the table.")
+    stock_weight: ByAge = Field(None, description="A number or a list by age, in place of the table.")
+    catch_weight: ByAge = Field(None, description="A number or a list by age, in place of the table.")
+    f_before_spawning: ByAge = Field(None, description="Share of F before spawning, in place of the table. Else 0.")
+    m_before_spawning: ByAge = Field(None, description="Share of M before spawning, in place of the table. Else 0.")
+    extend_biology: bool = Field(
+        False, description="Where a table of biology ends before the catch does, repeat its last year."
+    )
+    index_scale: PositiveFloat = Field(1.0, description="Multiply every index by this.")
+    files: dict[str, str] = Field(
+        {}, description='File or sheet names by table, where they are not recognised: {catch = "numbers.txt"}.'
+    )
+    encoding: str | None = Field(None, description='The text encoding, such as "cp1251". Default: detected.')
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark. Default: detected.")
+
+    @field_validator("surveys", "drop_surveys", mode="before")
+    @classmethod
+    def _one_name(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value

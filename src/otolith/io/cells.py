@@ -1,0 +1,101 @@
+"""Cells as people type them: numbers, missing values, ages and years."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from otolith.errors import InputError
+
+MISSING_CODES = (-1.0, -9.0, -99.0, -999.0, -9999.0)
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f'’]\d{3})+([.,]\d*)?")
+_AGE = re.compile(r"(?:ages?|a|x)?[ _.=-]?(\d{1,4})(?:[.,]0+)?\s*(\+|plus|gp|\+gp)?", re.ASCII | re.IGNORECASE)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether the cell is a number under some decimal mark, or missing."""
+    return is_missing(cell) or bool(_NUMBER.fullmatch(re.sub(r"[,. \u00a0\u202f'’]", "", cell.replace("−", "-"))))
+
+
+def integer(cell: str) -> int | None:
+    match = re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0*)?", cell.replace("−", "-"), re.ASCII)
+    return int(match[1]) if match else None
+
+
+def age_label(cell: str) -> int | None:
+    """The age in '6', '6+', 'age 6' or R's 'X6'."""
+    match = _AGE.fullmatch(cell.removesuffix("."))
+    return int(match[1]) if match else None
+
+
+def is_plus(cell: str) -> bool:
+    match = _AGE.fullmatch(cell)
+    return bool(match and match[2])
+
+
+def as_text(cell: str) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """How one file writes numbers."""
+
+    source: str
+    decimal: str = "."
+
+    @classmethod
+    def detect(
+        cls, cells: Iterable[tuple[int, str]], source: str, setting: str | None, *, european: bool = False
+    ) -> "Numbers":
+        """Find the decimal mark from (line, cell) pairs. `european` files (semicolons) leave 1.234 in doubt."""
+        if setting:
+            return cls(source, "," if setting == "comma" else ".")
+        doubtful = None
+        for line, cell in cells:
+            if ("," not in cell and "." not in cell) or is_missing(cell) or not is_numeric(cell):
+                continue
+            last = max(",.", key=cell.rfind)
+            if not _GROUPED[last].fullmatch(cell):
+                return cls(source, last)
+            if cell.count(last) > 1:
+                return cls(source, "." if last == "," else ",")
+            if last == "," or european:
+                doubtful = doubtful or (line, cell)
+        if doubtful:
+            raise InputError(
+                f"{source}, line {doubtful[0]}: '{doubtful[1]}' could have a decimal mark or a thousands mark. "
+                'Set data.decimal to "point" or "comma", whichever marks decimals.'
+            )
+        return cls(source)
+
+    def __call__(self, cell: str, line: int) -> float:
+        if is_missing(cell):
+            return math.nan
+        text = cell.replace("−", "-")
+        if _SPACED.fullmatch(text):
+            text = re.sub(r"[^\d.,+-]", "", text)
+        whole, mark, rest = text.partition(self.decimal)
+        thousands = "," if self.decimal == "." else "."
+        if _GROUPED[thousands].fullmatch(whole):
+            whole = whole.replace(thousands, "")
+        mixed = thousands in whole
+        text = whole + "." * bool(mark) + rest
+        if mixed or not _NUMBER.fullmatch(text) or math.isinf(value := float(text.lower().replace("d", "e"))):
+            hint = "The file mixes decimal points and commas." if mixed and is_numeric(cell) else "Write NA if missing."
+            raise InputError(f"{self.source}, line {line}: '{cell[:40]}' is not a number. {hint}")
+        return value

@@ -1,0 +1,129 @@
+"""Writing a dataset back as CSV or Lowestoft files."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import tomli_w
+
+from otolith.data import CATCH, AgeTable, Dataset, Stock
+from otolith.data.survey import SURVEY_TABLES
+from otolith.errors import InputError
+from otolith.io.atomic import staged_folder
+from otolith.io.cells import as_text
+from otolith.io.config import FORMAT_VERSION, SETTINGS_FILE
+from otolith.io.names import ALIASES, INDEX_ORDER
+
+_NOT_LOWESTOFT = ("catch_se", "catch_cv", "effort", "exploitation")
+
+
+def write(data: Dataset, folder: str | PathLike[str], format: Literal["csv", "lowestoft"] = "csv") -> Path:
+    """Write data to a new or empty folder, from which `otolith.read` gives them back unchanged.
+
+    What the files cannot hold, such as the ages of mean F, goes in an assessment.toml beside them.
+    """
+    folder = Path(folder)
+    if format not in ("csv", "lowestoft"):
+        raise InputError(f'The format is "csv" or "lowestoft", not \'{format}\'.')
+    files = _csv_files(data) if format == "csv" else _lowestoft_files(data)
+    write_new_folder(folder, files | {SETTINGS_FILE: tomli_w.dumps(_settings(data))})
+    return folder
+
+
+def write_new_folder(folder: Path, files: Mapping[str, str]) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists and is not empty. Choose a new folder.")
+    with staged_folder(folder) as staging:
+        for name, text in files.items():
+            (staging / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def csv_text(rows: Iterable[Iterable[Any]], missing: str = "") -> str:
+    """CSV in which numbers keep every digit and text cannot become a formula."""
+    out = io.StringIO()
+    cells = ([as_text(c) if isinstance(c, str) else _number(c, missing) for c in row] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(cells)
+    return out.getvalue()
+
+
+def _number(value: Any, missing: str = "NA") -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(bool(value)).lower()
+    if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+        return missing
+    return repr(float(value)).removesuffix(".0")
+
+
+def _wide(table: AgeTable, heading: str = "value") -> str:
+    header = ["year", *(table.ages if table.by_age else [heading])]
+    return csv_text([header, *([year, *row] for year, row in zip(table.years, table.values, strict=True))], "NA")
+
+
+def _csv_files(data: Dataset) -> dict[str, str]:
+    tables = data.tables if isinstance(data, Stock) else {k: t for k, t in data.series().items() if k == CATCH}
+    files = {f"{kind}.csv": _wide(table) for kind, table in tables.items()}
+    catalogue: list[list[Any]] = [["file", "name", "start", "end", "measures"]]
+    for number, survey in enumerate(data.surveys, 1):
+        catalogue.append([f"survey_{number}.csv", survey.name, *survey.timing, survey.measure])
+        for field, ending in zip(SURVEY_TABLES, ("", "_se", "_cv", "_catch"), strict=True):
+            if (table := getattr(survey, field)) is not None:
+                files[f"survey_{number}{ending}.csv"] = _wide(table)
+    if data.surveys:
+        files["surveys.csv"] = csv_text(catalogue)
+    if isinstance(data, Stock) and data.covariates:
+        spans = [table.years for table in data.covariates.values()]
+        years = range(min(span.start for span in spans), max(span.stop for span in spans))
+        values = np.hstack([table.on(years) for table in data.covariates.values()])
+        files["covariates.csv"] = csv_text([["year", *data.covariates], *np.column_stack([years, values])], "NA")
+    return files
+
+
+def _lowestoft_files(data: Dataset) -> dict[str, str]:
+    if not isinstance(data, Stock):
+        raise InputError(f"Lowestoft files hold a stock by age, not {data.kind}. Write CSV instead.")
+    extras = [kind for kind in data.tables if kind in _NOT_LOWESTOFT] + ["covariates"] * bool(data.covariates)
+    extras += [f"{f} of '{s.name}'" for s in data.surveys for f in SURVEY_TABLES[1:] if getattr(s, f) is not None]
+    if extras:
+        raise InputError(f"Lowestoft files have no place for {', '.join(extras)}. Write CSV instead.")
+    title, files = " ".join(data.name.split()), {}
+    for kind, table in data.tables.items():
+        code = INDEX_ORDER.index(kind) + 1 if kind in INDEX_ORDER else 0
+        ages = table.ages if table.by_age else data.ages
+        header = [f"{title}: {kind}", f"1 {code}", _ends(table.years), _ends(ages), "1" if table.by_age else "5"]
+        files[f"{ALIASES[kind].split()[0]}.dat"] = "\n".join([*header, *map(_row, table.values), ""])
+    if data.surveys:
+        lines = [f"{title}: surveys", str(100 + len(data.surveys))]
+        for survey in data.surveys:
+            lines += [survey.name, _ends(survey.years), _row([1, 1, *survey.timing]), _ends(survey.ages)]
+            lines += [_row([1, *row]) for row in survey.index.values]
+        files["survey.dat"] = "\n".join([*lines, ""])
+    return files
+
+
+def _ends(labels: range) -> str:
+    return f"{labels[0]} {labels[-1]}"
+
+
+def _row(values: Iterable[float]) -> str:
+    return " ".join(map(_number, values))
+
+
+def _settings(data: Dataset) -> dict[str, Any]:
+    section: dict[str, Any] = {"name": data.name}
+    if isinstance(data, Stock):
+        section |= {"plus_group": data.plus_group, "fbar_ages": data.fbar_ages}
+        surveys = {
+            survey.name: {
+                **({"plus_group": True} if survey.plus_group else {}),
+                **({"covers": survey.covers} if survey.covers else {}),
+                **({"measures": survey.measure} if survey.measure != "numbers" or not survey.by_age else {}),
+            }
+            for survey in data.surveys
+        }
+        if details := {name: entry for name, entry in surveys.items() if entry}:
+            section["survey"] = details
+    return {"format_version": FORMAT_VERSION, "data": section}
