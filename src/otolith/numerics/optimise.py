@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotrf
 
 from otolith.numerics.arrays import Array
 
@@ -106,6 +107,9 @@ def _finite(value: float, gradient: Array) -> bool:
 def _positive(hessian: Array) -> Array:
     """The matrix with its eigenvalues made positive, after scaling to a unit diagonal."""
     hessian = np.where(np.isfinite(hessian), hessian, 0.0)
+    root, failed = dpotrf(hessian)
+    if not failed and (root.diagonal() ** 2 > 1e-5 * hessian.diagonal() + 1e-12).all():
+        return hessian  # clearly positive already, as it usually is
     scale = np.outer(*2 * [np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-12))])
     values, vectors = np.linalg.eigh(hessian / scale)
     return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * scale
