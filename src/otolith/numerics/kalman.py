@@ -195,6 +195,20 @@ def smooth(forward: Filtered) -> Smoothed:
     return Smoothed(mean, covariance, covariance[1:] @ gains)
 
 
+def draw_states(forward: Filtered, rng: np.random.Generator, spread: float = 1.0) -> Array:
+    """One path (T, n) from the states' distribution given all observations, with its deviations times `spread`."""
+    predicted, (path, covariance) = forward.predicted, (part.copy() for part in forward.filtered)
+    gains = _solve_covariances(predicted.covariance[1:], forward.transitions @ covariance[:-1])
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))[:, :, None]
+    covariance[:-1] -= gains.mT @ predicted.covariance[1:] @ gains
+    values, vectors = np.linalg.eigh(covariance / scale / scale.mT)
+    shocks = np.sqrt(np.maximum(values, 0)) * rng.standard_normal(values.shape)
+    path += spread * (scale * vectors @ shocks[:, :, None])[:, :, 0]
+    for t in range(len(gains) - 1, -1, -1):
+        path[t] += (path[t + 1] - predicted.mean[t + 1]) @ gains[t]
+    return path
+
+
 def _solve_covariances(covariances: Array, right: Array) -> Array:
     """P⁻¹ B for a stack, on the scale of correlations, and by a generalised inverse if any P is singular."""
     variances = np.diagonal(covariances, axis1=1, axis2=2)

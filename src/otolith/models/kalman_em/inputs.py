@@ -1,0 +1,202 @@
+"""A prepared stock as the numbers the equations take: a row of data for each year."""
+
+from functools import cached_property
+
+import numpy as np
+
+from otolith.data import CATCH, Stock, Survey
+from otolith.models.kalman_em import sources
+from otolith.models.kalman_em.equations import Structure
+from otolith.models.kalman_em.options import Options
+from otolith.models.kalman_em.pilot import Index, Pilot, cohort_analysis
+from otolith.models.kalman_em.sources import Column, nearest_filled
+from otolith.numerics.arrays import Array
+
+_USUAL_MORTALITY, _USUAL_RATE = 0.2, 0.25  # starting guesses only
+
+
+class Inputs:
+    """What every order of smoothness shares. Arrays are by year, and then by age or by column."""
+
+    def __init__(self, options: Options, stock: Stock) -> None:
+        self.options, self.stock = options, stock
+        self.mode = options.exploitation_for(stock)
+        self.columns = sources.columns_of(stock, catch=self.mode is not None)
+        self.observed = np.column_stack([column.values for column in self.columns])
+        self.present = np.isfinite(self.observed)
+        self.catch = stock.at(CATCH, gaps=True)
+        self.catch[:, : stock.catch.first_age - stock.ages[0]] = 0.0
+        self.mortality = nearest_filled(stock.at("natural_mortality", gaps=True), _USUAL_MORTALITY)
+        self.known_rates = sources.known_rates(stock, self.mode)
+        self.surveys = {survey.name: survey for survey in stock.surveys}
+
+    @cached_property
+    def anchored(self) -> tuple[int, ...]:
+        """The oldest true age, the plus group, and any other ages older than the surveys see."""
+        if self.mode or self.options.anchor_cv == "none" or self.options.method == "least-squares":
+            return ()
+        ages = len(self.stock.ages)
+        unseen = 1 + max((column.ages[0] for column in self.columns if len(column.ages) == 1), default=0)
+        return tuple(range(min(unseen, ages - 1 - self.stock.plus_group), ages))
+
+    def structure(self, recruitment_order: int, exploitation_order: int, *, full: bool) -> Structure:
+        options, names = self.options, list(self.surveys)
+        return Structure(
+            ages=len(self.stock.ages),
+            plus_group=self.stock.plus_group,
+            columns=tuple((-1 if c.source == CATCH else names.index(c.source), c.ages) for c in self.columns),
+            anchored=self.anchored,
+            subtracted=options.subtract_catch,
+            mid_year=options.catch_timing == "mid-year",
+            transition=options.transition,
+            exploitation=self.mode,
+            exploitation_order=exploitation_order * (self.mode == "smooth"),
+            recruitment_order=recruitment_order,
+            decomposed=options.decomposed,
+            period=options.recruitment_period or 0,
+            autoregressive=options.recruitment_irregular == "autoregressive",
+            stock_recruit=options.stock_recruit,
+            spawner_lag=self.stock.ages[0] if options.stock_recruit != "none" else 1,
+            covariates=len(options.covariates),
+            survey_covariates=len(self.survey_covariates),
+            full=full,
+        )
+
+    def _shares_before(self, survey: Survey) -> tuple[Array, Array]:
+        """The shares of the catch and of natural mortality that precede a survey."""
+        if survey.measure == "ssb":
+            return self.stock.spawning()[1:]
+        return np.full_like(self.catch, survey.time), np.full_like(self.catch, survey.time)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        options, indices = self.options, []
+        for column in self.columns:
+            age = column.ages[0]
+            if column.source == CATCH and self.known_rates is not None:
+                indices.append(Index(age, column.values / self.known_rates[:, age], self.mode == "known"))
+            elif column.source != CATCH and len(column.ages) == 1:
+                survey = self.surveys[column.source]
+                share = sources.survey_weights(self.stock, survey) * np.exp(-survey.time * self.mortality)
+                values = column.values / np.where(share[:, age] > 0, share[:, age], np.nan)
+                indices.append(Index(age, values, absolute=False))
+        anchors = list(options.known_exploitation.values())
+        return cohort_analysis(
+            self.catch,
+            self.mortality,
+            indices,
+            plus_group=self.stock.plus_group,
+            subtract_catch=options.subtract_catch,
+            rate=float(np.mean(anchors)) if anchors else _USUAL_RATE,
+        )
+
+    @cached_property
+    def separable(self) -> tuple[Array, Array]:
+        """The pilot's rates as a rate for each year times a selectivity whose maximum is 1."""
+        rates = self.pilot.rates
+        selectivity = np.maximum(rates.mean(axis=0) / rates.mean(axis=0).max(), 1e-5)
+        yearly = rates @ selectivity / (selectivity @ selectivity)
+        return np.clip(yearly, 0.05 * yearly.mean(), 0.9), selectivity
+
+    @cached_property
+    def rates(self) -> Array:
+        """The known factor of the share caught. For a missing removal it is the nearest years' whole share."""
+        if self.mode is None:
+            return nearest_filled(np.where(np.isfinite(self.catch), self.pilot.rates, np.nan))
+        return np.ones_like(self.catch) if self.known_rates is None else self.known_rates
+
+    def _weights(self, survey: Survey) -> Array:
+        weights = sources.survey_weights(self.stock, survey)
+        return weights * self.separable[1] if survey.measure == "exploitable-biomass" else weights
+
+    def _rough(self, column: Column) -> Array:
+        """What the pilot expects of a column, up to a factor."""
+        numbers, ages = self.pilot.numbers, list(column.ages)
+        if column.source == CATCH:
+            rates = self.separable[0][:, None] if self.known_rates is None else self.known_rates
+            return (rates * numbers)[:, ages[0]]
+        survey = self.surveys[column.source]
+        f_before, m_before = self._shares_before(survey)
+        left = np.exp(-m_before * self.mortality) * (1 - f_before * self.pilot.rates * self.options.subtract_catch)
+        return (self._weights(survey) * numbers * left)[:, ages].sum(axis=1)
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array]:
+        rough = np.column_stack([self._rough(column) for column in self.columns])
+        rough = np.maximum(rough, 1e-3 * rough.mean(axis=0) + 1e-300)
+        factors = np.nansum(self.observed, axis=0) / (rough * self.present).sum(axis=0)
+        return factors, factors * rough
+
+    @property
+    def catchability(self) -> Array:
+        """By column, the factor that scales the pilot to the observations."""
+        return self._levels[0]
+
+    @property
+    def levels(self) -> Array:
+        """The pilot on the scale of each column."""
+        return self._levels[1]
+
+    @cached_property
+    def observation_size(self) -> Array:
+        """What each column's standard deviation is multiplied by. Supplied errors weight the years."""
+        proportional = self.options.errors == "proportional"
+        size = self.levels.copy() if proportional else np.ones_like(self.levels)
+        for j, column in enumerate(self.columns):
+            errors = self.stock.catch_errors if column.source == CATCH else self.surveys[column.source].errors
+            if (supplied := errors(relative=proportional)) is not None:
+                table = self.stock.series()[column.source].with_values(supplied)
+                values = table.on(self.stock.years)[:, column.position]
+                usable = values > 0
+                size[usable, j] *= values[usable] / (values[usable].mean() if usable.any() else 1.0)
+        return size
+
+    @cached_property
+    def survey_covariates(self) -> dict[str, Array]:
+        """By "survey,covariate", what a unit effect adds to each column."""
+        effects = {}
+        for name, survey in self.surveys.items():
+            own = np.array([column.source == name for column in self.columns])
+            for covariate in self.options.survey_covariates.get(name, ()):
+                values = sources.covariate(self.stock, covariate, "survey_covariates", survey.years)
+                effects[f"{name},{covariate}"] = values[:, None] * self.levels * own
+        return effects
+
+    @cached_property
+    def covariates(self) -> list[Array]:
+        years = self.stock.years[1:]
+        return [sources.covariate(self.stock, name, "covariates", years) for name in self.options.covariates]
+
+    def rows(self, structure: Structure, process_size: Array) -> Array:
+        """The blocks of `Structure.data`. Biology that only the reported quantities use is NaN where missing."""
+        stock, years, subtracted = self.stock, np.array(self.stock.years), self.options.subtract_catch
+        biology = {kind: stock.at(kind, gaps=True) for kind in ("stock_weight", "catch_weight", "maturity")}
+        shares = [self._shares_before(survey) for survey in stock.surveys]
+        known = np.array([self.options.known_exploitation.get(year, 0.0) for year in stock.years])
+        anchors = self.pilot.numbers[:, self.anchored]
+        blocks = {
+            "catch": np.nan_to_num(self.catch) * subtracted,
+            "uncounted": np.isnan(self.catch) * subtracted,
+            "rate": self.rates,
+            "mortality": self.mortality,
+            "process_size": process_size,
+            "stock_weight": biology["stock_weight"],
+            "catch_weight": np.where(self.catch == 0, np.nan_to_num(biology["catch_weight"]), biology["catch_weight"]),
+            "mature_weight": biology["maturity"] * biology["stock_weight"],
+            "f_before": stock.at("f_before_spawning", gaps=True),
+            "m_before": stock.at("m_before_spawning", gaps=True),
+            "fbar_weight": np.tile(stock.fbar_mask / stock.fbar_mask.sum(), (len(years), 1)),
+            "observed": [np.nan_to_num(self.observed), anchors],
+            "present": [self.present, np.isfinite(self.catch[:, self.anchored])],
+            "observation_size": [self.observation_size, anchors * np.sqrt(len(self.anchored) / 2)],
+            "survey_weight": [self._weights(survey) for survey in stock.surveys],
+            "survey_f_before": [f_before for f_before, _ in shares],
+            "survey_m_before": [m_before for _, m_before in shares],
+            "covariates": self.covariates,
+            "survey_covariates": list(self.survey_covariates.values()),
+            "known_angle": np.arcsin(np.sqrt(known)),
+            "angle_is_known": known > 0,
+            "continues": years < years[-1],
+        }
+        parts = [blocks[name] for name in structure.data]
+        return np.column_stack([piece for part in parts for piece in (part if isinstance(part, list) else [part])])

@@ -1,0 +1,56 @@
+"""The kalman-em model."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from otolith.data import AgeTable, Dataset, Stock
+from otolith.errors import NotApplicableError
+from otolith.models.base import Design, Run
+from otolith.models.kalman_em import simulation, sources
+from otolith.models.kalman_em.design import KalmanDesign
+from otolith.models.kalman_em.inputs import Inputs
+from otolith.models.kalman_em.options import Options
+from otolith.models.kalman_em.outcome import by_source, outcome
+from otolith.models.kalman_em.search import restore, search
+from otolith.results import Fit, Simulation
+
+
+class KalmanEM(Options):
+    """Numbers at age as the hidden state of a Gaussian model, with parameters by maximum likelihood.
+
+    N(a+1, t+1) = [N(a, t) − C(a, t)] exp(−M) + w,  w ~ N(0, Q)
+    y(t) = H(t) N(t) + v,                            v ~ N(0, R)
+
+    The observations y are surveys, and also the catch when `form` is "observation".
+    """
+
+    name: ClassVar[str] = "kalman-em"
+    title: ClassVar[str] = "Kalman smoother and EM for catch at age (Mendelssohn 1988)"
+    design: ClassVar[type[Design]] = KalmanDesign
+
+    def prepare(self, data: Dataset) -> Stock:
+        return sources.prepare(self, self._stock(data))
+
+    def _fit(self, data: Dataset, how: Run) -> Fit:
+        return outcome(search(Inputs(self, self._stock(data)), how), errors=how.errors)
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """New data like `fit.data`, from a stock drawn from the fit's smoothing distribution."""
+        with np.errstate(all="ignore"):
+            return simulation.simulate(_solved(fit), rng)
+
+    def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
+        """The filter's standardised innovations, taken by year, then source, then age."""
+        if self.method == "least-squares":
+            raise NotApplicableError("Least squares treats the numbers as parameters, so it predicts no observation.")
+        with np.errstate(all="ignore"):
+            problem, values = restore(_solved(fit))
+            return by_source(problem.inputs, problem.filter(values).residuals)
+
+
+def _solved(fit: Fit) -> Fit:
+    if not fit.optimum or not np.isfinite(fit.optimum["dispersion"]).all():
+        raise NotApplicableError(f"The fit has no estimates to work from: {fit.status}.")
+    return fit

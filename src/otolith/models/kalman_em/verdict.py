@@ -1,0 +1,104 @@
+"""Whether a fit can be trusted, and what its reader should know."""
+
+import numpy as np
+
+from otolith.data.table import name_cells
+from otolith.errors import spans
+from otolith.models.kalman_em.posterior import Posterior
+from otolith.models.kalman_em.search import Solution
+from otolith.results import CONVERGED
+
+_RUNAWAY = 10.0
+_NEARLY_SINGULAR = 0.01
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def _flat(posterior: Posterior) -> list[str]:
+    if not posterior.errors:
+        return []
+    return [name for name, flat in zip(posterior.names, posterior.curvature.flat, strict=True) if flat]
+
+
+def _is_variance(name: str) -> bool:
+    return name.partition("[")[0].endswith("_sd")
+
+
+def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
+    """The status and its remedy."""
+    inputs, options = solution.problem.inputs, solution.problem.options
+    held = {name.partition("[")[0] for name in options.fixed}
+    scale_is_free = inputs.mode in (None, "effort") and not held & {"catchability", "selectivity"}
+    ratio = np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1))
+    if scale_is_free and ratio > _RUNAWAY:
+        way = (
+            "Hold one selectivity" if inputs.mode else "Use method='em' with a small anchor_cv, or hold a catchability"
+        )
+        return "abundance is unbounded", (
+            f"The stock came out {ratio:.0f} times that of a cohort analysis, too large for the catches to leave a "
+            f"mark on it, so nothing sets its size. {way} in 'fixed'."
+        )
+    if not solution.minimum.converged:
+        return "did not converge", (
+            "The search stopped short of an optimum. Try more starts, a larger minimum_cv, or fewer terms."
+        )
+    if not np.isfinite(posterior.dispersion):
+        return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
+    if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
+        return "not identified", f"The data do not determine {_listed(loose)}. Hold one in 'fixed', or use fewer terms."
+    if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
+        return "negative abundance", (
+            f"The stock or its spawning biomass is negative in {spans(np.array(inputs.stock.years)[empty])}. Use "
+            "errors='proportional' and a smaller anchor_cv, or a model in logarithms such as state-space."
+        )
+    return CONVERGED, ""
+
+
+def warnings(solution: Solution, posterior: Posterior) -> list[str]:
+    problem = solution.problem
+    inputs, stock, notes = problem.inputs, problem.inputs.stock, []
+    negative = posterior["numbers"] < 0
+    if negative.any():
+        notes.append(
+            f"Numbers are negative in {name_cells(negative, stock.years, stock.ages)}. Additive errors allow that; "
+            "they are reported as they are, and have no F."
+        )
+    if (exhausted := (posterior["survivors"] <= 0) & ~negative & (inputs.catch > 0)).any():
+        cells = name_cells(exhausted, stock.years, stock.ages)
+        notes.append(f"The catch exceeds the estimated numbers in {cells}, so there is no F there.")
+    if problem.options.subtract_catch and (missing := np.isnan(inputs.catch)).any():
+        rate = "modelled share" if inputs.mode else "share of the nearest years"
+        cells = name_cells(missing, stock.years, stock.ages)
+        notes.append(f"There is no catch for {cells}. The {rate} is taken from the stock instead.")
+    if inputs.anchored:
+        notes.append(
+            f"The size of the stock rests on a cohort analysis at age {spans(stock.ages[a] for a in inputs.anchored)}, "
+            "which takes the oldest fish to be fished like the two ages before. Intervals do not cover that assumption."
+        )
+    held = [age for a, age in enumerate(stock.ages) if problem.layout.initial_index[a] < 0]
+    if held and not inputs.anchored and problem.options.method == "em":
+        notes.append(
+            f"No series follows the cohorts aged {spans(held)} in {stock.years[0]} on their own, so their mean "
+            "size comes from a cohort analysis."
+        )
+    floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
+    if floored:
+        notes.append(
+            f"{_listed(floored)} ended on a bound. At the floor a series is fitted almost exactly, and intervals may "
+            "be too narrow; a larger minimum_cv prevents that."
+        )
+    if flat := [name for name in _flat(posterior) if _is_variance(name)]:
+        notes.append(f"The data do not determine {_listed(flat)}.")
+    for block in problem.full:
+        if (least := np.linalg.eigvalsh(block.correlation(posterior.values))[0]) < _NEARLY_SINGULAR:
+            which = "Q" if block.process else f"R of '{inputs.columns[block.terms[0]].source}'"
+            notes.append(f"{which} is nearly singular (least eigenvalue {least:.1g}). Raise the shrinkage.")
+    ends = [start.value for start in solution.starts if start.converged]
+    if ends and np.ptp(ends) > 0.01:
+        notes.append(
+            f"The starts reached different optima, up to {np.ptp(ends):.2g} apart in log-likelihood. The best is "
+            "kept; more starts may find a better one."
+        )
+    return notes
