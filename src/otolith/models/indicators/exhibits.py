@@ -1,0 +1,153 @@
+"""The tables peculiar to an indicator fit, and the warnings read from them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from otolith.errors import spans
+from otolith.models.indicators.adequacy import serial_correlation
+from otolith.models.indicators.moments import covariance
+from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.scores import Calibration, Score, possible
+from otolith.models.indicators.structure import Structure
+from otolith.numerics.arrays import Array
+from otolith.results import Exhibit, Fit, Trajectory, correlation_exhibit
+
+
+def add(
+    fit: Fit,
+    structure: Structure,
+    sample: Sample,
+    fitted: Sample,
+    calibration: Calibration,
+    trajectories: dict[str, Trajectory],
+    scores: dict[str, Score],
+    gains: dict[tuple[int, int], float],
+) -> Fit:
+    at, vector = structure.at, calibration.vector
+    total = vector[at.variance] / (1 - vector[at.autocorrelation] ** 2) + vector[at.trend] ** 2
+    implied = covariance(vector[None], np.array([[total]]), len(sample.names))[0, 0]
+    residuals, suggestion = _residual_covariances(fitted, implied, gains)
+    serial, dependence = _serial_correlation(structure, sample, vector, scores["bartlett"].estimate[0])
+    shown = structure.shown
+    signed = calibration.covariance * np.outer(*2 * [np.sign(structure.unit)])
+    exhibits = {
+        "indicators": _indicators(sample),
+        "reliability": Exhibit(
+            "Reliability of each indicator",
+            _table(indicator=sample.names, reliability=total * vector[at.loadings] ** 2 / np.diag(implied)),
+            "bars",
+            "The share of an indicator's variance that is true abundance. Above 1 marks a negative error variance.",
+        ),
+        "scores": _scores(sample, trajectories),
+        "combined_index": combined_index(calibration, trajectories["bartlett"], scores["bartlett"]),
+        "residual_covariances": residuals,
+        "serial_correlation": serial,
+        "parameter_correlations": correlation_exhibit(
+            np.array(structure.names)[shown].tolist(), signed[np.ix_(shown, shown)]
+        ),
+    }
+    index = trajectories["bartlett"]
+    notes = [*suggestion, *dependence]
+    if (negative := sample.years[(index.estimate <= 0) | (fit.trajectories["abundance"].estimate <= 0)]).size:
+        notes.append(
+            f"Abundance is estimated at or below zero in {spans(negative)}; the combined index leaves out such values. "
+            "indicators.log=true keeps it positive."
+        )
+    return replace(fit, exhibits=exhibits, warnings=(*fit.warnings, *notes))
+
+
+def _table(**columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns, copy=False)
+
+
+def _indicators(sample: Sample) -> Exhibit:
+    values = sample.centre + sample.spread * sample.values
+    table = pd.DataFrame({"year": sample.years} | dict(zip(sample.names, values.T, strict=True)), copy=False)
+    caption = "On the scale fitted. Look for curvature, outliers and scatter that grows with abundance."
+    return Exhibit("The indicators against each other", table, "pairs", caption)
+
+
+def score_table(years: Any, trajectories: dict[str, Trajectory]) -> pd.DataFrame:
+    """year, series (the estimator), estimate, se, low and high, in the years that have an estimate."""
+    columns = {
+        name: np.concatenate([getattr(trajectory, name) for trajectory in trajectories.values()])
+        for name in ("estimate", "se", "low", "high")
+    }
+    labels = {"year": np.tile(years, len(trajectories)), "series": np.repeat(list(trajectories), len(years))}
+    kept = np.isfinite(columns["estimate"])
+    return _table(**{name: column[kept] for name, column in (labels | columns).items()})
+
+
+def _scores(sample: Sample, trajectories: dict[str, Trajectory]) -> Exhibit:
+    caption = "The regression estimator has the least variance; Bartlett's is unbiased."
+    return Exhibit("Abundance by both estimators", score_table(sample.years, trajectories), "lines", caption)
+
+
+def combined_index(calibration: Calibration, trajectory: Trajectory, score: Score) -> Exhibit:
+    """Bartlett's estimate, whose errors are independent between years, with the CV of each year's own error."""
+    sd = abs(calibration.unit) * np.sqrt(possible(score.variance[0]))
+    kept = trajectory.estimate > 0
+    cv = np.sqrt(np.expm1(sd**2)) if calibration.log else sd / np.where(kept, trajectory.estimate, np.nan)
+    table = _table(year=np.array(trajectory.years)[kept], combined=trajectory.estimate[kept], combined_cv=cv[kept])
+    return Exhibit("Combined index", table, "file", "Columns to paste beside a catch series.")
+
+
+def _residual_covariances(
+    fitted: Sample, implied: Array, gains: dict[tuple[int, int], float]
+) -> tuple[Exhibit, list[str]]:
+    first, second = np.array(list(gains), dtype=int).reshape(-1, 2).T
+    seen = fitted.seen.astype(float)
+    counts, sums = seen.T @ seen, fitted.filled.T @ seen
+    observed = (fitted.filled.T @ fitted.filled - sums * sums.T / counts) / np.where(counts > 1, counts - 1, np.nan)
+    units = np.outer(fitted.spread, fitted.spread)
+    names, gain = np.array(fitted.names), np.array(list(gains.values()))
+    table = _table(
+        first=names[first],
+        second=names[second],
+        observed=(observed * units)[first, second],
+        fitted=(implied * units)[first, second],
+        residual=((observed - implied) * units)[first, second],
+        residual_correlation=(observed - implied)[first, second],
+        chi_square_gain=gain,
+        p_value=chdtrc(1, gain),
+    )
+    caption = "The gain is the fall in χ² expected from letting the pair's errors be correlated."
+    exhibit = Exhibit("Residual covariances", table, "table", caption)
+    best = np.nanmax(gain, initial=0.0)
+    if chdtrc(1, best) * max(np.isfinite(gain).sum(), 1) >= 0.05:
+        return exhibit, []
+    pairs = [f'["{names[first[i]]}", "{names[second[i]]}"]' for i in np.flatnonzero(gain > best * (1 - 1e-4))]
+    tie = " The data cannot choose between these; how they were collected can." if len(pairs) > 1 else ""
+    return exhibit, [
+        f"Errors look correlated: adding {' or '.join(pairs)} to indicators.correlated should lower χ² by about "
+        f"{best:.1f}.{tie}"
+    ]
+
+
+def _serial_correlation(
+    structure: Structure, sample: Sample, vector: Array, unbiased: Array
+) -> tuple[Exhibit, list[str]]:
+    """Each indicator's residuals about Bartlett's estimate, which hold no abundance, and that estimate's own."""
+    at = structure.at
+    series = sample.values - vector[at.means] - np.outer(unbiased, vector[at.loadings])
+    series[sample.seen.sum(axis=1) < 2] = np.nan
+    labels = [f"errors of {name}" for name in sample.names]
+    assumed_independent = structure.shown[at.variance] and not structure.autoregressive
+    if assumed_independent:
+        series = np.column_stack([series, unbiased - vector[at.trend] * sample.time])
+        labels.append("abundance about its trend" if structure.shown[at.trend] else "abundance")
+    correlation, pairs, p_value = serial_correlation(series)
+    table = _table(series=labels, correlation=correlation, pairs=pairs, p_value=p_value)
+    notes = []
+    if suspects := [n for n, p in zip(sample.names, p_value, strict=False) if p < 0.05 / len(sample.names)]:
+        notes.append(
+            f"The errors of {', '.join(suspects)} are correlated from year to year, so standard errors are too small."
+        )
+    if assumed_independent and p_value[-1] < 0.05:
+        others = "'autoregressive'" if structure.shown[at.trend] else "'trend' or 'autoregressive'"
+        notes.append(f"Abundance is correlated from year to year. Try indicators.abundance={others}.")
+    return Exhibit("Serial correlation", table, "table", "Correlation between adjacent years."), notes

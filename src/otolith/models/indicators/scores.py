@@ -1,0 +1,121 @@
+"""Yearly abundance from a calibrated model."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from otolith.data import Dataset
+from otolith.models.indicators.moments import around, autoregression, bartlett, slopes
+from otolith.models.indicators.sample import Sample, matrix
+from otolith.models.indicators.structure import slots
+from otolith.numerics.arrays import Array
+from otolith.numerics.curvature import delta_se
+from otolith.results import Fit, Trajectory
+
+
+class Score(NamedTuple):
+    """Abundance in working units by year, and its variance were the parameters known: (B, N) each."""
+
+    estimate: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that scoring needs. Abundance in natural units is `shift + unit × (scaler's mean + score)`."""
+
+    vector: Array
+    covariance: Array
+    centre: Array
+    spread: Array
+    origin: float
+    period: float
+    scaler: int
+    unit: float
+    shift: float
+    autoregressive: bool
+    log: bool
+
+    def stored(self) -> dict[str, Array]:
+        return {name: np.atleast_1d(np.asarray(value, dtype=float)) for name, value in vars(self).items()}
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Calibration":
+        stored: dict[str, Any] = {
+            field.name: fit.optimum[field.name] if field.type is Array else field.type(fit.optimum[field.name][0])  # type: ignore[operator]
+            for field in fields(cls)
+        }
+        return cls(**stored)
+
+    @property
+    def level(self) -> float:
+        """Mean abundance, on the model's scale."""
+        return self.shift + self.unit * float(self.vector[slots(len(self.centre)).means[self.scaler]])
+
+    def sample(self, data: Dataset, names: list[str], years: range) -> tuple[Sample, list[str]]:
+        values, notes = matrix(data, names, years, self.log)
+        standard = (values - self.centre) / self.spread
+        return Sample(names, np.array(years), standard, self.centre, self.spread, self.origin, self.period), notes
+
+    def natural(self, standardised: Array) -> Array:
+        """Standardised indicators in the units of the data."""
+        values = self.centre + self.spread * standardised
+        return np.exp(values) if self.log else values
+
+    def trajectories(
+        self, sample: Sample, errors: bool = True, on_trend: NDArray[np.bool_] | bool = True
+    ) -> tuple[dict[str, Trajectory], dict[str, Score]]:
+        """Both estimators, with errors that include those of the parameters. A year without data has none."""
+        uncertain = (np.diag(self.covariance) > 0) & errors
+        vectors = around(self.vector, uncertain)
+        unbiased = Score(*bartlett(vectors, sample))
+        shrunk = (
+            self._smoothed(vectors, sample)
+            if self.autoregressive
+            else self._shrunk(vectors, unbiased, sample, on_trend)
+        )
+        scores = {"regression": shrunk, "bartlett": unbiased}
+        mean = vectors[:, slots(len(self.centre)).means[self.scaler], None]
+        trajectories = {}
+        for name, score in scores.items():
+            total = mean + score.estimate
+            inherited = delta_se(slopes(total).T, self.covariance[np.ix_(uncertain, uncertain)])
+            se = abs(self.unit) * np.sqrt(possible(score.variance[0]) + inherited**2) if errors else np.nan
+            estimate = np.where(sample.used | self.autoregressive, self.shift + self.unit * total[0], np.nan)
+            first = int(sample.years[0])
+            trajectories[name] = (
+                Trajectory.lognormal(first, np.exp(estimate), se)
+                if self.log
+                else Trajectory.normal(first, estimate, se)
+            )
+        return trajectories, scores
+
+    def _shrunk(self, vectors: Array, unbiased: Score, sample: Sample, on_trend: NDArray[np.bool_] | bool) -> Score:
+        """Eq. 10: Bartlett's estimate drawn towards the mean or trend. Off the trend, its variance joins σ²."""
+        at = slots(len(self.centre))
+        trend = vectors[:, at.trend, None]
+        prior = trend * sample.time * on_trend
+        variance = vectors[:, at.variance, None] * (vectors[0, at.variance] > 0) + trend**2 * np.logical_not(on_trend)
+        share = np.nan_to_num(variance / (variance + unbiased.variance))
+        return Score(prior + share * np.nan_to_num(unbiased.estimate - prior), variance * (1 - share))
+
+    def _smoothed(self, vectors: Array, sample: Sample) -> Score:
+        """Eq. 10 for an autoregression, where every year's indicators tell of every other year."""
+        from otolith.numerics.kalman import Filtered, Gaussian, smooth
+
+        steps, none = len(sample.years) - 1, np.empty(0)
+        autocorrelations = vectors[:, slots(len(self.centre)).autocorrelation]
+        means, variances = [], []
+        for run, gamma in zip(autoregression(vectors, sample).transpose(1, 0, 2), autocorrelations, strict=True):
+            predicted, filtered = (Gaussian(run[i, :, None], run[i + 1, :, None, None]) for i in (0, 2))
+            smoothed = smooth(Filtered(predicted, filtered, np.full((steps, 1, 1), gamma), none, none, np.nan))
+            means.append(smoothed.mean[:, 0])
+            variances.append(smoothed.covariance[:, 0, 0])
+        return Score(np.array(means), np.array(variances))
+
+
+def possible(variance: Array) -> Array:
+    """Variances in working units, NaN where negative by more than rounding."""
+    return np.where(variance > -1e-9, np.maximum(variance, 0.0), np.nan)

@@ -1,0 +1,180 @@
+"""The parameters of y = μ + Λx + e: their names, units and places in one vector.
+
+Every model of p indicators has the same vector, in the units of a standardised `Sample`. Models differ in
+which elements are free.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from otolith.data import Dataset, Survey
+from otolith.errors import suggest
+from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.selection import require
+from otolith.models.indicators.settings import IndicatorSettings
+from otolith.numerics.arrays import Array
+from otolith.settings import SettingError
+
+
+class Slots(NamedTuple):
+    """Positions in the vector. `errors` (p, p) gives the position of each element of the error covariance."""
+
+    loadings: NDArray[np.intp]
+    errors: NDArray[np.intp]
+    variance: int
+    trend: int
+    autocorrelation: int
+    means: NDArray[np.intp]
+    size: int
+
+    @property
+    def error_variances(self) -> NDArray[np.intp]:
+        return np.diagonal(self.errors)
+
+    @property
+    def error_covariances(self) -> NDArray[np.intp]:
+        return np.arange(2 * len(self.loadings), self.variance)
+
+
+@cache
+def slots(count: int) -> Slots:
+    errors = np.diag(np.arange(count, 2 * count))
+    for position, (i, j) in enumerate(combinations(range(count), 2), 2 * count):
+        errors[i, j] = errors[j, i] = position
+    end = int(errors.max()) + 1
+    return Slots(np.arange(count), errors, end, end + 1, end + 2, np.arange(count) + end + 3, end + 3 + count)
+
+
+def parameter_names(names: list[str]) -> list[str]:
+    return [
+        *(f"loading[{name}]" for name in names),
+        *(f"error_variance[{name}]" for name in names),
+        *(f"error_covariance[{first},{second}]" for first, second in combinations(names, 2)),
+        "abundance_variance",
+        "trend",
+        "autocorrelation",
+        *(f"mean[{name}]" for name in names),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """One model. A natural value is `offset + unit × working value`.
+
+    Attributes:
+        shown: the parameters that the model has, free or not.
+        held: the working values of those that are not free.
+        scaler: the position of the indicator that gives abundance its units.
+        abundance_unit: one working unit of abundance, in natural units.
+    """
+
+    at: Slots
+    names: list[str]
+    shown: NDArray[np.bool_]
+    free: NDArray[np.bool_]
+    held: Array
+    lower: Array
+    upper: Array
+    unit: Array
+    offset: Array
+    scaler: int
+    abundance_unit: float
+    autoregressive: bool
+
+    def natural(self, vector: Array) -> Array:
+        return self.offset + self.unit * vector
+
+
+def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structure:
+    indicators, spread = sample.names, sample.spread
+    at, names = slots(len(indicators)), parameter_names(indicators)
+    scaler = 0 if settings.scale_by is None else require(settings.scale_by, indicators, "scale_by")
+    functional = settings.abundance == "functional"
+
+    shown = np.ones(at.size, dtype=bool)
+    shown[at.error_covariances] = False
+    for pair in settings.correlated:
+        shown[at.errors[tuple(require(name, indicators, "correlated") for name in pair)]] = True
+    shown[at.trend] = settings.abundance == "trend"
+    shown[at.autocorrelation] = settings.abundance == "autoregressive"
+    free = shown.copy()
+    shown[at.variance] = not functional
+    shown[at.means] = not functional and settings.method == "maximum-likelihood"
+
+    known = {scaler: 1.0}
+    for name in settings.known_errors:
+        i = require(name, indicators, "known_errors")
+        known[int(at.errors[i, i])] = _design_variance(data.surveys[i], sample, settings)
+    known |= _fixed(settings, indicators, names, shown)
+    if known[scaler] == 0:
+        raise SettingError("fixed", f"'{names[scaler]}' scales abundance and cannot be 0. Change scale_by.")
+
+    abundance_unit = spread[scaler] / known[scaler]
+    unit, offset = np.ones(at.size), np.zeros(at.size)
+    unit[at.loadings], unit[at.errors] = spread / abundance_unit, np.outer(spread, spread)
+    unit[at.variance], unit[at.trend] = abundance_unit**2, abundance_unit / sample.period
+    unit[at.means], offset[at.means] = spread, sample.centre
+    held = np.zeros(at.size)
+    for slot, value in known.items():
+        free[slot], held[slot] = False, (value - offset[slot]) / unit[slot]
+    if functional and (unknown := [names[slot] for slot in np.unique(at.errors) if free[slot]]):
+        raise SettingError(
+            "abundance",
+            f"the functional likelihood is unbounded unless the errors are known. Give {', '.join(unknown)} in "
+            "indicators.fixed, or name indicators with a supplied se or cv in indicators.known_errors.",
+        )
+    if functional and np.linalg.eigvalsh(held[at.errors])[0] <= 0:
+        raise SettingError("fixed", "the functional case needs error variances above 0, and correlations below 1.")
+
+    lower, upper = np.full(at.size, -np.inf), np.full(at.size, np.inf)
+    autoregressive = settings.abundance == "autoregressive"
+    if settings.bound_variances or autoregressive:  # a negative variance leaves a series' likelihood unbounded
+        lower[at.error_variances] = lower[at.variance] = 0.0
+    lower[at.autocorrelation], upper[at.autocorrelation] = -0.995, 0.995
+    return Structure(at, names, shown, free, held, lower, upper, unit, offset, scaler, abundance_unit, autoregressive)
+
+
+def _fixed(
+    settings: IndicatorSettings, indicators: list[str], names: list[str], shown: NDArray[np.bool_]
+) -> dict[int, float]:
+    """The `fixed` setting by position. A covariance may name its pair in either order."""
+    at = slots(len(indicators))
+    positions = {name: slot for slot, name in enumerate(names) if shown[slot]}
+    turned = {
+        f"error_covariance[{indicators[j]},{indicators[i]}]": int(at.errors[i, j])
+        for i, j in combinations(range(len(indicators)), 2)
+        if shown[at.errors[i, j]]
+    }
+    values = {}
+    for name, value in settings.fixed.items():
+        slot = (positions | turned).get(name, (positions | turned).get(re.sub(r",\s+", ",", name)))
+        if slot is None:
+            hint = "List the pair in indicators.correlated." if "covariance" in name else suggest(name, positions)
+            raise SettingError("fixed", f"there is no parameter '{name}'. {hint}")
+        if slot == at.autocorrelation and abs(value) >= 1:
+            raise SettingError("fixed", "'autocorrelation' must lie strictly between -1 and 1.")
+        if (slot == at.variance or slot in at.error_variances) and value < 0:
+            raise SettingError("fixed", f"'{name}' is a variance and cannot be negative.")
+        values[slot] = value
+    return values
+
+
+def _design_variance(survey: Survey, sample: Sample, settings: IndicatorSettings) -> float:
+    """The mean of the supplied variances over the years fitted; in logs each is ln(1 + CV²)."""
+    errors = survey.errors(relative=settings.log)
+    fitted = sample.calibration(settings)
+    years = fitted.years[fitted.seen[:, sample.names.index(survey.name)]]
+    squares = np.array([np.nan]) if errors is None else survey.index.with_values(errors).on(years.tolist()) ** 2
+    if not np.isfinite(squares).any():
+        raise SettingError(
+            "known_errors",
+            f"'{survey.name}' has no se or cv in the years fitted. Add a column '{survey.name}_se' or "
+            f"'{survey.name}_cv', or give error_variance[{survey.name}] in indicators.fixed.",
+        )
+    return float(np.nanmean(np.log1p(squares) if settings.log else squares))
