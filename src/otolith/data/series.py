@@ -1,6 +1,7 @@
 """Data with one value a year: catch and indices in biomass, or indicators alone."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,11 +32,16 @@ class Indicators(Dataset):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BiomassSeries(Dataset):
-    """Yearly catch in weight, and indices of biomass with one value a year."""
+    """Yearly catch in weight, and indices of biomass with one value a year.
+
+    Attributes:
+        biology: numbers carried over from the stock that it was collapsed from, such as `natural_mortality`.
+    """
 
     kind: ClassVar[str] = "biomass series"
 
     catch: AgeTable
+    biology: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
