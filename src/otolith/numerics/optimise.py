@@ -32,6 +32,7 @@ def minimise(
     upper: Array | float = np.inf,
     *,
     curvature: Callable[[Array], Array] | None = None,
+    initial: Array | None = None,
     tolerance: float = 1e-10,
     longest_step: float = 2.0,
     memory: int = 6,
@@ -43,6 +44,7 @@ def minimise(
         objective: gives the value and gradient. A value that is not finite makes the search step back.
         curvature: an approximate Hessian, called at the point last evaluated. The last `memory` secant pairs
             correct it. Without it the Hessian is built from the gradients alone.
+        initial: without `curvature`, a Hessian for the gradients to build on.
         tolerance: stop when the decrease still expected is below this.
         longest_step: the most any coordinate moves at once.
     """
@@ -54,6 +56,8 @@ def minimise(
         return Minimum(x, np.inf, gradient, False, held, evaluations)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
     base = _positive(curvature(x)) if curvature else np.eye(x.size) * max(np.abs(gradient).max(initial=0.0), 1.0)
+    if initial is not None:
+        base = _positive(initial)
     hessian, fresh = base, True
     for _ in range(iterations):
         held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
@@ -93,7 +97,7 @@ def minimise(
             for earlier in pairs:
                 hessian = _bfgs(hessian, *earlier)
         else:
-            if fresh and pair[0] @ pair[1] > 0:
+            if fresh and initial is None and pair[0] @ pair[1] > 0:
                 hessian = np.eye(x.size) * (pair[0] @ pair[1]) / (pair[0] @ pair[0])
             hessian = _bfgs(hessian, *pair)
         fresh = False
