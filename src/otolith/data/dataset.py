@@ -71,6 +71,10 @@ class Dataset:
         changed = replace(self, surveys=tuple(survey for survey in surveys if survey.years))
         return changed._with_catch(tables[CATCH]) if CATCH in tables and self._catch() is not None else changed
 
+    def with_survey(self, survey: Survey) -> Self:
+        """The same data with one more survey."""
+        return replace(self, surveys=(*self.surveys, survey))
+
     def without(self, name: str) -> Self:
         left_out = self.survey(name)
         return replace(self, surveys=tuple(survey for survey in self.surveys if survey is not left_out))

@@ -1,9 +1,9 @@
 """What every model is, and the small protocols for what only some can do."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +13,7 @@ from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.threads import one_blas_thread
-from otolith.results import Fit, Simulation
+from otolith.results import Fit, Observations, Simulation
 from otolith.settings import SettingError, Settings
 
 
@@ -41,6 +41,21 @@ class Run:
         noise = np.random.default_rng(self.seed).normal(0, self.jitter, len(parameters))
         moved = np.clip(parameters.start + noise, parameters.lower, parameters.upper)
         return np.where(parameters.free, moved, parameters.start)
+
+    def applicable(self, by_name: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        """A setting keyed by parameter. A refit ignores the parameters that went with the data it dropped."""
+        return {name: value for name, value in by_name.items() if self.start is None or name in parameters.position}
+
+
+def with_new_errors(fit: Fit, draw: Callable[[Observations, tuple[int, ...]], Array]) -> Dataset:
+    """The fit's data with each fitted value replaced by its prediction plus a drawn, standardised error."""
+    tables = {}
+    for fleet, table in fit.data.series().items():
+        if (series := fit.observations.get(fleet)) is not None:
+            error = series.sd * draw(series, table.values.shape)
+            values = series.predicted * np.exp(error) if series.log else np.maximum(series.predicted + error, 0.0)
+            tables[fleet] = table.with_values(np.where(np.isfinite(series.observed.values), values, table.values))
+    return fit.data.with_series(tables)
 
 
 class Design(Settings):

@@ -17,8 +17,8 @@ def levenberg_marquardt(
     lower: Array | float = -np.inf,
     upper: Array | float = np.inf,
     *,
-    longest_step: float = 2.0,
-    iterations: int = 2000,
+    longest_step: Array | float = 2.0,
+    iterations: int = 500,
 ) -> Minimum:
     """Minimise the sum of squares. Steps are projected onto the bounds, and damping follows Nielsen's rule."""
     x = np.clip(start, lower, upper)
@@ -29,7 +29,7 @@ def levenberg_marquardt(
         gradient, normal = jacobian.T @ r, jacobian.T @ jacobian
         free = ~_held(x, gradient, lower, upper)
         scale = np.maximum(scale, np.diag(normal))
-        if _offset(r, gradient, scale, free) < 1e-10:
+        if _offset(r, gradient, scale, free) < 1e-8:
             break
         while damping < 1e14:
             step = np.zeros(x.size)
@@ -37,9 +37,12 @@ def levenberg_marquardt(
             step[free] = -np.linalg.solve(damped, gradient[free])
             trial = np.clip(x + np.clip(step, -longest_step, longest_step), lower, upper)
             step = trial - x
+            expected = -2 * gradient @ step - step @ normal @ step
+            if abs(expected) < 1e-15 * (r @ r):  # less than rounding could show
+                return _ending(x, r, jacobian, lower, upper, scale, evaluations)
             trial_r, trial_jacobian = residuals(trial)
             evaluations += 1
-            expected, gained = -2 * gradient @ step - step @ normal @ step, r @ r - trial_r @ trial_r
+            gained = r @ r - trial_r @ trial_r
             if expected > 0 and gained > 0 and np.isfinite(trial_jacobian).all():
                 damping, growth = max(damping * max(0.1, 1 - (2 * gained / expected - 1) ** 3), 1e-12), 2.0
                 x, r, jacobian = trial, trial_r, trial_jacobian
@@ -60,7 +63,7 @@ def trust_region(
     r, jacobian = residuals(x)
     scale, evaluations = (jacobian**2).sum(axis=0), 1
     if x.size and np.isfinite(r).all():
-        tight = {"ftol": 1e-15, "xtol": 1e-14, "gtol": None, "max_nfev": 2000}
+        tight = {"ftol": 1e-15, "xtol": 1e-14, "gtol": None, "max_nfev": 500}
         found = least_squares(lambda z: residuals(z)[0], x, lambda z: residuals(z)[1], (lower, upper), **tight)
         x = np.where(found.x - lower < 1e-6, lower, np.where(upper - found.x < 1e-6, upper, found.x))
         (r, jacobian), evaluations = residuals(x), found.nfev

@@ -1,0 +1,88 @@
+"""Scenario A: the population from a size for each year-class and the whole F matrix (eq. 3)."""
+
+import numpy as np
+
+from otolith.biology.cohort import next_year
+from otolith.data.table import name_cells
+from otolith.errors import InputError
+from otolith.models.adapt.population import Grid, Population, geometric_mean
+from otolith.models.adapt.ties import Ties
+from otolith.numerics.arrays import Array, Value
+from otolith.numerics.parameters import Parameter
+
+
+def interpolated(catch: Array) -> Array:
+    """The catch with gaps bridged within each age. Only starting values come from this."""
+    filled, years = catch.copy(), np.arange(len(catch))
+    for column in filled.T:
+        known = np.isfinite(column)
+        column[:] = np.interp(years, years[known], column[known]) if known.any() else np.nanmean(catch)
+    return filled
+
+
+class CatchWithError:
+    """A year-class is sized where it enters the matrix, so that the plus group can gather them going forward.
+
+    F is zero where the catch is, and where the catch is missing it is interpolated between the years that have one.
+    """
+
+    def __init__(self, grid: Grid, catch: Array, ties: Ties, notes: list[str]) -> None:
+        self.grid, self.ties = grid, ties
+        count, ages = catch.shape
+        self.estimated = catch > 0
+        self.estimated[:, -1] &= ties.oldest_free
+        self.estimated[-1, [*ties.tied, *ties.given]] = False
+        observed = grid.stock.at("catch", grid.years[:-1], gaps=True) > 0
+        self.estimated &= observed
+        gaps = (catch != 0) & ~observed  # missing, or a zero at the two oldest ages
+        self.oldest_tied = ~self.estimated[:, -1]
+        gaps[:, -1] = False
+        gaps[-1, [*ties.tied, *ties.given]] = False
+        self.bridges = {}
+        for age in np.flatnonzero(gaps.any(axis=0)):
+            known = np.flatnonzero(self.estimated[:, age])
+            if not known.size and age < ages - 2:  # an age that is never fished
+                gaps[:, age] = False
+                continue
+            if not known.size:
+                raise InputError(f"Age {grid.stock.ages[age]} has no catch at all. Set data.plus_group lower.")
+            rows = np.flatnonzero(gaps[:, age])
+            self.bridges[age] = rows, known, np.array([np.interp(rows, known, unit) for unit in np.eye(len(known))])
+        if gaps.any():
+            cells = name_cells(gaps, grid.years[:-1], grid.stock.ages)
+            notes.append(f"With no catch to fit in {cells}, F there is interpolated between the neighbouring years.")
+        self.typical_entries = {count - 1 - age for age in ties.typical if age < count - 1}
+        entries = [(0, age) for age in range(ages - 1, 0, -1)] + [(y, 0) for y in range(count + ties.recruits_seen)]
+        self.entries = [(y, age) for y, age in entries if age or y not in self.typical_entries]
+
+    def parameters(self, start: Population) -> list[Parameter]:
+        years, ages, highest = self.grid.years, self.grid.stock.ages, self.ties.settings.highest_f
+        sizes = [Parameter(f"year_class[{years[y] - ages[a]}]", start.numbers[0, y, a], "log") for y, a in self.entries]
+        return sizes + [
+            Parameter(f"f[{years[y]}, age {ages[a]}]", start.f[0, y, a], "log", 1e-9, highest)
+            for y, a in np.argwhere(self.estimated)
+        ]
+
+    def population(self, parameters: Value) -> Population:
+        settings, shape = self.ties.settings, (len(parameters), *self.grid.m.shape)
+        f, numbers = np.zeros(shape, parameters.dtype), np.zeros(shape, parameters.dtype)
+        fished = f[:, :-1]
+        fished[:, self.estimated] = parameters[:, len(self.entries) :]
+        for age, (rows, known, weights) in self.bridges.items():
+            fished[:, rows, age] = fished[:, known, age] @ weights
+        for age, given in self.ties.given.items():
+            fished[:, -1, age] = given
+        for age in self.ties.in_order():
+            if age in self.ties.tied:
+                fished[:, -1, age] = self.ties.tied_f(age, fished[:, -1], fished[:, -1 - settings.recent_years : -1])
+        fished[:, self.oldest_tied, -1] = settings.oldest_ratio * fished[:, self.oldest_tied, -2]
+        f[:, -1] = f[:, -2]
+        numbers[:, *np.transpose(self.entries)] = parameters[:, : len(self.entries)]
+        survival = np.exp(-f - self.grid.m)
+        for year in range(1, shape[1]):
+            recruits = numbers[:, year, 0]
+            if year in self.typical_entries or (year == shape[1] - 1 and not self.ties.recruits_seen):
+                recruits = geometric_mean(numbers[:, max(year - settings.recent_years, 0) : year, 0])
+            left = numbers[:, year - 1] * survival[:, year - 1]
+            numbers[:, year] = next_year(left, recruits, plus_group=self.grid.stock.plus_group)
+        return Population(self.grid, numbers, f)

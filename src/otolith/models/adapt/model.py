@@ -1,0 +1,69 @@
+"""The ADAPT model."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from otolith.data import Dataset, Stock
+from otolith.errors import InputError, suggest
+from otolith.models.adapt.objective import Objective
+from otolith.models.adapt.outputs import build_fit
+from otolith.models.adapt.population import Grid
+from otolith.models.adapt.settings import AdaptSettings
+from otolith.models.adapt.ties import working_catch
+from otolith.models.base import Run, with_new_errors
+from otolith.results import Fit, Simulation
+from otolith.settings import SettingError
+
+
+class Adapt(AdaptSettings):
+    """Minimises Σ (W (O − f(Π, Ω)))² over a population matrix Π and calibration parameters Ω (Gavaris 1988)."""
+
+    name: ClassVar[str] = "adapt"
+    title: ClassVar[str] = "ADAPT: cohort analysis calibrated to indices by least squares (Gavaris 1988)"
+
+    def prepare(self, data: Dataset) -> Stock:
+        stock = self._stock(data)
+        if len(stock.ages) < 2 or len(stock.catch.years) < 3:
+            raise InputError(f"{stock.name}: ADAPT needs catch for at least 2 ages and 3 years.")
+        grid = Grid(stock)
+        stock.at("natural_mortality", grid.reported_years)
+        working_catch(grid, self, [])
+        if not stock.surveys and not self.untuned:
+            raise InputError(
+                f"{stock.name}: ADAPT needs an abundance index, and there is no survey. Add one, or set "
+                "adapt.untuned=true for a cohort analysis that assumes the last year's F."
+            )
+        if self.untuned and (self.catch != "exact" or self.weights != "equal"):
+            raise SettingError("untuned", "without an index the catch must be exact and there is nothing to weight.")
+        return stock
+
+    def _fit(self, data: Dataset, how: Run) -> Fit:
+        stock = self._stock(data)
+        if how.start is None:  # a refit may have left a named survey out
+            self._check_survey_names(stock)
+        objective = Objective(stock, self)
+        every = objective.parameters
+        objective.parameters = every.bounded(how.applicable(self.bounds, every)).fixing(
+            how.applicable(self.fixed, every)
+        )
+        return build_fit(objective, objective.solve(how.starting_values(objective.parameters)))
+
+    def _check_survey_names(self, stock: Stock) -> None:
+        names = [survey.name for survey in stock.surveys]
+        custom = [entry.survey for entry in self.observation_sets if not isinstance(entry, str)]
+        for key, used in (
+            ("relation", self.relation if isinstance(self.relation, dict) else ()),
+            ("observation_sets", custom),
+        ):
+            for name in used:
+                if name not in names:
+                    raise SettingError(key, f"there is no survey '{name}'. {suggest(name, names)}")
+
+    def has_latent_states(self) -> bool:
+        return self.catch == "with-error"
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """The fitted population, observed again with new errors."""
+        truth = {name: estimate.estimate for name, estimate in fit.estimates.items()}
+        return Simulation(with_new_errors(fit, lambda _, shape: rng.normal(size=shape)), truth, fit.trajectories)

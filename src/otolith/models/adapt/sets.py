@@ -1,0 +1,222 @@
+"""Observation sets: the terms of the objective (eq. 1). Each predicts one series from the population."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from otolith.biology.catch import baranov_catch, mean_survival
+from otolith.data import CATCH, AgeTable, Survey
+from otolith.data.table import name_cells
+from otolith.errors import InputError, spans
+from otolith.models.adapt.custom import ObservationSet, UserFunction
+from otolith.models.adapt.population import Grid, Population
+from otolith.models.adapt.settings import AdaptSettings
+from otolith.numerics.arrays import Array, Value
+from otolith.numerics.parameters import Parameter
+from otolith.settings import SettingError
+
+MEASURES = ("numbers", "biomass", "ssb", "exploitable-biomass", "fbar")
+"""What a survey may measure. The others are functions of the catch, which says nothing new."""
+
+
+class Term(ABC):
+    """`observed` is NaN where a value is not fitted, and `weight` is one over its standard error."""
+
+    def __init__(self, name: str, table: AgeTable, grid: Grid, settings: AdaptSettings, errors: Array | None) -> None:
+        self.name, self.grid, self.table = name, grid, table
+        self.rows = np.clip(np.subtract(table.years, grid.years[0]), 0, len(grid.years) - 1)
+        self.inside = np.isin(table.years, grid.years)[:, None]
+        usable = table.values > 0 if settings.residuals == "log" else np.isfinite(table.values)
+        self.used = usable & self.inside
+        self.weight = np.ones(table.values.shape)
+        self.notes: list[str] = []
+        if errors is not None:
+            if (lacking := self.used & ~(errors > 0)).any():
+                cells = name_cells(lacking, table.years, table.ages)
+                raise InputError(
+                    f"'{name}' has no positive standard error for {cells}. Supply them, or mark the values missing."
+                )
+            self.weight = 1 / errors
+
+    @property
+    def observed(self) -> Array:
+        return np.where(self.used, self.table.values, np.nan)
+
+    def label(self, column: int) -> str:
+        return f"{self.name}, age {self.table.ages[column]}" if self.table.by_age else self.name
+
+    def leave_out(self, cells: np.ndarray, reason: str) -> None:
+        if (cells := cells & np.isfinite(self.table.values)).any():
+            self.notes.append(
+                f"'{self.name}' in {name_cells(cells, self.table.years, self.table.ages)} is not used: {reason}."
+            )
+            self.used = self.used & ~cells
+
+    def parameters(self, start: Population) -> list[Parameter]:
+        """Its own parameters, with starting values that suit a first guess at the population."""
+        return []
+
+    @abstractmethod
+    def predict(self, population: Population, parameters: Value) -> Value:
+        """(batch, year, column), in the shape of its table."""
+
+
+class CatchTerm(Term):
+    """Eq. 4: Ĉ = F N (1 − exp(−Z)) / Z."""
+
+    def predict(self, population: Population, parameters: Value) -> Value:
+        catch = baranov_catch(population.numbers, population.f, self.grid.m)
+        return catch[:, :-1, -len(self.table.ages) :]
+
+
+class CustomTerm(Term):
+    def __init__(self, definition: ObservationSet, survey: Survey, grid: Grid, settings: AdaptSettings) -> None:
+        super().__init__(survey.name, survey.index, grid, settings, _survey_errors(survey, settings))
+        self.definition, self.function = definition, UserFunction(definition, survey.index)
+        self.leave_out(~self.inside, "ADAPT's years end one after the catch's")
+
+    def parameters(self, start: Population) -> list[Parameter]:
+        given = self.definition.parameters
+        values = self.predict(start, np.array([list(given.values())], dtype=float))[0]
+        self.leave_out(self.used & np.isnan(values), "its function gives no prediction")
+        return [Parameter(f"{n}[{self.name}]", value, "log" if value > 0 else "identity") for n, value in given.items()]
+
+    def predict(self, population: Population, parameters: Value) -> Value:
+        return self.function(population, parameters)
+
+
+class IndexTerm(Term):
+    """Eqs. 5, 8, 9 and 15: Î = q P, q′ + q P or q P^b, with parameters for each column."""
+
+    def __init__(self, survey: Survey, grid: Grid, settings: AdaptSettings) -> None:
+        super().__init__(survey.name, survey.index, grid, settings, _survey_errors(survey, settings))
+        self.survey, stock = survey, grid.stock
+        chosen = settings.relation
+        self.relation = chosen.get(survey.name, "proportional") if isinstance(chosen, dict) else chosen
+        self.seen = stock.ages_seen(survey).T
+        self.leave_out(~self.inside, "ADAPT's years run from the catch's first to one after its last")
+        if survey.measure in ("exploitable-biomass", "fbar"):
+            self.leave_out(np.equal(survey.years, grid.years[-1])[:, None], "it needs that year's catch")
+        if survey.measure == "biomass":
+            self.mass = grid.known("stock_weight")
+        if survey.measure == "exploitable-biomass":
+            self.mass = grid.known("catch_weight", catch_years=True)
+            self.fleet_share = self._fleet_share()
+            first, last = settings.fully_recruited or stock.fbar_ages or (0, 0)
+            self.recruited = np.array([first <= age <= last for age in stock.ages], dtype=float)
+            if not self.recruited.any():
+                raise SettingError("fully_recruited", f"the ages are {spans(stock.ages)}.")
+        few = self.used.sum(axis=0) <= (1 if self.relation == "proportional" else 2)
+        self.leave_out(self.used & few, "so few values would only fix their own catchability")
+        self.columns = np.flatnonzero(~few)
+
+    def parameters(self, start: Population) -> list[Parameter]:
+        followed = self._followed(start)[0]
+        if (empty := self.used & ~(followed > 0)).any():
+            cells = name_cells(empty, self.table.years, self.table.ages)
+            raise InputError(f"{self.survey.place} follows {self.survey.measure}, which is zero in {cells}.")
+        slopes, others = [], []
+        for column in self.columns:
+            rows = self.used[:, column]
+            index, abundance = self.table.values[rows, column], followed[rows, column]
+            ratio = np.exp(np.log(index / abundance)[index > 0].mean()) if index.any() else 1 / abundance.mean()
+            slopes.append(Parameter(f"catchability[{self.label(column)}]", ratio, "log"))
+            if self.relation != "proportional":
+                others.append(Parameter(f"{self.relation}[{self.label(column)}]", float(self.relation == "power")))
+        return slopes + others
+
+    def predict(self, population: Population, parameters: Value) -> Value:
+        followed = self._followed(population)
+        abundance = followed[:, :, self.columns]
+        slope, other = parameters[:, None, : len(self.columns)], parameters[:, None, len(self.columns) :]
+        predicted = np.full(followed.shape, np.nan, dtype=np.result_type(followed, parameters))
+        if self.relation == "power":
+            predicted[:, :, self.columns] = slope * np.exp(other * np.log(abundance))
+        else:
+            predicted[:, :, self.columns] = slope * abundance + (other if self.relation == "intercept" else 0)
+        return np.where(self.inside, predicted, np.nan)
+
+    def _followed(self, population: Population) -> Value:
+        match self.survey.measure:
+            case "fbar":
+                return population.fbar()[:, self.rows, None]
+            case "ssb":
+                at_age = population.spawners()
+            case "exploitable-biomass":
+                at_age = self._exploitable(population)
+            case "biomass":
+                at_age = population.alive(self.survey.time) * self.mass
+            case _:
+                at_age = population.alive(self.survey.time)
+        return at_age[:, self.rows] @ self.seen
+
+    def _exploitable(self, population: Population) -> Value:
+        """Eqs. 11-14: mean biomass over the year, times the fleet's partial recruitment."""
+        numbers, fleet_f = population.numbers, population.f * self.fleet_share
+        full_f = (numbers * fleet_f) @ self.recruited / (numbers @ self.recruited)
+        return self.mass * numbers * mean_survival(population.f + self.grid.m) * fleet_f / full_f[..., None]
+
+    def _fleet_share(self) -> Array:
+        stock, fleet = self.grid.stock, self.survey.fleet_catch
+        if fleet is None:
+            return np.ones(self.grid.m.shape)
+        total = stock.at(CATCH, self.grid.years, gaps=True)
+        own = fleet.on(self.grid.years, stock.ages)
+        own[:, ~np.isin(stock.ages, fleet.ages)] = 0.0
+        if (over := own > total * 1.001).any():
+            cells = name_cells(over, self.grid.years, stock.ages)
+            raise InputError(f"{fleet.source}: the fleet's catch exceeds the total catch in {cells}.")
+        share = np.divide(own, total, out=np.zeros_like(own), where=total != 0)
+        self.leave_out(self.used & np.isnan(share).any(axis=1)[self.rows, None], "the fleet's catch at age is missing")
+        return share
+
+
+def _survey_errors(survey: Survey, settings: AdaptSettings) -> Array | None:
+    if settings.weights != "supplied":
+        return None
+    errors = survey.errors(relative=settings.residuals == "log")
+    if errors is None:
+        raise SettingError(
+            "weights",
+            f"survey '{survey.name}' has no standard errors. Add a table survey_NAME_se.csv or survey_NAME_cv.csv, "
+            'or choose "estimated".',
+        )
+    return errors
+
+
+def _catch_errors(grid: Grid, settings: AdaptSettings) -> Array | None:
+    if settings.weights == "equal":
+        return None
+    relative, catch = settings.residuals == "log", grid.stock.catch.values
+    errors = grid.stock.catch_errors(relative=relative)
+    if errors is None and settings.catch_cv is None:
+        raise SettingError(
+            "catch_cv",
+            "the catch's precision must be given, since a free F matrix could fit it exactly. "
+            "Set this, or add a table catch_se.csv or catch_cv.csv.",
+        )
+    return errors if errors is not None else (np.ones_like(catch) if relative else catch) * settings.catch_cv
+
+
+def compose(grid: Grid, settings: AdaptSettings, notes: list[str]) -> list[Term]:
+    """The terms that the data and settings call for."""
+    stock, terms = grid.stock, list[Term]()
+    if settings.catch == "with-error":
+        errors = _catch_errors(grid, settings)
+        fitted = stock.catch.with_values(np.where(stock.catch.values > 0, stock.catch.values, np.nan))
+        terms.append(CatchTerm(CATCH, fitted, grid, settings, errors))
+    custom = {}
+    for definition in settings.observation_sets:
+        if isinstance(definition, str):
+            raise SettingError("observation_sets", f"'{definition}' needs its Python function, which is not saved.")
+        custom[definition.survey] = definition
+    for survey in () if settings.untuned else stock.surveys:
+        if survey.name in custom:
+            terms.append(CustomTerm(custom[survey.name], survey, grid, settings))
+        elif survey.measure in MEASURES:
+            terms.append(IndexTerm(survey, grid, settings))
+        else:
+            notes.append(
+                f"'{survey.name}' measures {survey.measure}, which says nothing of abundance, and is not used."
+            )
+    return terms
