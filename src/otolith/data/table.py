@@ -80,6 +80,8 @@ class AgeTable:
 
     def on(self, years: Labels, ages: Labels | None = None) -> Array:
         """A new array for these labels, NaN where the table has none. A yearly series repeats over ages."""
+        if ages is None and isinstance(years, range) and years == self.years:
+            return self.values.copy()
         ages = self.ages if ages is None else ages
         rows = np.asarray(years, dtype=int) - self.first_year
         columns = (np.asarray(ages, dtype=int) - self.first_age) * self.by_age

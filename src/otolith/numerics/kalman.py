@@ -183,14 +183,17 @@ class Smoothed(NamedTuple):
 
 
 def smooth(forward: Filtered) -> Smoothed:
-    """The Rauch-Tung-Striebel smoother, with gain J(t) = P(t|t) F' P(t+1|t)⁻¹. Numbers only."""
+    """The Rauch-Tung-Striebel smoother, with gain J(t) = P(t|t) F' P(t+1|t)⁻¹. Numbers only.
+
+    Several passes are smoothed at once if their arrays are stacked on a second axis, after that of time.
+    """
     ahead, spread = forward.predicted.mean[1:], forward.predicted.covariance[1:]
     mean, covariance = forward.filtered.mean.copy(), forward.filtered.covariance.copy()
     gains = _solve_covariances(spread, forward.transitions @ covariance[:-1])  # each is J'
     for t in range(len(gains) - 1, -1, -1):
         gain = gains[t]
-        mean[t] += (mean[t + 1] - ahead[t]) @ gain
-        covariance[t] += gain.T @ (covariance[t + 1] - spread[t]) @ gain
+        mean[t] += ((mean[t + 1] - ahead[t])[..., None, :] @ gain)[..., 0, :]
+        covariance[t] += gain.mT @ (covariance[t + 1] - spread[t]) @ gain
     covariance = (covariance + covariance.mT) / 2
     return Smoothed(mean, covariance, covariance[1:] @ gains)
 
@@ -211,11 +214,11 @@ def draw_states(forward: Filtered, rng: np.random.Generator, spread: float = 1.0
 
 def _solve_covariances(covariances: Array, right: Array) -> Array:
     """P⁻¹ B for a stack, on the scale of correlations, and by a generalised inverse if any P is singular."""
-    variances = np.diagonal(covariances, axis1=1, axis2=2)
-    scale = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))[:, :, None]
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    scale = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))[..., None]
     correlations = covariances * scale * scale.mT
     try:
-        regular = np.diagonal(np.linalg.cholesky(correlations), axis1=1, axis2=2).min(initial=1.0) > 1e-6
+        regular = np.diagonal(np.linalg.cholesky(correlations), axis1=-2, axis2=-1).min(initial=1.0) > 1e-6
     except np.linalg.LinAlgError:
         regular = False
     if regular:
