@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from otolith.numerics.kalman import Gaussian, Linearised, condition, linear, predict, run_filter, smooth
+from otolith.numerics.kalman import Gaussian, Linearised, condition, draw_states, linear, predict, run_filter, smooth
 
 
 def system(seed, n=4, m=3, times=9, rank=4, known_start=False):
@@ -144,6 +144,16 @@ def test_symbols_give_the_same_likelihood_and_its_derivative():
     )
     assert value == pytest.approx(middle, abs=1e-10)
     assert slope == pytest.approx((high - low) / 2e-5, rel=1e-6)
+
+
+def test_drawn_paths_have_the_smoothed_distribution():
+    forward, rng = filtered(system(5, rank=2)), np.random.default_rng(0)
+    smoothed = smooth(forward)
+    sd = np.sqrt(np.diagonal(smoothed.covariance, axis1=1, axis2=2))
+    errors = (np.array([draw_states(forward, rng) for _ in range(2000)]) - smoothed.mean) / sd
+    assert_allclose(errors.mean(axis=0), 0, atol=0.08)
+    assert_allclose(errors.std(axis=0), 1, atol=0.06)
+    assert_allclose(errors[:, 4].T @ errors[:, 3] / 2000, smoothed.lag_one[3] / np.outer(sd[4], sd[3]), atol=0.08)
 
 
 def test_one_time_alone_is_its_own_smoother():

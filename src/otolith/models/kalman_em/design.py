@@ -15,7 +15,6 @@ from otolith.results import Simulation, Trajectory
 
 FIRST_YEAR = 1981
 _EFFORT_UNIT = 1e-3  # the share caught by one unit of effort at full selection
-_RATE_CHANGE = {"independent": 0.06, "random-walk": 0.02}  # standard deviations of arcsin √f
 
 
 class KalmanDesign(Design):
@@ -41,6 +40,7 @@ class KalmanDesign(Design):
     exploitation_changes: Literal["independent", "random-walk"] = Field(
         "independent", description="How that share moves in later years."
     )
+    exploitation_sd: float = Field(0.06, ge=0, description="The size of those moves, in the arcsine of its root.")
     catch_follows: Literal["stock", "survey"] = Field(
         "stock", description="The catch is a noisy share of the 'stock', or a quota set from the first 'survey'."
     )
@@ -60,7 +60,7 @@ class KalmanDesign(Design):
         ages, m = np.arange(1, self.ages + 1), self.natural_mortality
         selectivity, maturity = np.minimum(ages / 3, 1.0), np.clip((ages - 1) / 3, 0, 1)
         weight = 5 * (1 - np.exp(-0.4 * ages)) ** 3
-        catchability: Array = 1e-3 * np.outer(1 + np.arange(self.surveys), np.minimum(ages / 2, 1.0))
+        catchability = 1e-3 * np.outer(1 + np.arange(self.surveys), np.minimum(ages / 2, 1.0)).astype(np.float64)
         removed = np.exp(-m / 2) * self.subtract_catch
         usual = self.recruitment * np.cumprod([1, *(np.exp(-m) - self.exploitation * selectivity * removed)[:-1]])
         usual = np.maximum(usual, 1e-6 * self.recruitment)
@@ -119,7 +119,7 @@ class KalmanDesign(Design):
         )
 
     def _exploitation(self, rng: np.random.Generator) -> Array:
-        steps = np.append(0.0, rng.normal(0, _RATE_CHANGE[self.exploitation_changes], self.years - 1))
+        steps = np.append(0.0, rng.normal(0, self.exploitation_sd, self.years - 1))
         moves = np.cumsum(steps) if self.exploitation_changes == "random-walk" else steps
         return np.sin(np.clip(np.arcsin(np.sqrt(self.exploitation)) + moves, 0.1, 1.0)) ** 2
 
@@ -159,19 +159,19 @@ class KalmanDesign(Design):
             "recruitment_effect[temperature]": self.temperature_effect * self.recruitment,
         }
         if self.exploitation_changes == "random-walk":
-            truth["exploitation_sd"] = _RATE_CHANGE["random-walk"]
+            truth["exploitation_sd"] = self.exploitation_sd
         for a in range(self.ages):
             age, level = a + 1, usual[a] if constant else 1.0
-            truth[f"selectivity[{age}]"] = selectivity[a] * (_EFFORT_UNIT if self.tables == "effort" else 1.0)
+            truth[f"selectivity[age {age}]"] = selectivity[a] * (_EFFORT_UNIT if self.tables == "effort" else 1.0)
             caught = self.exploitation * selectivity[a] if constant else 1.0
-            truth[f"observation_sd[{CATCH},{age}]"] = self.catch_cv * caught * level
+            truth[f"observation_sd[{CATCH}, age {age}]"] = self.catch_cv * caught * level
             if a:
-                truth[f"process_sd[{age}]"] = self.process_cv * level
-                truth[f"transition[{age},{age - 1}]"] = truth["survival"]
+                truth[f"process_sd[age {age}]"] = self.process_cv * level
+                truth[f"transition[age {age - 1} to {age}]"] = truth["survival"]
             for i, q in enumerate(catchability[:, a], start=1):
-                truth[f"catchability[survey{i},{age}]"] = q
-                truth[f"observation_sd[survey{i},{age}]"] = self.survey_cv * (q if constant else 1.0) * level
+                truth[f"catchability[survey{i}, age {age}]"] = q
+                truth[f"observation_sd[survey{i}, age {age}]"] = self.survey_cv * (q if constant else 1.0) * level
         for i in range(1, self.surveys + 1):
             for a, b in combinations(range(1, self.ages + 1), 2):
-                truth[f"observation_correlation[survey{i},{a},{b}]"] = self.correlation
+                truth[f"observation_correlation[survey{i}, age {a} with {b}]"] = self.correlation
         return {name: float(value) for name, value in truth.items()}

@@ -25,7 +25,7 @@ def em_step(problem: Problem, point: Array) -> tuple[float, Array]:
         return objective, point
     yearly, others = np.zeros((2, len(values)), dtype=bool)
     yearly[problem.index[:, problem.slots["exploitation"]]] = True
-    others[problem.index[:, problem.traces.coefficients]] = True
+    others[problem.index[:, problem.traces.year.coefficients]] = True
     for group in (yearly, others & ~yearly):  # the catch is linear in f given s, and in s given f
         if (group & problem.free).any():
             values = _coefficients(problem, values, moments, group & problem.free)
@@ -50,9 +50,10 @@ def _coefficients(problem: Problem, values: Array, moments: Moments, group: NDAr
     Where the means are linear in the group, this is the exact maximum: eqs. 22, 28, 33 and 34 are its special
     cases. Otherwise it is a Gauss-Newton step, halved until it is an improvement.
     """
-    equations, rows, columns = problem.traces.normal_equations
-    loss, slopes, entries = equations(*moments, *problem.given(values))
-    index, size = problem.index[:, problem.traces.coefficients], len(values)
+    year, each_year = problem.traces.year, problem.traces.each_year
+    rows, columns = year.hessian_cells
+    loss, slopes, entries = each_year(year.normal_equations, *moments, *problem.given(values))
+    index, size = problem.index[:, year.coefficients], len(values)
     gradient = np.bincount(index.ravel(), slopes.ravel(), size)
     cells = index[:, rows] * size + index[:, columns]
     hessian = np.bincount(cells.ravel(), entries.ravel(), size * size).reshape(size, size)
@@ -69,14 +70,14 @@ def _coefficients(problem: Problem, values: Array, moments: Moments, group: NDAr
     for length in 0.5 ** np.arange(8):
         trial = values.copy()
         trial[group] += length * step / scale
-        if problem.traces.loss(*moments, *problem.given(trial))[0].sum() <= loss.sum():
+        if each_year(year.loss, *moments, *problem.given(trial))[0].sum() <= loss.sum():
             return trial
     return values
 
 
 def _covariances(problem: Problem, values: Array, moments: Moments) -> Array:
     """Eqs. 24 and 32, with each error divided by its size and only over the values present."""
-    squares = problem.traces.moments(*moments, *problem.given(values))
+    squares = problem.traces.each_year(problem.traces.year.moments, *moments, *problem.given(values))
     data, blocks, shocks = problem.data, problem.blocks, len(problem.structure.shocks)
     process_size = np.pad(problem.next_data[:, blocks["process_size"]], ((0, 0), (0, shocks)), constant_values=1)
     sizes = process_size, data[:, blocks["observation_size"]]

@@ -41,7 +41,7 @@ def exhibits(solution: Solution, posterior: Posterior) -> dict[str, Exhibit]:
     shown["numbers_se"] = Exhibit(
         "Standard errors of the numbers", errors.rename_axis(columns=None).reset_index(), "file"
     )
-    shown["parameter_correlations"] = correlation_exhibit(posterior.names, posterior.curvature.covariance)
+    shown["parameter_correlations"] = correlation_exhibit(posterior.names, posterior.joint[:-1, :-1])
     return shown
 
 
@@ -89,7 +89,7 @@ def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
     blocks = []
     for terms in problem.structure.sources:
         columns = [problem.inputs.columns[j] for j in terms]
-        labels = [column.label.removeprefix(column.source)[1:] or "all" for column in columns]
+        labels = [column.label.removeprefix(column.source).removeprefix(", age ") or "all" for column in columns]
         blocks.append(triangle(False, terms, labels, posterior.noise).assign(source=columns[0].source))
     observation = pd.concat(blocks, ignore_index=True)
     order = [label for label in ("source", "age", *map(str, ages), "all") if label in observation]
@@ -116,7 +116,7 @@ def _components(posterior: Posterior) -> Exhibit:
     for name, effect, values in zip(problem.options.covariates, effects, problem.inputs.covariates, strict=True):
         terms[f"effect of {name}"] = effect * values[1:]
     years = zip(states, *posterior.given, strict=False)
-    expected = np.array([problem.traces.one_year(*year)[2][0] for year in years])
+    expected = np.array([problem.traces.year.means(*year)[2][0] for year in years])
     if problem.structure.stock_recruit != "none":
         terms["stock-recruit"] = expected - sum(terms.values())
     terms["white noise"] = posterior["recruitment"][1:, 0] - expected

@@ -8,9 +8,10 @@ from otolith.data import CATCH, Stock, Survey
 from otolith.models.kalman_em import sources
 from otolith.models.kalman_em.equations import Structure
 from otolith.models.kalman_em.options import Options
-from otolith.models.kalman_em.pilot import Index, Pilot, cohort_analysis
+from otolith.models.kalman_em.pilot import MOST_LEVERAGE, Index, Pilot, cohort_analysis
 from otolith.models.kalman_em.sources import Column, nearest_filled
 from otolith.numerics.arrays import Array
+from otolith.settings import SettingError
 
 _USUAL_MORTALITY, _USUAL_RATE = 0.2, 0.25  # starting guesses only
 
@@ -38,6 +39,27 @@ class Inputs:
         ages = len(self.stock.ages)
         unseen = 1 + max((column.ages[0] for column in self.columns if len(column.ages) == 1), default=0)
         return tuple(range(min(unseen, ages - 1 - self.stock.plus_group), ages))
+
+    @cached_property
+    def selected_as(self) -> list[int]:
+        """The age whose selectivity each age has. A plus group with its own could hide any number of fish."""
+        ages = list(range(len(self.stock.ages)))
+        fished = {column.ages[0] for column in self.columns if column.source == CATCH}
+        if self.stock.plus_group and fished >= set(ages[-2:]):
+            ages[-1] = ages[-2]
+        return ages
+
+    def check_anchor(self) -> None:
+        """Refuse a stock whose cohort analysis has no finite size."""
+        if self.anchored and not self.pilot.leverage < MOST_LEVERAGE:
+            oldest = self.stock.ages[-1 - self.stock.plus_group]
+            raise SettingError(
+                "anchor_ratio",
+                f"the catches of {self.stock.name} fall so little towards age {oldest} that natural mortality alone "
+                "could explain it, so they do not set the size of the stock. If that age is fished harder than the two "
+                f"before it, give a ratio above {self.options.anchor_ratio:g}. If a survey's catchability is known, "
+                "hold it in 'fixed' and set anchor_cv='none'.",
+            )
 
     def structure(self, recruitment_order: int, exploitation_order: int, *, full: bool) -> Structure:
         options, names = self.options, list(self.surveys)
@@ -88,6 +110,8 @@ class Inputs:
             plus_group=self.stock.plus_group,
             subtract_catch=options.subtract_catch,
             rate=float(np.mean(anchors)) if anchors else _USUAL_RATE,
+            trust=0.5 if self.mode else 0.02,  # an observed catch has its scale from elsewhere
+            ratio=options.anchor_ratio,
         )
 
     @cached_property
@@ -153,13 +177,13 @@ class Inputs:
 
     @cached_property
     def survey_covariates(self) -> dict[str, Array]:
-        """By "survey,covariate", what a unit effect adds to each column."""
+        """By "survey, covariate", what a unit effect adds to each column."""
         effects = {}
         for name, survey in self.surveys.items():
             own = np.array([column.source == name for column in self.columns])
             for covariate in self.options.survey_covariates.get(name, ()):
                 values = sources.covariate(self.stock, covariate, "survey_covariates", survey.years)
-                effects[f"{name},{covariate}"] = values[:, None] * self.levels * own
+                effects[f"{name}, {covariate}"] = values[:, None] * self.levels * own
         return effects
 
     @cached_property

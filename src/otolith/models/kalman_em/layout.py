@@ -14,6 +14,7 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameter, Parameters
 
 _PROCESS_CV, _OBSERVATION_CV = 0.15, 0.3  # starting values
+_GUESS_CV = 0.5  # of an initial mean that comes from the pilot
 _VAGUE = 1e4  # a CV that leaves a number free, for least squares
 
 
@@ -63,7 +64,7 @@ class Layout:
             known[-1, -1] = survival[-1] * self._structure.plus_group
             size = self._numbers.mean(axis=0)
             for (to, of), start in np.ndenumerate(known):
-                name = f"transition[{self._ages[to]},{self._ages[of]}]"
+                name = f"transition[age {self._ages[of]} to {self._ages[to]}]"
                 self._add("transition", Parameter(name, start), 0.3 * size[to] / size[of])
 
     def _spawners(self) -> Array:
@@ -95,7 +96,10 @@ class Layout:
             if column.source == CATCH:
                 factors[column.ages[0]] = factor
             else:
+                table, plateau = inputs.surveys[column.source].index, inputs.options.catchability_plateau
                 name = f"catchability[{column.label}]"
+                if table.by_age and plateau is not None and table.ages[column.position] > plateau:
+                    name = f"catchability[{column.source}, age {max(plateau, table.first_age)}]"
                 self._add("catchability", Parameter(name, factor, "log", factor / 1e3, factor * 1e3))
         for label, values in inputs.survey_covariates.items():
             spread = np.abs(values / inputs.levels).max()
@@ -103,13 +107,14 @@ class Layout:
         if mode in (None, "known"):
             return
         yearly, selectivity = inputs.separable
-        for a, age in enumerate(self._ages):
-            most = 1 / max(inputs.rates[:, a].max(), 1e-300)
+        for a in inputs.selected_as:
+            age = self._ages[a]
+            most = 1 / max(inputs.rates[:, np.equal(inputs.selected_as, a)].max(), 1e-300)
             start = factors.get(a, 1e-8 * min(most, 1.0)) if mode == "effort" or a not in factors else selectivity[a]
             is_reference = mode != "effort" and a == reference_age
             start = 1.0 if is_reference else start
             fixed = is_reference or a not in factors
-            self._add("selectivity", Parameter(f"selectivity[{age}]", start, "log", 1e-8 * most, most, fixed))
+            self._add("selectivity", Parameter(f"selectivity[age {age}]", start, "log", 1e-8 * most, most, fixed))
         if mode == "separable":
             years, known = inputs.stock.years, inputs.options.known_exploitation
             fished = np.flatnonzero(np.isfinite(inputs.catch[:, list(factors)]).any(axis=1))
@@ -138,12 +143,13 @@ class Layout:
         proportional = self._inputs.options.errors == "proportional"
         own = [a for a in range(1, s.ages) if s.full or {a - 1, a, min(a + 1, s.ages - s.plus_group)} <= seen] or [1]
         spread = _VAGUE if self._least_squares else max(numbers[:, 0].std() / size[0], 0.1)
-        self._sd("process_sd", "recruitment_sd", spread, size[0])
+        order = 0 if s.decomposed else s.recruitment_order
+        self._sd("process_sd", "recruitment_sd", spread / 2**order, size[0], floor=0.1**order)
         self.process_size = np.ones_like(numbers)
         for a in range(1, s.ages):
             owner = min(own, key=lambda b: abs(a - b))
             self.process_size[:, a] = numbers[:, a] if proportional else size[a] / size[owner]
-            name = f"process_sd[{self._ages[owner]}]"
+            name = f"process_sd[age {self._ages[owner]}]"
             if self._least_squares:
                 self._sd("process_sd", name, _OBSERVATION_CV, 1.0 if proportional else size.mean())
                 self.process_size[:, a] = numbers[:, a] if proportional else 1.0
@@ -154,7 +160,7 @@ class Layout:
             name, scale = ("exploitation_sd", 0.2) if shock == "angle" else (f"{shock}_sd", size[0])
             self._sd("process_sd", name, 0.2 / 3 ** (order - 1), scale, floor=0.1**order)
         for a, b in combinations(self._ages, 2) if s.full else ():
-            self._add("process_correlation", Parameter(f"process_correlation[{a},{b}]", 0.0, "tanh"))
+            self._add("process_correlation", Parameter(f"process_correlation[age {a} with {b}]", 0.0, "tanh"))
 
     def _add_observation_noise(self) -> None:
         inputs = self._inputs
@@ -168,7 +174,7 @@ class Layout:
             self._add("observation_sd", Parameter("anchor_cv", float(inputs.options.anchor_cv), "log", fixed=True))
         for source in self._structure.sources if self._structure.full else ():
             for one, other in combinations((inputs.columns[j].label for j in source), 2):
-                name = f"observation_correlation[{one},{other.rpartition(',')[2]}]"
+                name = f"observation_correlation[{one} with {other.rpartition(' ')[2]}]"
                 self._add("observation_correlation", Parameter(name, 0.0, "tanh"))
 
     def _add_initial_state(self) -> None:
@@ -187,16 +193,16 @@ class Layout:
         for a, age in enumerate(self._ages):
             if a in observed and not self._least_squares:
                 self.initial_index[a] = self._add(
-                    None, Parameter(f"initial_numbers[{age}]", first[a], lower=0), first[a]
+                    None, Parameter(f"initial_numbers[age {age}]", first[a], lower=0), first[a]
                 )
-            elif self._least_squares and a not in observed:
-                self.initial_sd[a] = _OBSERVATION_CV * first[a]
+            elif a not in observed:
+                self.initial_sd[a] = _GUESS_CV * first[a]
         if s.decomposed and s.states["trend"]:
             self.initial_mean[where["trend"].start] = self._recruits / (1 + (s.stock_recruit in CURVES))
         self.initial_sd[where["trend"]][int(s.decomposed) :] = self._recruits / 3
         if s.states["spawners"]:
             self.initial_mean[where["spawners"]] = self._spawners()[0]
-            self.initial_sd[where["spawners"]] = cv * self._spawners()[0]
+            self.initial_sd[where["spawners"]] = _GUESS_CV * self._spawners()[0]
         if s.states["angle"]:
             angle = Parameter("initial_angle", np.arcsin(np.sqrt(inputs.separable[0][0])), lower=0.01, upper=1.56)
             self.initial_index[where["angle"].start] = self._add(None, angle, 0.2)

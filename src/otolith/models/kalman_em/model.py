@@ -31,7 +31,10 @@ class KalmanEM(Options):
     design: ClassVar[type[Design]] = KalmanDesign
 
     def prepare(self, data: Dataset) -> Stock:
-        return sources.prepare(self, self._stock(data))
+        stock = sources.prepare(self, self._stock(data))
+        with np.errstate(all="ignore"):
+            Inputs(self, stock).check_anchor()
+        return stock
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         return outcome(search(Inputs(self, self._stock(data)), how), errors=how.errors)
@@ -42,7 +45,7 @@ class KalmanEM(Options):
             return simulation.simulate(_solved(fit), rng)
 
     def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
-        """The filter's standardised innovations, taken by year, then source, then age."""
+        """The filter's standardised innovations, taken by year, then source (the catch last), then age."""
         if self.method == "least-squares":
             raise NotApplicableError("Least squares treats the numbers as parameters, so it predicts no observation.")
         with np.errstate(all="ignore"):

@@ -27,6 +27,17 @@ class Options(Model):
         description="When the catch is a removal, the CV with which the oldest ages are tied to a cohort analysis. "
         "'none' leaves the paper's eqs. 1-2 alone, in which real surveys seldom bound the size of the stock.",
     )
+    anchor_ratio: float = Field(
+        1.0,
+        ge=0.05,
+        le=20,
+        description="In that cohort analysis, the share caught at the oldest true age over that at the two before.",
+    )
+    catchability_plateau: int | None = Field(
+        None,
+        ge=0,
+        description="The age from which each survey has one catchability. The youngest age gives the paper's single q.",
+    )
     exploitation: Literal["auto"] | Exploitation = Field(
         "auto",
         description="The share caught, when the catch is an observation: 'known' (the exploitation table, or else "
@@ -87,7 +98,7 @@ class Options(Model):
         0.05, ge=1e-5, lt=1, description="The floor on each standard deviation, as a share of its series' size."
     )
     initial_cv: float = Field(
-        0.3, ge=1e-3, le=100, description="The fixed CV of the first year's numbers about their mean (the paper's Σ)."
+        0.05, ge=1e-3, le=100, description="The fixed CV of the first year's numbers about their mean (the paper's Σ)."
     )
     starts: int = Field(3, ge=1, le=100, description="How many starting points to try. The best optimum is kept.")
 
@@ -96,7 +107,15 @@ class Options(Model):
         if self.form == "removal" and (key := self._about_exploitation()):
             raise SettingError(key, "it applies only when the catch is an observation. Set form='observation'.")
         if self.method == "least-squares":
-            usable = {"method", "errors", "catch_timing", "fixed", "starts", "survey_covariates"}
+            usable = {
+                "method",
+                "errors",
+                "catch_timing",
+                "fixed",
+                "starts",
+                "survey_covariates",
+                "catchability_plateau",
+            }
             implied = {"form": "removal", "anchor_cv": "none", "recruitment_order": 0}
             for key, field in type(self).model_fields.items():
                 if key not in usable and getattr(self, key) not in (field.default, implied.get(key, field.default)):

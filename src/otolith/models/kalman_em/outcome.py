@@ -84,6 +84,8 @@ def _statistics(solution: Solution, posterior: Posterior) -> dict[str, Any]:
         "negative_cells": int((posterior["numbers"] < 0).sum()),
         "evaluations": solution.minimum.evaluations,
     }
+    if inputs.anchored:
+        statistics["anchor_log_sd"] = posterior.anchor_sd
     if problem.options.method == "least-squares":
         return statistics | {"degrees_of_freedom": posterior.degrees_of_freedom}
     statistics["recruitment_order"] = problem.choice.recruitment_order
@@ -157,7 +159,7 @@ def _observations(posterior: Posterior) -> dict[str, Observations]:
 
 
 def _terminal(posterior: Posterior, f: Array) -> AgeState | None:
-    """The last year with a known catch at every age.
+    """The last year with catch or, if a survey sees its recruits, the next, with the same F.
 
     A forecast needs logarithms, so negative numbers start it at zero, and an age without an F takes the highest.
     """
@@ -165,14 +167,16 @@ def _terminal(posterior: Posterior, f: Array) -> AgeState | None:
     complete = np.flatnonzero(np.isfinite(_unknown_catch(problem.inputs)).all(axis=1))
     if not complete.size or problem.structure.transition == "unrestricted" or not problem.options.subtract_catch:
         return None
-    t = int(complete[-1])
-    numbers, rates = np.maximum(posterior["numbers"][t], 0), np.nan_to_num(f[t])
+    fished = int(complete[-1])
+    recruits = [column.ages == (0,) for column in problem.inputs.columns]
+    t = fished + int(problem.inputs.present[fished + 1 : fished + 2, recruits].any())
+    numbers, rates = np.maximum(posterior["numbers"][t], 0), np.nan_to_num(f[fished])
     mean = np.concatenate([numbers, rates])
-    covariance = posterior.covariance(t, "numbers", "f")
+    covariance = posterior.numbers_and_f(t, fished)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.where((mean > 0) & (se > 0), _log_se(mean, se) / se, 0.0)
     sd = posterior.given[0][t, problem.slots["process_sd"]][: len(numbers)] * np.sqrt(posterior.dispersion)
     cv = sd * problem.layout.process_size.mean(axis=0) / np.abs(posterior["numbers"]).mean(axis=0)
     cv[0] = 0.0  # the forecast draws its own recruits
-    rates = np.where(np.isnan(f[t]), rates.max(), rates)
+    rates = np.where(np.isnan(f[fished]), rates.max(), rates)
     return AgeState(stock.years[t], numbers, rates, covariance * np.outer(scale, scale), np.sqrt(np.log1p(cv**2)))

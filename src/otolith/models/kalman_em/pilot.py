@@ -8,6 +8,10 @@ import numpy as np
 from otolith.models.kalman_em.sources import nearest_filled
 from otolith.numerics.arrays import Array
 
+MOST_LEVERAGE = 15.0
+"""Past this the catches no longer tell the size of the stock, and the analysis lets it grow no further."""
+_RATE_WEIGHT, _TYPICAL_WEIGHT = 0.5, 0.1  # beside 1 for an index value
+
 
 class Index(NamedTuple):
     """Values by year that are proportional to the numbers at one age or, if `absolute`, equal to them."""
@@ -18,70 +22,88 @@ class Index(NamedTuple):
 
 
 class Pilot(NamedTuple):
-    """Positive numbers and the share of them caught, by year and age."""
+    """Positive numbers and the share of them caught, by year and age.
+
+    `leverage` is the relative change in the oldest numbers per relative change in the assumed ratio of rates.
+    It is near 1 in a heavily fished stock, and large in a lightly fished one.
+    """
 
     numbers: Array
     rates: Array
+    leverage: float
 
 
 def cohort_analysis(
-    catch: Array, mortality: Array, indices: Sequence[Index], *, plus_group: bool, subtract_catch: bool, rate: float
+    catch: Array,
+    mortality: Array,
+    indices: Sequence[Index],
+    *,
+    plus_group: bool,
+    subtract_catch: bool,
+    rate: float,
+    trust: float,
+    ratio: float,
 ) -> Pilot:
-    """Work back from each cohort's last age, where its size is a compromise between the indices and usual rates.
+    """Work back from each cohort's last age, where its size is a compromise between the indices and an assumed rate.
 
-    The usual rate is the mean of the two ages before it at the oldest true age, and of the five years before it in
-    the last year. `rate` is a first guess at the share caught. Gaps in `catch` are interpolated.
+    At the oldest true age that rate is `ratio` times the two ages' before it, which sets the scale. In the last
+    year it is the five years' before. `rate` is a guess at the share caught, and `trust` its weight at the oldest
+    age. Gaps in `catch` are interpolated.
     """
     known = np.isfinite(catch)
     catch = nearest_filled(catch)
     years, ages = len(catch), catch.shape[1] - plus_group
     t, a = np.indices((years, ages))
-    cohort = t - a + ages - 1
-    last = (t == years - 1) | (a == ages - 1)
+    cohort, oldest = t - a + ages - 1, a == ages - 1
+    last = oldest | (t == years - 1)
     removed = catch * np.exp(mortality / 2) * subtract_catch
     caught, growth = np.zeros((years, ages)), np.ones((years, ages))  # N = caught + growth × the cohort's last N
     for age in range(ages - 2, -1, -1):
         caught[:-1, age] = removed[:-1, age] + caught[1:, age + 1] * np.exp(mortality[:-1, age])
         growth[:-1, age] = growth[1:, age + 1] * np.exp(mortality[:-1, age])
-    usual = catch.mean(axis=0)[:ages]
-    least = 0.02 * np.maximum(usual, 1e-3 * catch.mean())
-    rates = np.full((years, ages), rate)
-    ends = np.zeros(cohort.max() + 1)
-    ends[cohort[last]] = (np.maximum(catch[:, :ages], least) / rates)[last]
-    smallest = np.zeros_like(ends)
+    least = 0.02 * np.maximum(catch.mean(axis=0)[:ages], 1e-3 * catch.mean())
+    log_catch = np.log(np.maximum(catch[:, :ages], least))
+    ends, smallest = np.zeros((2, cohort.max() + 1))
+    ends[cohort[last]] = np.exp(log_catch[last]) / rate
     smallest[cohort[last]] = np.maximum(1.1 * (removed * known)[:, :ages], least)[last]
-    for _ in range(40):
+
+    indices = [index for index in indices if index.age < ages and (index.values > 0).any()]
+    seen = np.equal.outer([index.age for index in indices], np.arange(ages)) * 1.0
+    values = np.reshape([index.values for index in indices], (-1, years)).T
+    relative = np.array([not index.absolute for index in indices], dtype=bool)
+    log_values = np.log(np.where(values > 0, values, 1.0))
+    for _ in range(200):
         numbers = caught + growth * ends[cohort]
-        slope = 1 - caught / numbers  # of log N in the log of the cohort's last N
-        rates = catch[:, :ages] / numbers
-        younger = rates[:, -3:-1].mean(axis=1, keepdims=True)
-        assumed = np.where(a == ages - 1, 0.98 * younger + 0.02 * rate, rates[-6:-1].mean(axis=0))
-        from_catch = last & known[:, :ages] & (assumed > 0.1 * rate)
-        misfit = np.where(from_catch, np.log(np.maximum(catch[:, :ages], least) / assumed / numbers), 0.0)
-        typical = np.log(numbers[: max(years - ages, 3)]).mean(axis=0) - np.log(numbers)
-        weight = 0.5 * from_catch + 0.1 * (last & ~from_catch)
-        pull = weight * np.where(from_catch, misfit, typical)
-        for index in indices:
-            used = index.values > 0
-            age = min(index.age, ages - 1)
-            if index.age == age and used.any():
-                ratio = np.log(index.values[used] / numbers[used, age])
-                scale = 0.0 if index.absolute else np.median(ratio)
-                pull[used, age] += slope[used, age] * (ratio - scale)
-                weight[used, age] += slope[used, age] ** 2
-        step = np.bincount(cohort.ravel(), pull.ravel()) / np.bincount(cohort.ravel(), weight.ravel())
-        ends = np.maximum(ends * np.exp(np.clip(0.7 * step, -1, 1)), smallest)
+        log_numbers, slope = np.log(numbers), 1 - caught / numbers  # the slope of log N in the cohort's last log N
+        log_rates = log_catch - log_numbers
+        younger = np.log(ratio) + log_rates[:, -3:-1].mean(axis=1, keepdims=True)
+        assumed = np.where(oldest, (1 - trust) * younger + trust * np.log(rate), log_rates[-6:-1].mean(axis=0))
+        fished = last & known[:, :ages] & (oldest | (assumed > log_rates.mean(axis=0).max() - np.log(10)))
+        weight = _RATE_WEIGHT * fished + _TYPICAL_WEIGHT * (last & ~fished & (t == years - 1))
+        pull = weight * np.where(fished, log_rates - assumed, log_numbers.mean(axis=0) - log_numbers)
+        reach, misfit = (slope @ seen.T) * (values > 0), log_values - log_numbers @ seen.T
+        misfit -= relative * (reach * misfit).sum(axis=0) / reach.sum(axis=0)  # so an index has no say in the scale
+        pull, weight = pull + (reach * misfit) @ seen, weight + reach**2 @ seen
+        step = np.bincount(cohort.ravel(), pull.ravel()) / (np.bincount(cohort.ravel(), weight.ravel()) + 0.1)
+        leverage = 1 / (1 - (1 - trust) * slope[:, -3:-1].mean())
+        if relative.all() and (fished & oldest).any():  # the scale moves slowly by itself, so it gets its own step
+            growing = 0.5 * leverage * (log_rates - assumed)[fished & oldest].mean()
+            step += min(growing, np.log(1.1 * MOST_LEVERAGE / leverage)) - step.mean()
+        ends, before = np.maximum(ends * np.exp(np.clip(0.7 * step, -0.5, 0.5)), smallest), ends
+        if np.abs(np.log(ends / before)).max() < 1e-8:
+            break
     numbers = caught + growth * ends[cohort]
     if plus_group:
-        numbers = np.column_stack([numbers, _plus_group(numbers[:, -1], catch, mortality, rate, subtract_catch)])
-    return Pilot(numbers, np.minimum(catch / numbers, 0.9))
+        numbers = np.column_stack([numbers, _plus_group(numbers[:, -1], catch, mortality, subtract_catch)])
+    return Pilot(numbers, np.minimum(catch / numbers, 0.9), float(leverage))
 
 
-def _plus_group(oldest: Array, catch: Array, mortality: Array, rate: float, subtract_catch: bool) -> Array:
+def _plus_group(oldest: Array, catch: Array, mortality: Array, subtract_catch: bool) -> Array:
     """Accumulate the oldest true age's survivors, fished at that age's rate."""
     rates = np.minimum(catch[:, -2] / oldest, 0.9)
     left = np.maximum(1 - rates * np.exp(mortality[:, -2] / 2) * subtract_catch, 0.1)
-    numbers = np.full(len(oldest), max(catch[:2, -1].mean() / max(rates[:2].mean(), rate / 3), 0.1 * oldest[0]))
+    early = max(rates[:2].mean(), rates.mean() / 3, 1e-6)
+    numbers = np.full(len(oldest), max(catch[:2, -1].mean() / early, 0.1 * oldest[0], 1.3 * catch[0, -1]))
     for t in range(1, len(oldest)):
         survivors = left[t - 1] * np.exp(-mortality[t - 1, -2:]) @ (oldest[t - 1], numbers[t - 1])
         numbers[t] = max(survivors, 1.3 * catch[t, -1])

@@ -1,19 +1,25 @@
 """The smoothed stock at an optimum, with errors from both the states and the parameters."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from otolith.models.kalman_em.problem import Problem
 from otolith.models.kalman_em.search import Solution
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import Curvature, delta_se, hessian_from_gradient, invert_hessian
 from otolith.numerics.kalman import Gaussian, smooth
 
+_STEP = 1e-5
+
 
 class Posterior:
     """Var(g) = Var(g | parameters) + J Σ J', where J is the slope of g's smoothed value in the parameters.
 
-    Parameters on a bound count as known. Without `errors`, every error is NaN.
+    Parameters on a bound count as known. Without `errors`, every error is NaN. An anchor's errors are not
+    independent between years, as they come from one assumption, so Σ has one more coordinate: the anchor's log scale.
     """
 
     def __init__(self, solution: Solution, *, errors: bool) -> None:
@@ -22,7 +28,7 @@ class Posterior:
         self.given = problem.given(self.values)
         self.forward = problem.filter(self.values)
         self.smoothed = smooth(self.forward)
-        self.where = problem.traces.reported
+        self.where = problem.traces.year.reported
         self.table = problem.traces.quantities(self.smoothed.mean, self.given)
         self._inside = (self.point > problem.lower) & (self.point < problem.upper)
         self.names = np.array(problem.parameters.names)[problem.free][self._inside].tolist()
@@ -64,22 +70,43 @@ class Posterior:
 
         return invert_hessian(hessian_from_gradient(gradient, self.point[self._inside]) / self.dispersion, 1e-8)
 
+    def _rescaled(self, shift: float) -> Problem:
+        """The problem with its anchor multiplied by exp(shift)."""
+        problem = copy(self.problem)
+        problem.data = problem.data.copy()
+        for block in ("observed", "observation_size"):
+            problem.data[:, problem.blocks[block]][:, len(problem.inputs.columns) :] *= np.exp(shift)
+        return problem
+
+    @cached_property
+    def anchor_sd(self) -> float:
+        """Of the anchor's log scale, if the ratio of rates behind it is uncertain by half the anchor's CV."""
+        inputs = self.problem.inputs
+        return float(inputs.options.anchor_cv) / 2 * inputs.pilot.leverage if inputs.anchored else 0.0
+
+    @cached_property
+    def joint(self) -> Array:
+        """Σ: the covariance of the coordinates in `names`, and lastly of the anchor's log scale."""
+        low, high = (self._rescaled(shift).objective(self.point)[1][self._inside] for shift in (-_STEP, _STEP))
+        follows = np.append(-self.curvature.covariance @ (high - low) / (2 * _STEP * self.dispersion), 1.0)
+        return np.pad(self.curvature.covariance, (0, 1)) + self.anchor_sd**2 * np.outer(follows, follows)
+
     def estimates(self) -> dict[str, tuple[float, float]]:
         errors = {}
         if self.errors:
-            se = np.sqrt(np.diag(self.curvature.covariance)) * self.problem.slopes(self.values)[self._inside]
+            se = np.sqrt(np.diag(self.joint)[:-1]) * self.problem.slopes(self.values)[self._inside]
             errors = dict(zip(self.names, np.where(self.curvature.flat, np.nan, se), strict=True))
         return {name: (value, errors.get(name, np.nan)) for name, value in self.problem.named(self.values).items()}
 
     @cached_property
     def _sensitivity(self) -> Array:
         """By year, quantity and coordinate. Forward differences suffice: the smoother is smooth to rounding."""
-        problem, step = self.problem, 1e-5
-        slopes = np.zeros((*self.table.shape, len(self.names)))
-        for i, shift in enumerate(step * np.eye(len(self.names))):
-            values = problem.values(self._moved(self.point[self._inside] + shift))
+        slopes = np.zeros((*self.table.shape, len(self.joint)))
+        for i, shift in enumerate(_STEP * np.eye(len(self.joint))):
+            problem = self._rescaled(shift[-1])
+            values = problem.values(self._moved(self.point[self._inside] + shift[:-1]))
             moved = problem.traces.quantities(smooth(problem.filter(values)).mean, problem.given(values))
-            slopes[:, :, i] = (moved - self.table) / step
+            slopes[:, :, i] = (moved - self.table) / _STEP
         return slopes
 
     @cached_property
@@ -91,15 +118,21 @@ class Posterior:
             return np.full_like(self[quantity], np.nan)
         rows = self.where[quantity]
         states = delta_se(self._state_slopes[:, rows], self.smoothed.covariance * self.dispersion)
-        return np.hypot(states, delta_se(self._sensitivity[:, rows], self.curvature.covariance))
+        return np.hypot(states, delta_se(self._sensitivity[:, rows], self.joint))
 
-    def covariance(self, t: int, *quantities: str) -> Array:
-        """Of some quantities in one year. Without `errors` it leaves out the parameters' part."""
-        rows = np.r_[tuple(self.where[quantity] for quantity in quantities)]
-        slopes = self._state_slopes[t, rows]
-        covariance = slopes @ self.smoothed.covariance[t] @ slopes.T * self.dispersion
+    def numbers_and_f(self, t: int, fished: int) -> Array:
+        """The covariance of the numbers in year `t` and F in year `fished`, which is the same or the one before.
+
+        Without `errors` it leaves out the parameters' part.
+        """
+        parts = (t, self.where["numbers"]), (fished, self.where["f"])
+        own = self.smoothed.covariance
+        across = own[t] if t == fished else self.smoothed.lag_one[fished]
+        slopes = block_diag(*(self._state_slopes[part] for part in parts))
+        covariance = slopes @ np.block([[own[t], across], [across.T, own[fished]]]) @ slopes.T * self.dispersion
         if self.errors:
-            covariance += self._sensitivity[t, rows] @ self.curvature.covariance @ self._sensitivity[t, rows].T
+            slopes = np.vstack([self._sensitivity[part] for part in parts])
+            covariance += slopes @ self.joint @ slopes.T
         return covariance
 
     def given_parameters(self, states: Gaussian, quantity: str) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from otolith.models.kalman_em.equations import slices
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.layout import Layout
-from otolith.models.kalman_em.traces import traces
+from otolith.models.kalman_em.traces import Given, traces
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian
 
@@ -122,7 +122,7 @@ class Problem:
         given = np.array([named.get(name, np.nan) for name in self.parameters.names])
         return np.where(self.free & np.isfinite(given), given, self.start)
 
-    def given(self, values: Array) -> tuple[Array, Array, Array]:
+    def given(self, values: Array) -> Given:
         """What each year's equations take besides the state."""
         return values[self.index], self.data, self.next_data
 
@@ -145,7 +145,7 @@ class Problem:
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """Minus the penalised log-likelihood, or half the sum of squares, with its exact gradient."""
-        values, n = self.values(point), self.traces.size
+        values, n = self.values(point), self.traces.year.size
         traced = self.traces.squares if self.options.method == "least-squares" else self.traces.likelihood
         total, slopes = traced(np.append(*self.initial(values)), *self.given(values))
         penalty, gradient = self.penalty(values)

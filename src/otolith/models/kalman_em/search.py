@@ -99,7 +99,7 @@ def _choices(inputs: Inputs, earlier: Fit | None) -> list[Choice]:
     if options.transition == "unrestricted" or options.method == "least-squares":
         recruitment = [0]
     exploitation = [1, 2, 3] if options.exploitation_order == "aic" else [options.exploitation_order]
-    fished = [column.ages[0] for column in inputs.columns if column.source not in inputs.surveys]
+    fished = [inputs.selected_as[column.ages[0]] for column in inputs.columns if column.source not in inputs.surveys]
     reference = max(fished, key=lambda age: inputs.separable[1][age], default=0)
     if kept is not None and kept.reference_age in fished:
         reference = kept.reference_age
@@ -119,8 +119,8 @@ def solve(problem: Problem, start: Array) -> Solution:
     for _ in range(problem.structure.ages if problem.inputs.mode in ("separable", "smooth") else 0):
         problem, named = best.problem, best.problem.named(best.values)
         ages = problem.inputs.stock.ages
-        rivals = [a for a, age in enumerate(ages) if f"selectivity[{age}]" in best.at_bound]
-        rivals = [a for a in rivals if named[f"selectivity[{ages[a]}]"] > 0.5]
+        rivals = [a for a, age in enumerate(ages) if f"selectivity[age {age}]" in best.at_bound]
+        rivals = [a for a in rivals if named[f"selectivity[age {ages[a]}]"] > 0.5]
         if not rivals:
             break
         problem = Problem(problem.inputs, problem.choice._replace(reference_age=rivals[0]), problem.diagonal)

@@ -24,15 +24,15 @@ def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
     size = len(inputs.columns)
     caught = [j for j, column in enumerate(inputs.columns) if column.source == CATCH]
     for t in range(len(drawn)):
-        mean, noise, _ = traces.one_year(states[t], parameters[t], new_data[t], next_data[t])
+        mean, noise, _ = traces.year.means(states[t], parameters[t], new_data[t], next_data[t])
         errors = spread * _normal(np.atleast_2d(noise)[:size, :size], rng)
         for j in caught if problem.options.subtract_catch else ():
             if inputs.present[t, j]:
                 new_data[t, problem.blocks["catch"]][inputs.columns[j].ages[0]] = max(mean[j] + errors[j], 0)
-        mean, _, following = traces.one_year(states[t], parameters[t], new_data[t], next_data[t])
+        mean, _, following = traces.year.means(states[t], parameters[t], new_data[t], next_data[t])
         observed[t, inputs.present[t]] = np.maximum(mean[:size] + errors, 0)[inputs.present[t]]
         if t + 1 < len(drawn):
-            states[t + 1] += following - traces.one_year(drawn[t], parameters[t], data[t], next_data[t])[2]
+            states[t + 1] += following - traces.year.means(drawn[t], parameters[t], data[t], next_data[t])[2]
     series = inputs.stock.series()
     tables = {
         name: table.with_values(np.where(np.isnan(table.values), series[name].values, table.values))
@@ -40,7 +40,7 @@ def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
     }
     truth = traces.quantities(states, (parameters, new_data, next_data))
     trajectories = {
-        name: Trajectory.normal(inputs.stock.years[0], truth[:, traces.reported[name].start] + 0 * fitted.estimate)
+        name: Trajectory.normal(inputs.stock.years[0], truth[:, traces.year.reported[name].start] + 0 * fitted.estimate)
         for name, fitted in fit.trajectories.items()
     }
     estimates = {name: estimate.estimate for name, estimate in fit.estimates.items()}

@@ -13,6 +13,7 @@ from otolith.settings import SettingError
 
 FEWEST_YEARS = 6
 FEWEST_VALUES = 3
+MOST_AGES = 40  # the work grows as the cube of the ages, times the parameters
 _ABUNDANCE = ("numbers", "biomass", "ssb", "exploitable-biomass")
 
 
@@ -22,7 +23,7 @@ class Column:
 
     Attributes:
         position: its column in the source's table.
-        label: as in parameter names, such as "IBTS,2".
+        label: as in parameter names, such as "IBTS, age 2".
         ages: positions of the ages it sums.
         values: for each of the stock's years, NaN where missing.
     """
@@ -43,7 +44,7 @@ def columns_of(stock: Stock, *, catch: bool) -> list[Column]:
         seen = np.equal.outer(table.ages, stock.ages) if name == CATCH else stock.ages_seen(stock.survey(name))
         for j, values in enumerate(table.on(stock.years).T):
             if (values > 0).sum() >= FEWEST_VALUES and seen[j].any():
-                label = f"{name},{table.ages[j]}" if table.by_age else name
+                label = f"{name}, age {table.ages[j]}" if table.by_age else name
                 columns.append(Column(name, j, label, tuple(np.flatnonzero(seen[j]).tolist()), values))
     return columns
 
@@ -75,6 +76,17 @@ def prepare(options: Options, stock: Stock) -> Stock:
     _require_years(stock, stock.catch.years)
     if len(stock.ages) < 2 + stock.plus_group:
         raise InputError(f"{stock.name} has too few ages for kalman-em, which follows cohorts through at least two.")
+    if len(stock.ages) > MOST_AGES:
+        raise InputError(
+            f"{stock.name} has {len(stock.ages)} ages, and kalman-em takes at most {MOST_AGES}. Pool the oldest with "
+            "data.plus_group."
+        )
+    if options.transition == "unrestricted" and len(stock.years) < 3 * len(stock.ages):
+        raise SettingError(
+            "transition",
+            f"an unrestricted matrix for {len(stock.ages)} ages needs at least {3 * len(stock.ages)} years, and there "
+            f"are {len(stock.years)}. Use 'survival'.",
+        )
     if not (stock.catch.values > 0).any():
         raise InputError(f"{stock.name} has no catch in {spans(stock.years)}, so nothing sets the size of the stock.")
     if options.transition != "survival":
@@ -187,6 +199,10 @@ def _check_exploitation(options: Options, stock: Stock, mode: Exploitation | Non
         raise SettingError("known_exploitation", f"there is no catch in {spans(outside)}.")
     if mode and not any(column.source == CATCH for column in columns_of(stock, catch=True)):
         raise InputError(f"{stock.name}: no age has {FEWEST_VALUES} positive catches, too few to be an observation.")
+    for name, value in options.fixed.items():
+        if name.startswith("exploitation[") and value > 1:
+            raise SettingError("fixed", f"'{name}' is a share of the stock, so it is at most 1.")
+    plateau = options.catchability_plateau
     fixed = {name.partition("[")[0] for name in options.fixed}
     if mode in ("separable", "smooth") and not (options.known_exploitation or fixed & {"catchability", "exploitation"}):
         raise SettingError(
@@ -194,6 +210,13 @@ def _check_exploitation(options: Options, stock: Stock, mode: Exploitation | Non
             "catches alone cannot tell a large stock lightly fished from a small one heavily fished. Give the share "
             f"caught in one year, as {{{stock.catch.years[-1]} = 0.3}}, or add a survey or an effort table. With "
             "the catch as an observation, a survey sets the scale only if 'fixed' holds one of its catchabilities.",
+        )
+    level = any(len(survey.ages) > 1 and survey.ages[-1] > plateau for survey in stock.surveys if plateau is not None)
+    if mode is None and options.transition != "known" and not level and "catchability" not in fixed:
+        raise SettingError(
+            "catchability_plateau",
+            "survival cannot be told from a catchability that changes with age. Give an age from which it is level, "
+            "below a survey's oldest.",
         )
     if mode == "effort" and not options.subtract_catch and not fixed & {"catchability", "selectivity"}:
         raise SettingError(

@@ -9,6 +9,7 @@ from otolith.models.kalman_em.search import Solution
 from otolith.results import CONVERGED
 
 _RUNAWAY = 10.0
+_MOSTLY_EXHAUSTED = 0.1
 _NEARLY_SINGULAR = 0.01
 
 
@@ -48,10 +49,20 @@ def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
         return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
     if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
         return "not identified", f"The data do not determine {_listed(loose)}. Hold one in 'fixed', or use fewer terms."
+    if inputs.mode:
+        enlarge = "Use errors='proportional' and pool sparse old ages with data.plus_group, or use state-space."
+    elif inputs.anchored:
+        enlarge = "Use errors='proportional' and a smaller anchor_cv, or use state-space."
+    else:
+        enlarge = "Set catchability_plateau, hold a catchability in 'fixed', or use method='em' with an anchor."
     if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
         return "negative abundance", (
-            f"The stock or its spawning biomass is negative in {spans(np.array(inputs.stock.years)[empty])}. Use "
-            "errors='proportional' and a smaller anchor_cv, or a model in logarithms such as state-space."
+            f"The stock or its spawning biomass is negative in {spans(np.array(inputs.stock.years)[empty])}. {enlarge}"
+        )
+    caught = inputs.catch > 0
+    if (exhausted := ((posterior["survivors"] <= 0) & caught).sum() / caught.sum()) > _MOSTLY_EXHAUSTED:
+        return "catch exceeds the stock", (
+            f"{exhausted:.0%} of the catches are larger than the numbers they came from. {enlarge}"
         )
     return CONVERGED, ""
 
@@ -75,14 +86,26 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
     if inputs.anchored:
         notes.append(
             f"The size of the stock rests on a cohort analysis at age {spans(stock.ages[a] for a in inputs.anchored)}, "
-            "which takes the oldest fish to be fished like the two ages before. Intervals do not cover that assumption."
+            f"which takes the oldest true age to be fished {problem.options.anchor_ratio:g} times as hard as the two "
+            f"before. A 10% error there moves the oldest numbers by about {inputs.pilot.leverage / 10:.0%}."
         )
+        spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
+        if (share := np.nansum(spawners[:, inputs.anchored]) / np.nansum(spawners)) > 0.5:
+            notes.append(
+                f"Those ages hold {share:.0%} of the mature biomass, so SSB mostly repeats the cohort analysis."
+            )
     held = [age for a, age in enumerate(stock.ages) if problem.layout.initial_index[a] < 0]
     if held and not inputs.anchored and problem.options.method == "em":
         notes.append(
             f"No series follows the cohorts aged {spans(held)} in {stock.years[0]} on their own, so their mean "
             "size comes from a cohort analysis."
         )
+    if stock.has("stock_weight", "maturity") and (unknown := np.isnan(posterior["ssb"][:, 0])).any():
+        notes.append(
+            f"There is no SSB for {spans(np.array(stock.years)[unknown])}, where weights or maturity are missing."
+        )
+    if inputs.mode == "separable":
+        notes.append("A free rate for every year makes the intervals too narrow; exploitation='smooth' does better.")
     floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
     if floored:
         notes.append(
