@@ -5,6 +5,8 @@ from importlib import import_module
 from otolith.errors import InputError, suggest
 from otolith.models.base import Model
 
+__all__ = ["MODELS", "Model", "model_class"]
+
 MODELS = {
     "state-space": "StateSpace",
     "adapt": "Adapt",

@@ -34,6 +34,15 @@ def log1p(value: Value) -> Value:
     return value.log1p() if is_symbolic(value) else np.log1p(value)
 
 
+def bridged(values: Array) -> Array:
+    """Each column with its gaps interpolated, for starting values. An empty column gets the overall mean."""
+    filled, rows = values.copy(), np.arange(len(values))
+    for column in filled.T:
+        known = np.isfinite(column)
+        column[:] = np.interp(rows, rows[known], column[known]) if known.any() else np.nanmean(values)
+    return filled
+
+
 def frozen(values: Any) -> Array:
     """A read-only copy, as floats."""
     array = np.array(values, dtype=float)

@@ -10,6 +10,9 @@ from scipy.linalg.lapack import dpotrf
 
 from otolith.numerics.arrays import Array
 
+CONVERGED = "converged"
+"""The status of a fit that succeeded."""
+
 Objective = Callable[[Array], tuple[float, Array]]
 
 
@@ -46,7 +49,7 @@ def minimise(
             correct it. Without it the Hessian is built from the gradients alone.
         initial: without `curvature`, a Hessian for the gradients to build on.
         tolerance: stop when the decrease still expected is below this.
-        longest_step: the most any coordinate moves at once.
+        longest_step: the most any coordinate moves at once, unless the slope keeps up.
     """
     x = np.clip(start, lower, upper)
     value, gradient = objective(x)
@@ -58,10 +61,10 @@ def minimise(
     base = _positive(curvature(x)) if curvature else np.eye(x.size) * max(np.abs(gradient).max(initial=0.0), 1.0)
     if initial is not None:
         base = _positive(initial)
-    hessian, fresh = base, True
+    hessian, fresh, reach = base, True, longest_step
     for _ in range(iterations):
         held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
-        step = _newton_step(hessian, gradient, held, x <= lower, x >= upper, longest_step)
+        step = _newton_step(hessian, gradient, held, x <= lower, x >= upper, reach)
         expected = -0.5 * gradient @ step
         if expected < tolerance:
             return Minimum(x, value, gradient, True, held, evaluations)
@@ -89,6 +92,9 @@ def minimise(
             pairs.clear()
             hessian, fresh = base, True
             continue
+        # A long way from the minimum, a step that was cut short and gained as promised earns a longer one.
+        on_course = length == 1 and np.abs(step).max() > reach / 2 and trial_value - value < 0.9 * slope
+        reach = 2 * reach if on_course else longest_step
         pair = trial - x, trial_gradient - gradient
         x, value, gradient = trial, trial_value, trial_gradient
         if curvature:

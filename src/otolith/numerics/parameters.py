@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from otolith.errors import suggest
-from otolith.numerics.arrays import Array
+from otolith.numerics.arrays import Array, Value, exp
 from otolith.settings import SettingError
 
 Scale = Literal["identity", "log", "logit", "tanh"]
@@ -16,7 +16,10 @@ _RANGES = {"identity": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter. `start` and the bounds are on the natural scale; the optimiser works on `scale`."""
+    """One parameter. `start` and the bounds are on the natural scale; the optimiser works on `scale`.
+
+    Marking each standard deviation and correlation as a `dispersion` lets the Laplace engine take better steps.
+    """
 
     name: str
     start: float
@@ -24,6 +27,7 @@ class Parameter:
     lower: float = -np.inf
     upper: float = np.inf
     fixed: bool = False
+    dispersion: bool = False
 
     def working(self, value: float) -> float:
         low, high = _RANGES[self.scale]
@@ -38,17 +42,22 @@ class Parameter:
                 return float(np.arctanh(value))
         return float(value)
 
-    def natural(self, value: float) -> tuple[float, float]:
-        """The natural value at a working one, and its derivative."""
+    def symbolic(self, value: Value) -> Value:
+        """The natural value as an expression of the working one."""
         match self.scale:
             case "log":
-                return float(np.exp(value)), float(np.exp(value))
+                return exp(value)
             case "logit":
-                share = float(0.5 + 0.5 * np.tanh(value / 2))
-                return share, share * (1 - share)
+                return 1 / (1 + exp(-value))
             case "tanh":
-                return float(np.tanh(value)), float(1 - np.tanh(value) ** 2)
-        return float(value), 1.0
+                return 2 / (1 + exp(-2 * value)) - 1
+        return value
+
+    def natural(self, value: float) -> tuple[float, float]:
+        """The natural value at a working one, and its derivative."""
+        natural = float(self.symbolic(value))
+        slopes = {"identity": 1.0, "log": natural, "logit": natural * (1 - natural), "tanh": 1 - natural * natural}
+        return natural, slopes[self.scale]
 
 
 class Parameters:

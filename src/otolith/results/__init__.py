@@ -1,7 +1,7 @@
 """What a model gives back."""
 
 from otolith.results.fit import CONVERGED, Estimate, Fit
-from otolith.results.parts import Exhibit, Observations, Simulation, Trajectory, correlation_exhibit
+from otolith.results.parts import Exhibit, Observations, Simulation, Trajectory, correlation_exhibit, interval_exhibits
 from otolith.results.terminal import AgeState, BiomassState
 
 __all__ = [
@@ -15,4 +15,5 @@ __all__ = [
     "Simulation",
     "Trajectory",
     "correlation_exhibit",
+    "interval_exhibits",
 ]

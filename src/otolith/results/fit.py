@@ -10,11 +10,10 @@ import pandas as pd
 
 from otolith.data import ALL_AGES, AgeTable, Dataset
 from otolith.numerics.arrays import Array
+from otolith.numerics.optimise import CONVERGED
 from otolith.results.formatting import figure
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
-
-CONVERGED = "converged"
 
 
 class Estimate(NamedTuple):

@@ -49,10 +49,12 @@ class Trajectory:
     def at(self, year: int) -> float:
         return float(self.estimate[year - self.first_year]) if year in self.years else np.nan
 
+    def columns(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in ("estimate", "se", "low", "high")}
+
     def frame(self) -> pd.DataFrame:
         """The years that have an estimate."""
-        columns = {name: getattr(self, name) for name in ("estimate", "se", "low", "high")}
-        return pd.DataFrame({"year": self.years, **columns})[np.isfinite(self.estimate)]
+        return pd.DataFrame({"year": self.years, **self.columns()})[np.isfinite(self.estimate)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,18 @@ def correlation_exhibit(names: Sequence[str], covariance: Array) -> Exhibit:
     table.insert(0, "parameter", labels)
     caption = "Values near 1 or −1 mark parameters that the data cannot tell apart."
     return Exhibit("Parameter correlations", table, "matrix", caption)
+
+
+def interval_exhibits(numbers: AgeTable, numbers_se: Array, f: AgeTable, f_se: Array) -> dict[str, Exhibit]:
+    """Long tables of N and F with 95% intervals, from the standard errors of their logarithms."""
+    exhibits = {}
+    for name, table, log_se in (("numbers", numbers, numbers_se), ("fishing_mortality", f, f_se)):
+        rows, columns = known = np.nonzero(np.isfinite(table.values))
+        cells = Trajectory.lognormal(0, table.values[known], log_se[known])
+        frame = pd.DataFrame({"year": rows + table.first_year, "age": columns + table.first_age, **cells.columns()})
+        title = f"{name.replace('_', ' ').capitalize()} at age, with 95% intervals"
+        exhibits[f"{name}_intervals"] = Exhibit(title, frame, "file")
+    return exhibits
 
 
 @dataclass(frozen=True, eq=False)

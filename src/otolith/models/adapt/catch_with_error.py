@@ -11,15 +11,6 @@ from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter
 
 
-def interpolated(catch: Array) -> Array:
-    """The catch with gaps bridged within each age. Only starting values come from this."""
-    filled, years = catch.copy(), np.arange(len(catch))
-    for column in filled.T:
-        known = np.isfinite(column)
-        column[:] = np.interp(years, years[known], column[known]) if known.any() else np.nanmean(catch)
-    return filled
-
-
 class CatchWithError:
     """A year-class is sized where it enters the matrix, so that the plus group can gather them going forward.
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from otolith.data import CATCH, Stock
 from otolith.errors import InputError
-from otolith.models.adapt.catch_with_error import CatchWithError, interpolated
+from otolith.models.adapt.catch_with_error import CatchWithError
 from otolith.models.adapt.exact_catch import ExactCatch
 from otolith.models.adapt.population import PLUS_GROUP, Grid, Population
 from otolith.models.adapt.sets import Term, compose
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.models.adapt.ties import plan_ties, working_catch
-from otolith.numerics.arrays import Array, Value
+from otolith.numerics.arrays import Array, Value, bridged
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.least_squares import levenberg_marquardt, trust_region
 from otolith.numerics.optimise import Minimum
@@ -49,7 +49,7 @@ class Objective:
                 "Add a survey, or set adapt.untuned=true for a cohort analysis that assumes the last year's F."
             )
         self.ties = plan_ties(self.grid, settings, self.catch, informed, recruits_seen, self.notes)
-        self.dynamics: ExactCatch | CatchWithError = ExactCatch(self.grid, interpolated(self.catch), self.ties)
+        self.dynamics: ExactCatch | CatchWithError = ExactCatch(self.grid, bridged(self.catch), self.ties)
         self.series = np.concatenate(
             [
                 [],

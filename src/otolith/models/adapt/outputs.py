@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from otolith.biology.catch import baranov_catch
 from otolith.data import AgeTable
@@ -13,7 +12,7 @@ from otolith.models.adapt.population import Population
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.curvature import delta_se, invert_hessian
-from otolith.results import AgeState, Exhibit, Fit, Observations, Trajectory, correlation_exhibit
+from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
 
 UNDETERMINED_CV = 1.0
 
@@ -128,19 +127,10 @@ def _with_population(fit: Fit, objective: Objective, solution: Solution, covaria
         ),
         exhibits={
             **fit.exhibits,
-            "numbers_intervals": _intervals("Numbers at age", tables["numbers"], log_se["numbers"]),
-            "fishing_mortality_intervals": _intervals("F at age", tables["f"], log_se["f"]),
+            **interval_exhibits(tables["numbers"], log_se["numbers"], tables["f"], log_se["f"]),
         },
         optimum={"terminal_cv": log_se["f"][-1], "survivor_cv": log_se["numbers"][-1]},
     )
-
-
-def _intervals(title: str, table: AgeTable, log_se: Array) -> Exhibit:
-    cells = Trajectory.lognormal(0, table.values.ravel(), log_se[: len(table.years)].ravel())
-    frame = cells.frame()
-    rows, columns = np.divmod(frame.pop("year").to_numpy(), len(table.ages))
-    labels = pd.DataFrame({"year": rows + table.first_year, "age": columns + table.first_age})
-    return Exhibit(f"{title}, with 95% intervals", labels.join(frame.reset_index(drop=True)), "file")
 
 
 def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str]) -> Fit:

@@ -1,0 +1,101 @@
+"""From the Laplace optimum to a `Fit`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otolith.data import AgeTable, Stock
+from otolith.models.state_space.density import Density
+from otolith.models.state_space.inputs import log_observations
+from otolith.models.state_space.structure import Structure
+from otolith.numerics.arrays import Array
+from otolith.numerics.laplace import YearlyFit
+from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
+
+REPORTED = ("ssb", "fbar", "recruitment", "biomass", "catch")
+
+
+def by_age(structure: Structure) -> Array:
+    """The matrix that takes a state to log N and log F at each age. An unfished age has a row of zeros."""
+    count, identity = len(structure.ages), np.eye(structure.size)
+    return np.vstack(
+        [identity[:count], *(identity[0] * 0 if k is None else identity[count + k] for k in structure.f_state)]
+    )
+
+
+def by_fleet(structure: Structure, stock: Stock, columns: Array) -> dict[str, AgeTable]:
+    """Split an array with all fleets' columns side by side into tables shaped like the data's series."""
+    tables, series, start = {}, stock.series(), 0
+    for fleet in structure.fleets:
+        own = series[fleet.name]
+        values = np.full(own.values.shape, np.nan)
+        rows = np.subtract(own.years, stock.years[0])
+        for column, age in enumerate(fleet.ages, start):
+            if age in own.ages:
+                values[:, age - own.first_age] = columns[rows, column]
+        tables[fleet.name], start = own.with_values(values), start + len(fleet.ages)
+    return tables
+
+
+def trajectories(stock: Stock, inputs: dict[str, Array], logs: Array, log_se: Array) -> dict[str, Trajectory]:
+    values = np.exp(logs)
+    values[inputs["has_catch_weight"] == 0, -1] = np.nan
+    return {name: Trajectory.lognormal(stock.years[0], values[:, i], log_se[:, i]) for i, name in enumerate(REPORTED)}
+
+
+def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: YearlyFit, idle: set[str]) -> Fit:
+    """`idle` names the parameters that have no data, which are left out."""
+    structure, stock = density.structure, fit.data
+    assert isinstance(stock, Stock)
+    states, count = found.states.reshape(-1, structure.size), len(structure.ages)
+    expand = by_age(structure)
+    at_age = np.exp(states @ expand.T) * expand.any(axis=1)
+    numbers, f = (AgeTable(stock.years[0], stock.ages[0], part) for part in np.hsplit(at_age, 2))
+    moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, found.theta)
+    # A prediction is unknown if it rests on a parameter that had no data.
+    moments[(slopes[:, :, [found.parameters.position[name] for name in idle]] != 0).any(axis=2)] = np.nan
+    observed = log_observations(structure, inputs)
+    used, predicted, sd = (by_fleet(structure, stock, np.exp(part)) for part in (observed, *np.hsplit(moments, 2)))
+    estimates = {name: pair for name, pair in found.estimates.items() if name not in idle}
+    fit = replace(
+        fit,
+        objective=found.objective,
+        log_likelihood=-found.objective,
+        estimates=estimates,
+        statistics={
+            "observations": int(np.isfinite(observed).sum()),
+            "parameters": int(found.parameters.free.sum()),
+            "random_effects": states.size,
+            "joint_nll": found.optimum.mode.joint,
+            "largest_gradient": found.largest_gradient,
+            "evaluations": found.evaluations,
+        },
+        warnings=(*fit.warnings, *found.cautions()),
+        trajectories=trajectories(stock, inputs, *found.yearly(density.reported)),
+        numbers_at_age=numbers,
+        f_at_age=f,
+        observations={
+            name: Observations(
+                table.with_values(np.where(np.isnan(used[name].values), np.nan, table.values)),
+                predicted[name].values,
+                sd[name].values,
+            )
+            for name, table in stock.series().items()
+        },
+        optimum={"states": states, "theta": found.theta},
+    )
+    if found.covariance is None:
+        return fit
+    last = np.zeros((len(expand), states.size))
+    last[:, -structure.size :] = expand
+    covariance = found.covariance_of(last, np.zeros((len(expand), len(found.theta))))
+    process_sd = np.array([found.estimates[name][0] for name in structure.n_sd])
+    log_se = found.smoothed()[1] @ expand.T
+    return replace(
+        fit,
+        terminal=AgeState(stock.years[-1], at_age[-1, :count], at_age[-1, count:], covariance, process_sd),
+        exhibits={
+            "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),
+            **interval_exhibits(numbers, log_se[:, :count], f, log_se[:, count:]),
+        },
+    )

@@ -1,0 +1,90 @@
+"""Symmetric positive definite band matrices: Cholesky factor, solves, and the band of the inverse."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from otolith.numerics.arrays import Array
+
+Index = NDArray[np.intp]
+
+
+class Band:
+    """The layout of a `size` × `size` matrix with `width` diagonals below the main one."""
+
+    def __init__(self, size: int, width: int) -> None:
+        self.size = size
+        self.width = min(width, size - 1)
+        # Any block at least as wide as the band makes the matrix block tridiagonal.
+        self.block = size if 2 * self.width >= size else max(self.width, min(size, 8))
+        self.blocks = -(-size // self.block)
+        self.length = size * (self.width + 1)
+
+    def position(self, rows: Index, columns: Index) -> Index:
+        """Where entries go in the flat storage that `factor` takes."""
+        return np.minimum(rows, columns) * (self.width + 1) + np.abs(rows - columns)
+
+    def inverse_position(self, rows: Index, columns: Index) -> Index:
+        """Where entries within the band are in `Cholesky.inverse`."""
+        low, high = np.maximum(rows, columns), np.minimum(rows, columns)
+        block = high // self.block
+        return (block * 2 * self.block + low - block * self.block) * self.block + high % self.block
+
+    def dense(self, entries: Array) -> Array:
+        rows, columns = np.indices((self.size, self.size))
+        within = np.abs(rows - columns) <= self.width
+        return entries[self.position(rows, columns) * within] * within
+
+    def factor(self, entries: Array, damping: float = 0.0) -> "Cholesky | None":
+        """The factor of the matrix plus `damping` on its diagonal, or None if that is not positive definite."""
+        stored = entries.reshape(self.size, self.width + 1).T
+        if damping:
+            stored = stored.copy(order="F")
+            stored[0] += damping
+        lower, failed = lapack.dpbtrf(stored, lower=1)
+        return None if failed else Cholesky(self, lower)
+
+
+class Cholesky:
+    def __init__(self, band: Band, lower: Array) -> None:
+        self.band, self.lower = band, lower
+
+    @property
+    def half_log_determinant(self) -> float:
+        return float(np.log(self.lower[0]).sum())
+
+    def solve(self, right: Array) -> Array:
+        return lapack.dpbtrs(self.lower, right, lower=1)[0]
+
+    def half_solve(self, right: Array) -> Array:
+        """L⁻¹ `right`, where the matrix is L Lᵀ."""
+        return lapack.dtbtrs(self.lower, right, uplo="L")[0]
+
+    def inverse(self) -> Array:
+        """The band of the inverse W, by one backward recursion over blocks.
+
+        With D a diagonal block of L, B the block below it and G = B D⁻¹, W(t+1, t) = −W(t+1, t+1) G and
+        W(t, t) = D⁻ᵀ D⁻¹ − Gᵀ W(t+1, t).
+        """
+        band, size = self.band, self.band.block
+        columns = np.append(self.lower.T, (0.0, 1.0))[_block_columns(band.size, band.width)]
+        inverted = np.array([lapack.dtrtri(block.T)[0].T for block in columns[:, :size]])
+        gains = -columns[:, size:] @ inverted
+        result = np.zeros_like(columns)
+        result[:, :size] = inverted.transpose(0, 2, 1) @ inverted
+        for t in range(band.blocks - 2, -1, -1):
+            result[t, size:] = below = result[t + 1, :size].dot(gains[t])
+            result[t, :size] += gains[t].T.dot(below)
+        return result.ravel()
+
+
+@lru_cache(maxsize=8)
+def _block_columns(size: int, width: int) -> Index:
+    """Positions of each diagonal block of L and the one below. Past the storage's end stand a zero and a one."""
+    band = Band(size, width)
+    start = band.block * np.arange(band.blocks)[:, None, None]
+    rows, columns = start + np.arange(2 * band.block)[:, None], start + np.arange(band.block)
+    stored = (rows >= columns) & (rows - columns <= width) & (rows < size)
+    return np.where(stored, band.position(rows, columns), band.length + (rows == columns))

@@ -1,0 +1,78 @@
+"""One term of a joint density, traced once with its derivatives and evaluated many times over."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from otolith.numerics.arrays import Array, Value
+from otolith.numerics.autodiff import Compiled
+from otolith.numerics.banded import Index
+
+
+@lru_cache(maxsize=64)
+def repeated(function: ca.Function, count: int) -> Compiled:
+    return Compiled(function.map(count))
+
+
+def pattern(matrix: Value) -> tuple[Index, Index]:
+    """The rows and columns of a sparse expression's non-zeros, in storage order."""
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+
+class Term:
+    """A negative log density f(states, parameters, data), each argument a column of the given length.
+
+    Data are inputs of the trace, so a refit to other data reuses it. Derivatives are built when first needed.
+    """
+
+    def __init__(
+        self, density: Callable[[Value, Value, Value], Value], states: int, parameters: int, data: int
+    ) -> None:
+        self._inputs = [ca.SX.sym("u", states), ca.SX.sym("theta", parameters), ca.SX.sym("data", data)]
+        u, theta, _ = self._inputs
+        self._value = ca.cse(ca.SX(density(*self._inputs)))
+        if self._value.shape != (1, 1):
+            raise ValueError(f"A term must return one number, not a {self._value.shape} matrix; sum its parts.")
+        gradient = ca.gradient(self._value, ca.vertcat(u, theta))
+        self._in_states, self._in_parameters = ca.vertsplit(gradient, [0, states, states + parameters])
+        self._hessian = ca.tril(ca.jacobian(self._in_states, u, {"symmetric": True}))
+        self._cross = ca.jacobian(self._in_states, theta)
+        self.hessian_pattern, self.cross_pattern = pattern(self._hessian), pattern(self._cross)
+        self.second_order = self._function([], [ca.densify(self._value), ca.densify(self._in_states), self._hessian])
+        """f, its gradient in the states, and the lower triangle H of its Hessian in them."""
+
+    @cached_property
+    def third_order(self) -> ca.Function:
+        """Given weights W, the gradients of f + Σ W∘H in the states and the parameters; and ∂²f/∂u∂θ."""
+        weights = ca.SX.sym("w", self._hessian.sparsity())
+        gradient = ca.gradient(self._value + ca.dot(weights, self._hessian), ca.vertcat(*self._inputs[:2]))
+        return self._function([weights], [ca.densify(gradient), self._cross])
+
+    @cached_property
+    def in_parameters(self) -> tuple[ca.Function, tuple[Index, Index]]:
+        """f with its gradient and Hessian in the parameters alone, and that Hessian's pattern."""
+        hessian = ca.jacobian(self._in_parameters, self._inputs[1], {"symmetric": True})
+        outputs = [ca.densify(self._value), ca.densify(self._in_parameters), hessian]
+        return self._function([], outputs), pattern(hessian)
+
+    def _function(self, more_inputs: list[Value], outputs: list[Value]) -> ca.Function:
+        return ca.Function("term", [*self._inputs, *more_inputs], outputs)
+
+
+@dataclass(frozen=True)
+class Use:
+    """A term applied once per row: the positions of its states and parameters among all, and its data."""
+
+    term: Term
+    states: Index
+    parameters: Index
+    data: Array
+
+    def call(self, function: ca.Function, states: Array, theta: Array, *more: Array) -> list[Array]:
+        count = len(self.states)
+        outputs = repeated(function, count)(states[self.states], theta[self.parameters], self.data, *more)
+        return [output.reshape(count, -1) for output in outputs]
