@@ -1,0 +1,110 @@
+"""The delay-difference model's public face."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from otolith.data import AgeTable, BiomassSeries, Dataset
+from otolith.errors import NotApplicableError
+from otolith.models.base import Design, Run, with_new_errors
+from otolith.models.delay_difference import preparation, simulation
+from otolith.models.delay_difference.fitting import fit_series
+from otolith.models.delay_difference.problem import Problem, build
+from otolith.models.delay_difference.settings import DelayDifferenceSettings
+from otolith.results import CONVERGED, Exhibit, Fit, Simulation
+
+
+class DelayDifference(DelayDifferenceSettings):
+    """B_t = (1 + ρ) s_t−1 B_t−1 − ρ s_t−1 s_t−2 B_t−2 + R_t − ρω s_t−1 R_t−1, observed as an index λB_t.
+
+    A fit's `model` has the biological settings filled in as they were used.
+    """
+
+    name: ClassVar[str] = "delay-difference"
+    title: ClassVar[str] = "Delay-difference biomass model (Kimura, Balsiger & Ito 1996)"
+    design: ClassVar[type[Design] | None] = simulation.DelayDifferenceDesign
+
+    def prepare(self, data: Dataset) -> BiomassSeries:
+        series = preparation.prepare(data, self)
+        build(self._completed(series, lenient=True), series)
+        return series
+
+    def _completed(self, data: BiomassSeries, lenient: bool) -> Self:
+        """With the biology filled in and, if `lenient`, without the fixed parameters of indices that the data lack."""
+        names = {f"{survey.name}]" for survey in data.surveys} | {""}
+        fixed = {key: value for key, value in self.fixed.items() if not lenient or key.partition("[")[2] in names}
+        return self.replace(fixed=fixed, **preparation.biology(data, self))
+
+    def _fit(self, data: Dataset, how: Run) -> Fit:
+        assert isinstance(data, BiomassSeries)
+        refit = how.start is not None
+        fit = fit_series(self._completed(data, lenient=refit), data, how)
+        if refit or not (self.ratio_profile and self.method == "kalman" and how.errors and fit.estimates):
+            return fit
+        return replace(fit, exhibits={**fit.exhibits, "ratio_profile": _profile_exhibit(self.profile_ratio(fit))})
+
+    def profile_ratio(self, fit: Fit, ratios: Iterable[float] | None = None) -> pd.DataFrame:
+        """Refit by eq. 10 at each ratio of process to measurement variance: by default, a range about the fit's."""
+        if "variance_ratio" not in fit.statistics:
+            raise NotApplicableError("Only a Kalman fit of the delay-difference model has a variance ratio.")
+        if ratios is None:
+            ratios = fit.statistics["variance_ratio"] * np.logspace(-3, 3, 13)
+        fixed = {name: value for name, value in fit.model.fixed.items() if "variance" not in name}
+        model, rows = (
+            fit.model.replace(measurement_variance=None, process_variance=None, recruitment_cv=None, fixed=fixed),
+            [],
+        )
+        for ratio in map(float, ratios):
+            refit = model.replace(variance_ratio=ratio).run(fit.data, Run(start=fit, errors=False))
+            row = {"variance_ratio": ratio, "status": refit.status, "log_likelihood": refit.log_likelihood}
+            row["last_biomass"] = refit.trajectories["biomass"].estimate[-1] if refit.trajectories else np.nan
+            rows.append(row | {name: estimate.estimate for name, estimate in refit.estimates.items()})
+        return pd.DataFrame(rows)
+
+    def has_latent_states(self) -> bool:
+        return self.method == "kalman"
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        problem = _problem(fit)
+        if problem.structure.kalman:
+            return simulation.from_kalman_fit(fit, problem, rng)
+        parameters = {name: estimate.estimate for name, estimate in fit.estimates.items()}
+        return Simulation(
+            with_new_errors(fit, lambda _, shape: rng.standard_normal(shape)), parameters, fit.trajectories
+        )
+
+    def one_step_residuals(self, fit: Fit) -> dict[str, AgeTable]:
+        """The filter's standardised innovations. Without process error they are the ordinary residuals."""
+        problem = _problem(fit)
+        path = problem.path(fit.optimum["theta"])
+        variances = path.variances * fit.statistics.get("mean_square_residual", 1.0)
+        residuals = np.where(np.isfinite(problem.index), path.errors / np.sqrt(variances), np.nan)
+        return {
+            survey.name: survey.index.with_values(AgeTable.yearly(problem.years[0], column).on(survey.years))
+            for survey, column in zip(fit.data.surveys, residuals.T, strict=True)
+        }
+
+
+def _problem(fit: Fit) -> Problem:
+    if not isinstance(fit.model, DelayDifference) or not isinstance(fit.data, BiomassSeries) or not fit.converged:
+        raise NotApplicableError(f"This needs a converged delay-difference fit, not {fit.model.name}: {fit.status}.")
+    return build(fit.model, fit.data)
+
+
+def _profile_exhibit(profile: pd.DataFrame) -> Exhibit:
+    kept = profile[profile.status == CONVERGED]
+    panels = {"log-likelihood": kept.log_likelihood, "biomass in the last year": kept.last_biomass}
+    table = pd.concat(
+        [
+            pd.DataFrame({"log10_variance_ratio": np.log10(kept.variance_ratio), "estimate": values, "panel": panel})
+            for panel, values in panels.items()
+        ],
+        ignore_index=True,
+    )
+    caption = "Ratios within 1.92 of the highest log-likelihood are consistent with the data."
+    if len(kept) < len(profile):
+        caption += f" {len(profile) - len(kept)} of {len(profile)} refits failed and are not drawn."
+    return Exhibit("Profile over the ratio of process to measurement variance", table, "lines", caption)
