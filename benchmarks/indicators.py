@@ -1,4 +1,7 @@
-"""CPU time of the nine salmon models, beside lavaan's for the same fits when R and lavaan are installed."""
+"""CPU time of the nine salmon models, beside lavaan's for the same fits when R and lavaan are installed.
+
+Each side's time is the least of its repeats, since the two cannot run at the same moment on the same load.
+"""
 
 import shutil
 import statistics
@@ -13,7 +16,7 @@ from harness import cpu_seconds, show
 from otolith import IndicatorModel, Indicators
 
 EXAMPLE = files("otolith") / "examples" / "salmon"
-REPEATS = 21
+REPEATS = 31
 PEER = """
 if (!suppressMessages(require(lavaan))) quit(status = 1)
 given <- commandArgs(trailingOnly = TRUE)
@@ -22,7 +25,7 @@ counts <- na.omit(read.csv(given[1]))
 counts[-1] <- if (given[3] == "True") log(counts[-1]) else counts[-1] / 100
 once <- function() suppressWarnings(sem(given[2], counts, likelihood = "wishart"))
 chi_square <- fitMeasures(once(), "chisq")
-cat(median(replicate(as.integer(given[4]), sum(system.time(once(), gcFirst = FALSE)[1:2]))), chi_square)
+cat(min(replicate(as.integer(given[4]), sum(system.time(once(), gcFirst = FALSE)[1:2]))), chi_square)
 """
 
 
@@ -37,10 +40,6 @@ def lavaan(model, names):
     return None if done.returncode else [float(word) for word in done.stdout.split()]
 
 
-def with_tables(model, data):
-    return model.fit(data).tables
-
-
 def main():
     data = Indicators.from_frame(pd.read_csv(str(EXAMPLE / "salmon.csv")))
     example = IndicatorModel(**tomllib.loads((EXAMPLE / "assessment.toml").read_text(encoding="utf-8"))["indicators"])
@@ -48,9 +47,8 @@ def main():
     for label in example.alternatives:
         model = example.alternative(label)
         chi_square = model.fit(data).statistics["chi_square"]
-        ours = cpu_seconds(partial(model.fit, data), REPEATS)
-        show(f"indicators, {label}: fit, errors, tests and scores", 1000 * ours, "ms")
-        show("  with all its tables built", 1000 * cpu_seconds(partial(with_tables, model, data), REPEATS), "ms")
+        ours = min(cpu_seconds(partial(model.fit, data), 1) for _ in range(REPEATS))
+        show(f"indicators, {label}: fit, errors, tests, scores, tables", 1000 * ours, "ms")
         if peer := lavaan(model, list(data.series())):
             assert abs(peer[1] - chi_square) < 1e-3, "lavaan fitted another model"
             show("  lavaan: fit, errors and test", 1000 * peer[0], "ms")

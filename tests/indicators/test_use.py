@@ -64,6 +64,12 @@ def test_indicators_that_disagree_are_a_failed_fit():
         fit.model.combined_index(fit)
 
 
+@pytest.mark.parametrize("method", ["maximum-likelihood", "least-squares"])
+def test_two_indicators_without_error_are_a_failed_fit(salmon, method):
+    fit = IndicatorModel(method=method, fixed={f"error_variance[{name}]": 0 for name in FISHWAYS}).fit(salmon)
+    assert fit.status.startswith("impossible")
+
+
 def test_zeros_dropped_from_a_log_fit_are_listed(counts):
     counts.loc[1966, "gambo_catch"] = 0
     fit = IndicatorModel(log=True).fit(Indicators.from_frame(counts))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dposv, dpotrf
 
 from otolith.models.base import Run
 from otolith.models.indicators.criteria import Criterion, Evaluation, Squares
@@ -21,32 +21,36 @@ RUNAWAY = 50.0
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`free` marks the parameters searched over, and `at_bound` those among them that a bound holds."""
+    """`free` marks the parameters searched over, and `at_bound` those among them that a bound holds.
+
+    `information` is that of the free parameters."""
 
     vector: Array
     value: float
     converged: bool
     free: NDArray[np.bool_]
     at_bound: NDArray[np.bool_]
+    information: Array
 
 
 def descend(criterion: Criterion, structure: Structure, start: Array) -> Solution:
-    """Newton's method where the Hessian is known and positive; otherwise Fisher scoring, with secant corrections."""
+    """Fisher scoring that turns into Newton's method near the optimum or, with no Hessian, has secant corrections."""
     free, vector = structure.free.copy(), start.copy()
     if isinstance(criterion, Squares):
         free[structure.at.means], vector[structure.at.means] = False, criterion.sample.values.mean(axis=0)
-    last: list[Evaluation] = []
+    last: list[Evaluation] = []  # at `vector`
 
     def objective(values: Array) -> tuple[float, Array]:
         vector[free] = values
         last[:] = [criterion(vector, free)]
         return last[0].value, last[0].gradient
 
-    def curvature(_: Array) -> Array:
-        hessian, information = last[0].hessian, last[0].information
-        if hessian is None:
+    def curvature(_values: Array) -> Array:
+        _, gradient, information, hessian = last[0]
+        if hessian is None or not gradient.size:
             return information
-        blends = (hessian + share * (information - hessian) for share in (0.0, 0.25, 0.5))
+        distance = abs(float(gradient @ dposv(information, gradient)[1]))  # in squared standard errors
+        blends = (hessian + min(distance + extra, 1.0) * (information - hessian) for extra in (0.0, 0.25, 0.5))
         return next((blend for blend in blends if not dpotrf(blend)[1]), information)
 
     lower, upper = structure.lower[free], structure.upper[free]
@@ -56,16 +60,17 @@ def descend(criterion: Criterion, structure: Structure, start: Array) -> Solutio
         lower,
         upper,
         curvature=curvature,
-        tolerance=1e-11,
+        tolerance=1e-10,
         longest_step=1.0,
         memory=3 if isinstance(criterion, Squares) or structure.autoregressive else 0,
         iterations=150,
     )
-    vector[free] = found.x
+    if not np.array_equal(vector[free], found.x):
+        objective(found.x)
     at_bound = free.copy()
     at_bound[free] = (found.x <= lower) | (found.x >= upper)
     runaway = np.abs(vector[structure.at.errors][free[structure.at.errors]]).max(initial=0.0) > RUNAWAY
-    return Solution(vector, found.value, found.converged and not runaway, free, at_bound)
+    return Solution(vector, found.value, found.converged and not runaway, free, at_bound, last[0].information)
 
 
 def solve(criterion: Criterion, structure: Structure, how: Run, warm: Array | None = None) -> Solution:
@@ -90,7 +95,8 @@ def _suspect(solution: Solution, structure: Structure) -> bool:
 def covariance_of(criterion: Criterion, solution: Solution) -> tuple[Array, NDArray[np.bool_]]:
     """The covariance of the whole vector from the expected information, and the parameters left undetermined."""
     free = solution.free & ~solution.at_bound
-    curvature = invert_hessian(criterion(solution.vector, free).information)
+    inside = free[solution.free]
+    curvature = invert_hessian(solution.information[inside][:, inside])
     block = curvature.covariance
     if isinstance(criterion, Squares) and not criterion.generalised:
         block = block @ criterion.gradient_covariance(solution.vector, free) @ block

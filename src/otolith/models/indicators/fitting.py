@@ -51,7 +51,7 @@ def fit_indicators(settings: IndicatorSettings, data: Dataset, how: Run) -> Fit:
         },
         warnings=(*notes, *_unused_years(sample, fitted)),
     )
-    if not np.isfinite(solution.value):
+    if not np.isfinite(solution.value) or _singular(structure, solution):
         return fit
 
     calibration = _calibration(settings, structure, sample, solution.vector, covariance, how)
@@ -130,10 +130,22 @@ def _calibration(
     return calibration
 
 
+def _singular(structure: Structure, solution: Solution) -> bool:
+    """Least squares, unlike the likelihood, can end where Σ is not positive definite."""
+    vectors, at = solution.vector[None], structure.at
+    implied = implied_covariance(vectors, vectors[:, at.variance, None], len(at.loadings))
+    return bool(np.linalg.eigvalsh(implied).min() < 1e-12) and not structure.autoregressive
+
+
 def _status(structure: Structure, solution: Solution, flat: np.ndarray) -> tuple[str, str]:
     at, vector = structure.at, solution.vector
     if not np.isfinite(solution.value):
         return "impossible fixed values", "They give no valid covariance of the indicators. Change indicators.fixed."
+    if _singular(structure, solution):
+        return "impossible covariance", (
+            "The best fit implies a covariance that no indicators can have. Fit by maximum likelihood, and hold no "
+            "more than one error variance at zero."
+        )
     if not solution.converged:
         return "no optimum found", (
             "A variance or loading runs off without limit, as when an indicator is unrelated to the rest. Set "
@@ -149,11 +161,6 @@ def _status(structure: Structure, solution: Solution, flat: np.ndarray) -> tuple
             f"These data do not separate {', '.join(np.array(structure.names)[flat])}. Add an indicator, or hold "
             "one of these with indicators.fixed."
         )
-    try:
-        np.linalg.cholesky(implied_covariance(vector[None], vector[None, at.variance, None], len(at.loadings)))
-    except np.linalg.LinAlgError:
-        if not structure.autoregressive:
-            return "impossible covariance", "Set indicators.bound_variances=true, or fit by maximum likelihood."
     return CONVERGED, ""
 
 

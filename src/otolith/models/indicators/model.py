@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from otolith.data import AgeTable, Dataset, Indicators, Survey
+from otolith.data import AgeTable, Dataset, Indicators, Stock, Survey
 from otolith.errors import InputError, NotApplicableError
 from otolith.models.base import Design, Run
 from otolith.models.indicators import exhibits, inference, simulation
@@ -100,6 +100,8 @@ class IndicatorModel(IndicatorSettings):
         new = select(data, fit.model.plain(indicators=None))
         if unknown := [name for name in new.series() if name not in names and fit.model.indicators is None]:
             raise InputError(f"The fit has not calibrated {', '.join(unknown)}; it knows {', '.join(names)}.")
+        if isinstance(data, Stock) and new.surveys[0].covers != fit.data.surveys[0].covers:
+            raise InputError("These data default to other ages than the fit's. Set `ages` in the model, and refit.")
         years = range(min(new.years.start, fit.data.years.start), max(new.years.stop, fit.data.years.stop))
         sample, dropped = calibration.sample(new, names, years)
         if dropped:

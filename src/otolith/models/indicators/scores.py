@@ -105,15 +105,11 @@ class Calibration:
         """Eq. 10 for an autoregression, where every year's indicators tell of every other year."""
         from otolith.numerics.kalman import Filtered, Gaussian, smooth
 
-        steps, none = len(sample.years) - 1, np.empty(0)
-        autocorrelations = vectors[:, slots(len(self.centre)).autocorrelation]
-        means, variances = [], []
-        for run, gamma in zip(autoregression(vectors, sample).transpose(1, 0, 2), autocorrelations, strict=True):
-            predicted, filtered = (Gaussian(run[i, :, None], run[i + 1, :, None, None]) for i in (0, 2))
-            smoothed = smooth(Filtered(predicted, filtered, np.full((steps, 1, 1), gamma), none, none, np.nan))
-            means.append(smoothed.mean[:, 0])
-            variances.append(smoothed.covariance[:, 0, 0])
-        return Score(np.array(means), np.array(variances))
+        run, none = autoregression(vectors, sample).mT[..., None], np.empty(0)
+        predicted, filtered = (Gaussian(run[i], run[i + 1, ..., None]) for i in (0, 2))
+        gammas = vectors[:, slots(len(self.centre)).autocorrelation, None, None]
+        mean, variance, _ = smooth(Filtered(predicted, filtered, gammas, none, none, np.nan))
+        return Score(mean[:, :, 0].T, variance[:, :, 0, 0].T)
 
 
 def possible(variance: Array) -> Array:
