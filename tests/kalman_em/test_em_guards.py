@@ -106,7 +106,9 @@ def test_shrinkage_bounds_the_likelihood_of_full_matrices_on_a_short_series():
 
 
 def test_a_nearly_singular_matrix_is_flagged():
-    data = stock(correlation=0.9999, years=300, ages=3, tables="exploitation", errors="constant")
+    data = stock(
+        correlation=0.9999, years=60, ages=3, tables="exploitation", errors="constant", process_cv=0, catch_cv=0.02
+    )
     fit = KalmanEM(**QUICK, form="observation", covariance="full", shrinkage=1, errors="constant").fit(data)
     assert warned(fit, "R of 'survey1' is nearly singular")
 

@@ -10,7 +10,7 @@ from otolith.results import CONVERGED
 
 _RUNAWAY = 10.0
 _MOSTLY_EXHAUSTED = 0.1
-_NEARLY_SINGULAR = 0.01
+_NEARLY_SINGULAR = 0.05
 
 
 def _listed(names: list[str]) -> str:
