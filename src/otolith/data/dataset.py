@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 from otolith.data.limits import MAX_SURVEYS, checked_range
@@ -48,7 +49,7 @@ class Dataset:
     def _with_catch(self, catch: AgeTable) -> Self:
         raise NotImplementedError
 
-    @property
+    @cached_property
     def years(self) -> range:
         """From the earliest to the latest year of any series."""
         spans = [table.years for table in self.series().values()]

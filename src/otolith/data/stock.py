@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -126,7 +127,7 @@ class Stock(Dataset):
     def catch(self) -> AgeTable:
         return self.tables[CATCH]
 
-    @property
+    @cached_property
     def ages(self) -> range:
         """The catch's ages, and any younger ones that a survey sees."""
         youngest = min(table.first_age for table in self.series().values() if table.by_age)

@@ -11,8 +11,9 @@ from otolith.numerics.arrays import Array, Value
 from otolith.numerics.autodiff import trace
 from otolith.numerics.curvature import delta_se, hessian_from_gradient, invert_hessian
 from otolith.numerics.laplace.marginal import Marginal, Slope
-from otolith.numerics.optimise import CONVERGED, minimise
+from otolith.numerics.optimise import CONVERGED, Minimum, minimise
 from otolith.numerics.parameters import Parameters
+from otolith.numerics.pattern_search import pattern_search
 
 
 @dataclass(frozen=True)
@@ -168,6 +169,29 @@ def estimate(
         memory=8,
         iterations=300 if search.dispersion.any() else 1000,
     )
+    return _ending(search, found, errors)
+
+
+def estimate_without_gradient(
+    marginal: Marginal, parameters: Parameters, states: Array, theta: Array, *, errors: bool = True
+) -> LaplaceFit:
+    """Fit by pattern search. The inner problem is solved only as closely as each step of the search needs."""
+    search, free = Search(marginal, parameters, theta, states), parameters.free
+    lowest = np.inf
+
+    def value(x: Array, error: float) -> float:
+        nonlocal lowest
+        mode = marginal.mode(search.full(x), search.first_states, states, tolerance=max(error**2, 1e-16))
+        if mode is not None and mode.nll < lowest:
+            lowest, search.first_states = mode.nll, mode.states + mode.step
+        return np.inf if mode is None else mode.nll
+
+    found = pattern_search(value, theta[free], parameters.lower[free], parameters.upper[free])
+    return _ending(search, replace(found, gradient=search(found.x)[1]), errors)
+
+
+def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
+    marginal, parameters, free = search.marginal, search.parameters, search.parameters.free
     theta = search.full(found.x)
     slope = search.latest if search.latest and np.array_equal(search.latest.mode.theta, theta) else None
     slope = slope or (search.at(theta) if search.best else None)

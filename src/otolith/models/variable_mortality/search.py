@@ -1,0 +1,123 @@
+"""The two-phase fit, the comparison of the boundary with the interior, and the profile of tau."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otolith.models.variable_mortality.cohorts import Cohorts
+from otolith.models.variable_mortality.likelihood import SIGMA, TAU, evaluate
+from otolith.models.variable_mortality.settings import VariableMortalitySettings
+from otolith.numerics.arrays import Z95, Array
+from otolith.numerics.laplace.estimate import LaplaceFit, estimate, estimate_without_gradient
+from otolith.numerics.laplace.marginal import Marginal
+from otolith.numerics.optimise import minimise
+from otolith.numerics.parameters import Parameter, Parameters
+
+INTERIOR_TAU = 0.15
+LARGEST_TAU = 3.0
+
+
+def starting_parameters(cohorts: Cohorts, settings: VariableMortalitySettings) -> Parameters:
+    """Cohort sizes start from the catch, or without one from the first survey, whose catchability is then 1."""
+    shape, m = cohorts.shape, 0.2
+    slots = np.array([slot for *_, slot in shape.sightings])
+    count = len(cohorts.catchabilities)
+    sizes = np.ones(len(cohorts.labels))
+    if shape.fished and shape.forward:
+        sizes = 3 * np.exp(m) * (cohorts.catch * np.exp(m * np.arange(shape.cells))).sum(axis=1)
+    elif shape.fished:
+        last = shape.cells - 1 - np.argmax(cohorts.active[:, ::-1], axis=1)
+        typical = np.maximum.accumulate(cohorts.catch.mean(axis=0)[::-1])[::-1]
+        sizes = 2 * cohorts.catch[np.arange(len(last)), last] + 0.5 * typical[last]
+    sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]))
+    theta = np.concatenate([[m, 0, 0], np.zeros(count), np.log(sizes)])
+    errors = cohorts.log_index - evaluate(cohorts, np.zeros(cohorts.effects), theta)[1]
+    log_q = np.array([np.nanmean(errors[:, slots == slot]) for slot in range(count)])
+    if not shape.fished:
+        sizes = np.exp(np.nanmean(errors - log_q[slots], axis=1) + log_q[0])
+        log_q -= log_q[0]
+    return Parameters(
+        [
+            Parameter("natural_mortality", m, lower=0.0, upper=5.0),
+            Parameter("tau", INTERIOR_TAU, "log", settings.smallest_tau, LARGEST_TAU, dispersion=True),
+            Parameter("sigma", 0.5, "log", 1e-4, dispersion=True),
+            *(
+                Parameter(name, np.exp(value), "log", fixed=slot == 0 and not shape.fished)
+                for slot, (name, value) in enumerate(zip(cohorts.catchabilities, log_q, strict=True))
+            ),
+            *(Parameter(name, size, "log", size * 1e-5) for name, size in zip(cohorts.labels, sizes, strict=True)),
+        ]
+    )
+
+
+def phase_one(marginal: Marginal, parameters: Parameters, theta: Array) -> Array:
+    """Fit everything but tau with no deviations, which needs no Laplace approximation."""
+    free, still = parameters.free.copy(), np.zeros(marginal.states)
+    free[TAU] = False
+    theta, hessian = theta.copy(), np.empty(0)
+    is_mean = np.arange(len(theta)) != SIGMA
+
+    def objective(x: Array) -> tuple[float, Array]:
+        nonlocal hessian
+        theta[free] = x
+        value, gradient, hessian = marginal.joint_in_parameters(still, theta)
+        return value, gradient[free]
+
+    def curvature(_: Array) -> Array:
+        return (hessian * np.equal.outer(is_mean, is_mean))[np.ix_(free, free)]
+
+    bounds = parameters.lower[free], parameters.upper[free]
+    theta[free] = minimise(objective, theta[free], *bounds, curvature=curvature, tolerance=1e-3, memory=0).x
+    return theta
+
+
+def phase_two(
+    marginal: Marginal, parameters: Parameters, theta: Array, optimiser: str
+) -> tuple[LaplaceFit, dict[str, float]]:
+    """The likelihood often has one mode at tau = 0 and another inside, so find both and keep the better."""
+    search = estimate_without_gradient if optimiser == "pattern-search" else estimate
+    still = np.zeros(marginal.states)
+    inside = search(marginal, parameters, still, theta, errors=False)
+    if not parameters.free[TAU]:
+        return inside, {}
+    edge_theta = theta.copy()
+    edge_theta[TAU] = parameters.lower[TAU]
+    edge = search(marginal, parameters.fixing({"tau": parameters.items[TAU].lower}), still, edge_theta, errors=False)
+    compared = {"boundary_objective": edge.objective, "interior_objective": inside.objective}
+    if edge.slope is not None and not inside.objective < edge.objective - 1e-6:
+        return replace(edge, parameters=parameters, at_bound=("tau", *edge.at_bound)), compared
+    return inside, compared
+
+
+def profile_tau(best: LaplaceFit) -> tuple[Array, Array, tuple[float, float]]:
+    """Values of tau, twice the rise in the objective at each, and the 95% interval.
+
+    The interval holds every tau within 3.84 of the best, and starts at zero if the boundary is among them. There
+    the statistic is zero half the time, so the interval covers at least as often as it claims.
+    """
+    from scipy.optimize import brentq
+
+    smallest, limit = best.parameters.items[TAU].lower, Z95**2
+    fits = {float(np.exp(best.theta[TAU])): best}
+
+    def excess(tau: float) -> float:
+        if tau not in fits:
+            near = min((fit for fit in fits.values() if fit.slope), key=lambda fit: abs(np.exp(fit.theta[TAU]) - tau))
+            theta = near.theta.copy()
+            theta[TAU] = np.log(tau)
+            fits[tau] = estimate(best.marginal, best.parameters.fixing({"tau": tau}), near.states, theta, errors=False)
+        return float(np.nan_to_num(2 * (fits[tau].objective - best.objective) - limit, nan=1e3))
+
+    (centre,) = fits
+    grid = np.geomspace(0.01, LARGEST_TAU, 18)
+    for tau in [*grid[(grid < centre) & (grid > smallest)][::-1], smallest]:
+        excess(tau)
+    for tau in grid[grid > centre]:
+        if excess(tau) > limit:
+            break
+    taus = sorted(fits)
+    inside = [i for i, tau in enumerate(taus) if excess(tau) <= 0]
+    low = 0.0 if inside[0] == 0 else brentq(excess, taus[inside[0] - 1], taus[inside[0]], rtol=1e-3)
+    high = np.nan if inside[-1] == len(taus) - 1 else brentq(excess, taus[inside[-1]], taus[inside[-1] + 1], rtol=1e-3)
+    taus = sorted(fits)
+    return np.array(taus), np.array([2 * (fits[tau].objective - best.objective) for tau in taus]), (low, high)
