@@ -86,8 +86,8 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
     if inputs.anchored:
         notes.append(
             f"The size of the stock rests on a cohort analysis at age {spans(stock.ages[a] for a in inputs.anchored)}, "
-            f"which takes the oldest true age to be fished {problem.options.anchor_ratio:g} times as hard as the two "
-            f"before. A 10% error there moves the oldest numbers by about {inputs.pilot.leverage / 10:.0%}."
+            f"in which fishing at the oldest true age over that at the two before is {problem.options.anchor_ratio:g} "
+            f"(anchor_ratio). A 10% error there moves the oldest numbers by about {inputs.pilot.leverage / 10:.0%}."
         )
         spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
         if (share := np.nansum(spawners[:, inputs.anchored]) / np.nansum(spawners)) > 0.5:
