@@ -122,4 +122,6 @@ def test_a_negative_variance_is_reported_and_can_be_bounded(example, salmon):
     assert bounded.at_bound == (name,)
     assert bounded.objective == approx(held.objective)
     assert bounded.objective > free.objective
+    assert (bounded.summary.se >= held.summary.se).all()
+    assert bounded.summary.se.mean() > 1.2 * held.summary.se.mean()  # a variance on its bound is still uncertain
     assert np.corrcoef(bounded.trajectories["abundance"].estimate, salmon.matrix()[:, 1])[0, 1] == approx(1)

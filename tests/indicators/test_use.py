@@ -169,6 +169,8 @@ def test_data_simulated_from_a_fit_keep_its_gaps_and_give_it_back(example, salmo
     improper = example.alternative("Model 3").fit(salmon)
     with pytest.raises(NotApplicableError, match="bound_variances"):
         improper.model.simulate(improper, np.random.default_rng(0))
+    with pytest.raises(NotApplicableError, match="bound_variances"):
+        improper.model.combined_index(improper)
 
 
 def test_a_year_class_is_followed_through_the_ages():

@@ -93,10 +93,14 @@ def _suspect(solution: Solution, structure: Structure) -> bool:
 
 
 def covariance_of(criterion: Criterion, solution: Solution) -> tuple[Array, NDArray[np.bool_]]:
-    """The covariance of the whole vector from the expected information, and the parameters left undetermined."""
-    free = solution.free & ~solution.at_bound
-    inside = free[solution.free]
-    curvature = invert_hessian(solution.information[inside][:, inside])
+    """The covariance of the whole vector from the expected information, and the parameters left undetermined.
+
+    A variance on its bound stays uncertain if the data allow: taken as known, it would make abundance look exact.
+    """
+    free, curvature = solution.free, invert_hessian(solution.information)
+    if curvature.flat.any():
+        free, inside = free & ~solution.at_bound, ~solution.at_bound[free]
+        curvature = invert_hessian(solution.information[inside][:, inside])
     block = curvature.covariance
     if isinstance(criterion, Squares) and not criterion.generalised:
         block = block @ criterion.gradient_covariance(solution.vector, free) @ block

@@ -184,7 +184,7 @@ def _doubts(
     structure: Structure, solution: Solution, sample: Sample, test: adequacy.ChiSquare, years: int
 ) -> list[str]:
     notes = [
-        f"{structure.names[slot]} ended on its bound. The other standard errors take it as known, and are too small."
+        f"{structure.names[slot]} ended on its bound, where standard errors and tests are only approximate."
         for slot in np.flatnonzero(solution.at_bound)
     ]
     if opposed := [n for n, loading in zip(sample.names, solution.vector, strict=False) if loading < 0]:

@@ -16,7 +16,7 @@ from otolith.models.indicators.fitting import fit_indicators
 from otolith.models.indicators.identification import refuse_unidentified
 from otolith.models.indicators.moments import moments
 from otolith.models.indicators.sample import refuse_collinear, standardise
-from otolith.models.indicators.scores import Calibration
+from otolith.models.indicators.scores import Calibration, require_admissible
 from otolith.models.indicators.selection import select
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.models.indicators.structure import build
@@ -121,6 +121,7 @@ class IndicatorModel(IndicatorSettings):
     def combined_index(self, fit: Fit, name: str = "combined") -> Survey:
         """Bartlett's estimate with its CV, as a survey for the other models, timed like the scaling indicator."""
         calibration = _calibration(fit)
+        require_admissible(fit, "An index for other models cannot be made")
         sample = calibration.sample(fit.data, list(fit.data.series()), fit.data.years)[0]
         with np.errstate(all="ignore"):
             trajectories, scores = calibration.trajectories(sample, errors=False)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otolith.data import Dataset
+from otolith.errors import NotApplicableError
 from otolith.models.indicators.moments import around, autoregression, bartlett, slopes
 from otolith.models.indicators.sample import Sample, matrix
 from otolith.models.indicators.structure import slots
@@ -110,6 +111,14 @@ class Calibration:
         gammas = vectors[:, slots(len(self.centre)).autocorrelation, None, None]
         mean, variance, _ = smooth(Filtered(predicted, filtered, gammas, none, none, np.nan))
         return Score(mean[:, :, 0].T, variance[:, :, 0, 0].T)
+
+
+def require_admissible(fit: Fit, refusal: str) -> None:
+    if not fit.statistics["admissible"]:
+        raise NotApplicableError(
+            f"{refusal} from a negative variance or impossible correlations. Refit with "
+            "indicators.bound_variances=true or fewer correlated pairs."
+        )
 
 
 def possible(variance: Array) -> Array:

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from otolith.data import AgeTable, Indicators, Survey
-from otolith.errors import NotApplicableError
 from otolith.models.base import Design
-from otolith.models.indicators.scores import Calibration
+from otolith.models.indicators.scores import Calibration, require_admissible
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 from otolith.results import Fit, Simulation, Trajectory
@@ -26,11 +25,7 @@ def _abundance(rng: np.random.Generator, years: int, variance: float, autocorrel
 
 
 def from_fit(fit: Fit, rng: np.random.Generator) -> Simulation:
-    if not fit.statistics["admissible"]:
-        raise NotApplicableError(
-            "Data cannot be simulated from a negative variance or impossible correlations. Refit with "
-            "indicators.bound_variances=true or fewer correlated pairs."
-        )
+    require_admissible(fit, "Data cannot be simulated")
     calibration, names, years = Calibration.of(fit), list(fit.data.series()), fit.data.years
     sample = calibration.sample(fit.data, names, years)[0]
     at, vector = slots(len(names)), calibration.vector
