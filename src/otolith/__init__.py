@@ -10,8 +10,10 @@ from otolith.errors import InputError
 from otolith.version import __version__
 
 if TYPE_CHECKING:
+    from otolith.advice import advise
     from otolith.assessment import Assessment, assess, load
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
+    from otolith.diagnostics import diagnose
     from otolith.io import read, write
     from otolith.models.adapt import Adapt, ObservationSet
     from otolith.models.delay_difference import DelayDifference
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from otolith.models.state_space import StateSpace
     from otolith.models.variable_mortality import VariableMortality
     from otolith.results import Fit
+    from otolith.studies import study
 
 _HOMES = {
     "Adapt": "models.adapt",
@@ -35,9 +38,12 @@ _HOMES = {
     "Stock": "data",
     "Survey": "data",
     "VariableMortality": "models.variable_mortality",
+    "advise": "advice",
     "assess": "assessment",
+    "diagnose": "diagnostics",
     "load": "assessment",
     "read": "io",
+    "study": "studies",
     "write": "io",
 }
 
@@ -57,9 +63,12 @@ __all__ = [
     "Survey",
     "VariableMortality",
     "__version__",
+    "advise",
     "assess",
+    "diagnose",
     "load",
     "read",
+    "study",
     "write",
 ]
 

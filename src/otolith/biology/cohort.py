@@ -24,6 +24,14 @@ def next_year(survivors: Value, recruits: Value, *, plus_group: bool) -> Value:
     return numbers
 
 
+def numbers_per_recruit(z: Value, *, plus_group: bool) -> Value:
+    """Numbers at age from one recruit a year. The plus group is the whole geometric series."""
+    numbers = np.exp(z - np.cumsum(z, axis=-1))
+    if plus_group:
+        numbers[..., -1] /= -np.expm1(-z[..., -1])
+    return numbers
+
+
 def survivors_of(catch: Value, f: Value, m: Value, method: Method) -> Value:
     """The fish left at the year's end, if `catch` was taken at the rate `f`."""
     return catch / CATCH_EQUATIONS[method](1.0, f, m) * np.exp(-f - m)

@@ -19,7 +19,7 @@ Section = TypeVar("Section", bound=Settings)
 
 @dataclass(frozen=True)
 class Setup:
-    """`sections` holds the merged settings, not yet validated apart from `data`. `inputs` are the paths read."""
+    """`sections` holds the merged settings, not yet validated apart from `data`. `inputs` are the path given, that of the data, and any other."""
 
     data: Dataset
     sections: dict[str, Any]

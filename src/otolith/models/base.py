@@ -1,7 +1,8 @@
 """What every model is, and the small protocols for what only some can do."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -81,15 +82,23 @@ class Model(Settings):
 
     def run(self, data: Dataset, how: Run) -> Fit:
         """`fit`, with control over the start and the work done. Diagnostics refit through this."""
+        prepared = self.prepared(data)
+        with self._naming_settings(), one_blas_thread(), np.errstate(all="ignore"):
+            fit = self._fit(prepared, how)
+        return replace(fit, warnings=tuple(dict.fromkeys((*prepared.warnings, *fit.warnings))))
+
+    def prepared(self, data: Dataset) -> Dataset:
         if not isinstance(data, Dataset):
             raise InputError(f"{self.name} fits the data that otolith.read returns, not a {type(data).__name__}.")
+        with self._naming_settings():
+            return self.prepare(data)
+
+    @contextmanager
+    def _naming_settings(self) -> Iterator[None]:
         try:
-            prepared = self.prepare(data)
-            with one_blas_thread(), np.errstate(all="ignore"):
-                fit = self._fit(prepared, how)
+            yield
         except SettingError as error:
             raise error.under(self.name) from None
-        return replace(fit, warnings=tuple(dict.fromkeys((*prepared.warnings, *fit.warnings))))
 
     @abstractmethod
     def prepare(self, data: Dataset) -> Dataset:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from otolith.data import ALL_AGES, AgeTable, Dataset
+from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.numerics.optimise import CONVERGED
-from otolith.results.formatting import figure
+from otolith.numerics.threads import one_blas_thread
+from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
 
@@ -67,6 +70,11 @@ class Fit:
         return self.status == CONVERGED
 
     @property
+    def size_quantity(self) -> str | None:
+        """The best measure of stock size that the fit has."""
+        return next((name for name in ("ssb", "biomass", "abundance") if name in self.trajectories), None)
+
+    @property
     def aic(self) -> float:
         return 2 * self.statistics.get("parameters", np.nan) - 2 * self.log_likelihood
 
@@ -92,9 +100,33 @@ class Fit:
     def fishing_mortality(self) -> pd.DataFrame | None:
         return None if self.f_at_age is None else self.f_at_age.frame()
 
+    @cached_property
+    def one_step(self) -> Mapping[str, AgeTable]:
+        """One-step-ahead residuals by fleet; empty if the model has none, or the fit failed."""
+        if not self.converged or not hasattr(self.model, "one_step_residuals"):
+            return {}
+        try:
+            with one_blas_thread(), np.errstate(all="ignore"):
+                return dict(self.model.one_step_residuals(self))
+        except NotApplicableError:
+            return {}
+
+    def standardised_residuals(self) -> dict[str, AgeTable]:
+        """By fleet, the residuals to test: one-step-ahead if there are any, else errors over their SD."""
+        tables = {}
+        for fleet, series in self.observations.items():
+            table, ahead = series.observed, self.one_step.get(fleet)
+            values = series.standardised if ahead is None else ahead.on(table.years, table.ages)
+            tables[fleet] = table.with_values(np.where(np.isfinite(table.values * values), values, np.nan))
+        return tables
+
     @property
     def residuals(self) -> pd.DataFrame:
-        """year, fleet, age, observed, predicted, residual and standardised, for each value fitted."""
+        """year, fleet, age, observed, predicted and residual, for each value fitted.
+
+        The residual is the one-step-ahead one if the model has them. Otherwise it is observed minus predicted,
+        in logs if the model fits logs.
+        """
         frames = []
         for fleet, series in self.observations.items():
             rows, columns = used = np.nonzero(np.isfinite(series.observed.values))
@@ -105,9 +137,10 @@ class Fit:
                 "age": ages.mask(ages == ALL_AGES),
                 "observed": series.observed.values[used],
             }
-            frame |= {name: getattr(series, name)[used] for name in ("predicted", "residual", "standardised")}
+            residual = self.standardised_residuals()[fleet].values if fleet in self.one_step else series.residual
+            frame |= {"predicted": series.predicted[used], "residual": residual[used]}
             frames.append(pd.DataFrame(frame))
-        return _stack(frames, ["year", "fleet", "age", "observed", "predicted", "residual", "standardised"])
+        return _stack(frames, ["year", "fleet", "age", "observed", "predicted", "residual"])
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -123,9 +156,7 @@ class Fit:
         if self.remedy:
             lines.append(f"  {self.remedy}")
         lines.append(f"  objective {self.objective:.6g}, {len(self.estimates)} parameters")
-        for quantity, row in self.latest().iterrows():
-            interval = f" (95%: {figure(row.low)} to {figure(row.high)})" if np.isfinite(row.low) else ""
-            lines.append(f"  {QUANTITIES[quantity]} in {row.year:.0f}: {figure(row.estimate)}{interval}")
+        lines += [f"  {line}" for line in latest_lines(self.latest())]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
     def _repr_html_(self) -> str:

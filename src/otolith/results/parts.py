@@ -13,11 +13,11 @@ from otolith.numerics.curvature import correlation
 
 QUANTITIES = {
     "ssb": "Spawning biomass",
+    "biomass": "Total biomass",
+    "abundance": "Abundance",
     "fbar": "Mean F",
     "recruitment": "Recruitment",
-    "biomass": "Total biomass",
     "catch": "Catch",
-    "abundance": "Abundance",
 }
 
 
@@ -48,6 +48,15 @@ class Trajectory:
 
     def at(self, year: int) -> float:
         return float(self.estimate[year - self.first_year]) if year in self.years else np.nan
+
+    @property
+    def last_year(self) -> int | None:
+        """The last year with an estimate."""
+        known = np.flatnonzero(np.isfinite(self.estimate))
+        return self.first_year + int(known[-1]) if known.size else None
+
+    def on(self, years: range, part: str = "estimate") -> Array:
+        return AgeTable.yearly(self.first_year, getattr(self, part)).on(years)[:, 0]
 
     def columns(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("estimate", "se", "low", "high")}
@@ -89,17 +98,19 @@ class Exhibit:
     """A table that only some models have. It is saved as NAME.csv, and the report shows it as `show` says.
 
     - "table": as it is. "file": not in the report.
-    - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series` and `panel`.
+    - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series`, `panel`, and
+      `observed` for points.
     - "bars": the first column holds labels and the second values.
     - "matrix": the first column holds labels and the others a correlation matrix, drawn in colour.
     - "pairs": every column after the first is plotted against every other.
+    - "kobe": `year`, then biomass and F, each relative to its reference point.
 
     The table has a default index, and columns of numbers, booleans or text.
     """
 
     title: str
     table: pd.DataFrame
-    show: Literal["table", "file", "lines", "bars", "matrix", "pairs"] = "table"
+    show: Literal["table", "file", "lines", "bars", "matrix", "pairs", "kobe"] = "table"
     caption: str = ""
 
 

@@ -1,0 +1,126 @@
+"""Per-recruit and MSY reference points, for the estimate and for each draw."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from otolith.advice.dynamics import HIGHEST_F, Dynamics
+from otolith.advice.settings import AdviceSettings
+from otolith.biology.recruitment import equilibrium_recruits
+from otolith.numerics.arrays import Array
+from otolith.numerics.roots import last_true
+from otolith.results.formatting import figure
+
+_GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))
+
+
+class Point(NamedTuple):
+    estimate: float
+    low: float = np.nan
+    high: float = np.nan
+
+    @classmethod
+    def of(cls, draws: Array) -> "Point":
+        """An end of the interval is unknown if it falls among draws in which the point does not exist."""
+        if len(draws) < 2 or np.isnan(draws[0]):
+            return cls(float(draws[0]))
+        ends = np.quantile(np.where(np.isnan(draws[1:]), np.inf, draws[1:]), [0.025, 0.975], method="nearest")
+        return cls(float(draws[0]), *np.where(np.isinf(ends), np.nan, ends).tolist())
+
+
+@dataclass(frozen=True)
+class ReferencePoints:
+    """`target` names the F that the harvest rule aims at, and `size_target` the stock size that status is judged by."""
+
+    points: dict[str, Point]
+    basis: dict[str, str]
+    target: str
+    size_target: str
+    warnings: list[str]
+
+
+def equilibrium(dynamics: Dynamics, f: Array) -> tuple[Array, Array]:
+    """Yield and stock size, with recruitment on the curve."""
+    assert dynamics.curve is not None
+    catch, size = dynamics.per_recruit(f)
+    curve, count = dynamics.curve, len(f)
+    recruits = equilibrium_recruits(curve.name, size, curve.log_alpha[:count], curve.beta[:count])
+    return catch * recruits, size * recruits
+
+
+def _slope(function: Callable[[Array], Array], f: Array) -> Array:
+    return (function(f + 1e-7) - function(f)) / 1e-7
+
+
+def _per_recruit_points(dynamics: Dynamics, settings: AdviceSettings) -> dict[str, Array]:
+    count = len(dynamics.latest_f)
+
+    def yields(f: Array) -> Array:
+        return dynamics.per_recruit(f)[0]
+
+    at_origin, unfished = _slope(yields, np.zeros(count)), dynamics.per_recruit(np.zeros(count))[1]
+    found = {
+        "f01": last_true(lambda f: _slope(yields, f) > 0.1 * at_origin, _GRID, count),
+        "fmax": last_true(lambda f: _slope(yields, f) > 0, _GRID, count),
+    }
+    for level in sorted({35.0, *settings.spr}):
+        found[f"f{level:g}spr"] = last_true(lambda f: dynamics.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
+    return found
+
+
+def _msy_points(dynamics: Dynamics, sizes: Array) -> tuple[dict[str, Point], str]:
+    """The points, and why the data do not determine them, if they do not."""
+    if dynamics.curve is None:
+        return dict.fromkeys(
+            ("fmsy", "bmsy", "msy"), Point(np.nan)
+        ), "there are too few years for a stock-recruit curve"
+    count = len(dynamics.latest_f)
+    fmsy = last_true(lambda f: _slope(lambda x: equilibrium(dynamics, x)[0], f) > 0, _GRID, count)
+    msy, bmsy = equilibrium(dynamics, fmsy)
+    points = {"fmsy": Point.of(fmsy), "bmsy": Point.of(bmsy), "msy": Point.of(msy)}
+    f, size = points["fmsy"], points["bmsy"]
+    doubts = [
+        dynamics.curve.doubt,
+        "equilibrium yield has no maximum" * bool(np.isnan(f.estimate)),
+        "the stock cannot replace itself even unfished" * (f.estimate == 0),
+        "the interval of Fmsy spans more than a factor of 3" * (count > 1 and not f.high < 3 * f.low),
+        f"Bmsy ({figure(size.estimate)}) is over 3 times any stock size seen"
+        * bool(size.estimate > 3 * np.nanmax(sizes)),
+    ]
+    return points, next(filter(None, doubts), "")
+
+
+def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array) -> ReferencePoints:
+    """`sizes` are the fit's estimates of stock size. Agreed points take precedence over estimated ones."""
+    points = {name: Point.of(draws) for name, draws in _per_recruit_points(dynamics, settings).items()}
+    basis = {name: f"leaves {name[1:-3]}% of the unfished stock per recruit" for name in points}
+    basis["f01"] = "yield per recruit rises a tenth as fast as at F = 0"
+    basis["fmax"] = (
+        "the highest yield per recruit"
+        if np.isfinite(points["fmax"].estimate)
+        else f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
+    )
+    msy, doubt = _msy_points(dynamics, sizes)
+    curve = f"equilibrium with {dynamics.curve.name} recruitment" if dynamics.curve else "no curve"
+    points, basis = points | msy, basis | dict.fromkeys(msy, f"{curve}; not determined" if doubt else curve)
+    warnings = []
+    proxy = next((name for name in ("f35spr", "f01") if np.isfinite(points[name].estimate)), "f35spr")
+    if doubt:
+        instead = (
+            "" if settings.fmsy else f" The harvest rule uses {proxy} as a proxy; set advice.fmsy to an agreed value."
+        )
+        warnings.append(f"The data do not determine Fmsy, Bmsy and MSY: {doubt}.{instead}")
+    if settings.fmsy:
+        points |= {"fmsy_estimated": points["fmsy"], "fmsy": Point(settings.fmsy)}
+        basis |= {"fmsy_estimated": basis["fmsy"], "fmsy": "agreed"}
+    lowest = float(sizes[sizes > 0].min())
+    blim = settings.blim or min(lowest, settings.btrigger or np.inf)
+    points |= {"blim": Point(blim), "btrigger": Point(settings.btrigger or 1.4 * blim)}
+    basis["blim"] = "agreed" if settings.blim else "provisional: the lowest stock size estimated"
+    basis["btrigger"] = "agreed" if settings.btrigger else "provisional: 1.4 times Blim"
+    if not (settings.blim and settings.btrigger):
+        warnings.append("Blim or Btrigger is provisional. Set advice.blim and advice.btrigger to the agreed values.")
+    target = "fmsy" if settings.fmsy or not doubt else proxy
+    return ReferencePoints(points, basis, target, "btrigger" if doubt or settings.btrigger else "bmsy", warnings)

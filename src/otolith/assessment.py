@@ -1,0 +1,198 @@
+"""The whole job: read, fit, diagnose, advise, save and report."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from otolith.advice import Advice, AdviceSettings
+from otolith.advice.advice import give_advice
+from otolith.data import Dataset
+from otolith.data.oddities import examined
+from otolith.data.selection import select
+from otolith.diagnostics import DiagnosticsSettings, Finding
+from otolith.diagnostics.comparison import comparison_exhibits
+from otolith.diagnostics.run import run_diagnostics
+from otolith.errors import InputError
+from otolith.io.config import checked_sections
+from otolith.io.output import check_destination, publish, written_before
+from otolith.io.reader import data_settings
+from otolith.io.record import Outcome, Record
+from otolith.io.saved import INDEX, read_record, result_files
+from otolith.io.setup import Setup, load_setup
+from otolith.models import MODELS, Model
+from otolith.numerics.parallel import Failure, Workers, attempt
+from otolith.report.text import summary_text
+from otolith.results import Fit
+from otolith.settings import SettingError
+
+Place = str | PathLike[str]
+REPORT = "report.html"
+
+
+class Assessment(Record):
+    """The results of `assess`, or of `load`. Each mapping is by model name."""
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        return {name: outcome.fit for name, outcome in self.outcomes.items()}
+
+    @property
+    def diagnostics(self) -> dict[str, Mapping[str, Finding]]:
+        return {name: outcome.diagnostics for name, outcome in self.outcomes.items() if outcome.diagnostics is not None}
+
+    @property
+    def advice(self) -> dict[str, Advice]:
+        return {name: outcome.advice for name, outcome in self.outcomes.items() if outcome.advice is not None}
+
+    def __getitem__(self, model: str) -> Fit:
+        return self.outcomes[model].fit
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    def save(self, folder: Place, *, report: bool = True) -> None:
+        """Write the results and the report, replacing those of an earlier run all at once."""
+        save(self, Path(folder), report, Workers(1))
+
+
+def assess(
+    data: Place | Dataset,
+    models: str | Model | Iterable[str | Model] | None = None,
+    *,
+    out: Place | None = None,
+    config: Place | None = None,
+    settings: Mapping[str, Any] | None = None,
+    report: bool = True,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Assessment:
+    """Fit, diagnose and advise.
+
+    Args:
+        data: a path that `read` takes, or data already read.
+        models: names or settings objects. By default, every model that suits the data.
+        out: a folder to write the results and the report to.
+        config: a TOML file, or SAM's model.cfg.
+        settings: sections as in assessment.toml, such as `{"data": {"last_year": 2014}}`. They override the files.
+        jobs: worker processes; by default all cores. `scheduler` is the address of a Dask cluster instead.
+    """
+    if not isinstance(data, Dataset):
+        setup = load_setup(Path(data), None if config is None else Path(config), settings)
+    elif config is None:
+        sections = checked_sections(settings or {}, "The settings")
+        setup = Setup(examined(select(data, data_settings(sections["data"])) if "data" in sections else data), sections)
+    else:
+        raise InputError("A configuration file can change how the data are read, so give their path with it.")
+    chosen = [models] if isinstance(models, str | Model) else list(models or ())
+    with Workers(jobs, scheduler) as workers:
+        return run(setup, chosen, None if out is None else Path(out), workers, seed=seed, report=report)
+
+
+def load(folder: Place) -> Assessment:
+    """Open saved results. They are plain data: nothing in them is executed."""
+    record = read_record(Path(folder))
+    return Assessment(**{field.name: getattr(record, field.name) for field in fields(record)})
+
+
+def requested_models(setup: Setup, chosen: list[str | Model]) -> list[str | Model]:
+    """Those named in the call, or else in the settings. None named means all that suit."""
+    listed = setup.sections.get("models", [])
+    listed = [listed] if isinstance(listed, str) else listed
+    if not isinstance(listed, list) or not all(isinstance(name, str) for name in listed):
+        raise SettingError("models", 'give a list of names, such as ["state-space", "adapt"].')
+    return chosen or listed
+
+
+def run(
+    setup: Setup,
+    chosen: list[str | Model],
+    out: Path | None,
+    workers: Workers,
+    *,
+    seed: int | None = None,
+    report: bool = True,
+    fit_only: bool = False,
+) -> Assessment:
+    """Every setting and the destination are checked before the first fit."""
+    seed = setup.sections.get("seed", 0) if seed is None else seed
+    if not isinstance(seed, int) or seed < 0:
+        raise SettingError("seed", "give a whole number, zero or more.")
+    diagnostics, advice = setup.section("diagnostics", DiagnosticsSettings), setup.section("advice", AdviceSettings)
+    for name in MODELS.keys() & setup.sections.keys():
+        setup.model(name)
+    requested = requested_models(setup, chosen)
+    models = [setup.model(entry) if isinstance(entry, str) else entry for entry in requested or MODELS]
+    if out is not None:
+        check_destination(out, [REPORT, INDEX, "figures", *(model.name for model in models)], setup.inputs)
+    fits, skipped = _fit_all(setup, {model.name: model for model in models}, workers)
+    outcomes = {}
+    for name, fit in fits.items():
+        if fit_only:
+            outcomes[name] = Outcome(fit)
+            continue
+        given = (
+            attempt(partial(give_advice, fit, advice, seed)) if advice.enabled else Failure("advice.enabled is false.")
+        )
+        found = run_diagnostics(fit, diagnostics, seed, workers)
+        outcomes[name] = (
+            Outcome(fit, found, None, given.reason) if isinstance(given, Failure) else Outcome(fit, found, given)
+        )
+    used: dict[str, Any] = {"data": data_settings(setup.sections.get("data", {})).model_dump(exclude_defaults=True)}
+    if not fit_only:
+        used |= {"diagnostics": diagnostics.model_dump(), "advice": advice.model_dump(), "seed": seed}
+    assessment = Assessment(setup.data, outcomes, skipped, comparison_exhibits(fits), used)
+    if out is not None:
+        save(assessment, out, report, workers)
+    return assessment
+
+
+def _fit_all(setup: Setup, models: dict[str, Model], workers: Workers) -> tuple[dict[str, Fit], dict[str, str]]:
+    """A model that the data do not suit is skipped, and one that breaks is a failed fit. A wrong setting stops all."""
+    fits, skipped = {}, {}
+    for done, (name, model) in enumerate(models.items()):
+        if workers.progress:
+            workers.progress(f"{name}: fit", done, len(models))
+        try:
+            fits[name] = model.fit(setup.data)
+        except InputError as error:
+            if len(models) == 1 or (isinstance(error, SettingError) and setup.sections.get(name)):
+                raise
+            skipped[name] = str(error)
+        except Exception as error:
+            remedy = "This is a fault in Otolith. Please report it, with the data if you can."
+            fits[name] = Fit(
+                model=model, data=setup.data, status=f"unexpected {type(error).__name__}: {error}", remedy=remedy
+            )
+    if not fits:
+        raise InputError(
+            "No model can be fitted to these data.\n" + "\n".join(f"  {n}: {why}" for n, why in skipped.items())
+        )
+    return fits, skipped
+
+
+def save(record: Record, folder: Path, report: bool, workers: Workers) -> None:
+    publish(folder, {**result_files(record), **(_report_files(record, workers) if report else {})})
+
+
+def redraw(folder: Path, workers: Workers) -> Path:
+    """Make the report again from saved results, and give its path."""
+    top = (
+        folder
+        if (folder / INDEX).is_file() or not (folder.resolve().parent / INDEX).is_file()
+        else folder.resolve().parent
+    )
+    files = _report_files(read_record(top), workers)
+    publish(
+        top, files, keeping=[name for name in written_before(top) if name != REPORT and not name.startswith("figures/")]
+    )
+    return top / REPORT
+
+
+def _report_files(record: Record, workers: Workers) -> dict[str, str | bytes]:
+    from otolith.report.page import assessment_page
+
+    return assessment_page(record, workers)

@@ -1,0 +1,132 @@
+"""`check` and `init`: looking at data without fitting them."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from otolith.data import CATCH, AgeTable, Stock
+from otolith.data.consistency import cohort_pairs
+from otolith.errors import InputError
+from otolith.io.atomic import write_text
+from otolith.io.config import SETTINGS_FILE
+from otolith.io.output import check_destination, publish
+from otolith.io.saved import INDEX
+from otolith.io.setup import Setup, load_setup
+from otolith.io.template import SHARED_SECTIONS, template
+from otolith.models import MODELS
+from otolith.numerics.parallel import Workers
+from otolith.results.formatting import figure
+
+
+def refusals(setup: Setup) -> dict[str, str]:
+    """By model, why these data cannot feed it, or an empty string."""
+    found = {}
+    for name, kind in SHARED_SECTIONS.items():
+        setup.section(name, kind)
+    for name in MODELS:
+        model = setup.model(name)
+        try:
+            model.prepared(setup.data)
+            found[name] = ""
+        except InputError as error:
+            found[name] = str(error)
+    return found
+
+
+def _extent(table: AgeTable) -> dict[str, Any]:
+    return {
+        "years": [table.years[0], table.years[-1]],
+        "ages": [table.ages[0], table.ages[-1]] if table.by_age else None,
+        "missing": int(np.isnan(table.values).sum()),
+        "cohort_consistency": {age: r for age, (*_, r) in cohort_pairs(table).items()},
+    }
+
+
+def describe(setup: Setup) -> dict[str, Any]:
+    data = setup.data
+    found: dict[str, Any] = {"name": data.name, "kind": data.kind, "years": [data.years[0], data.years[-1]]}
+    if (catch := data.series().get(CATCH)) is not None:
+        found |= _extent(catch) | {"catch_numbers_total" if catch.by_age else "catch_total": np.nansum(catch.values)}
+    if isinstance(data, Stock):
+        found |= {"plus_group": data.plus_group, "fbar_ages": data.fbar_ages}
+        found["tables"] = {
+            kind: {"file": table.source, "total": np.nansum(table.values)} for kind, table in data.tables.items()
+        }
+    found["surveys"] = [
+        {"name": s.name, **_extent(s.index), "total": np.nansum(s.index.values)}
+        | ({"timing": s.timing, "measures": s.measure} if isinstance(data, Stock) or s.by_age else {})
+        for s in data.surveys
+    ]
+    models = {name: {"suits": not reason, "reason": reason} for name, reason in refusals(setup).items()}
+    return found | {"warnings": data.warnings, "models": models}
+
+
+def _series_text(found: dict[str, Any], total: float) -> str:
+    parts = ["{}-{}".format(*found["years"])] + (["ages {}-{}".format(*found["ages"])] if found["ages"] else [])
+    if "timing" in found:
+        parts.append("{}, at {:g}-{:g} of the year".format(found["measures"], *found["timing"]))
+    parts.append(f"sum {figure(total, 6)}")
+    if correlations := list(found["cohort_consistency"].values()):
+        parts.append(f"cohort consistency r = {min(correlations):.2f} to {max(correlations):.2f}")
+    return ", ".join(parts)
+
+
+def description_text(found: dict[str, Any]) -> str:
+    lines = [f"{found['name']}: {found['kind']}"]
+    if "ages" in found:
+        lines.append(f"  catch: {_series_text(found, found.get('catch_numbers_total', found.get('catch_total')))}")
+    if "tables" in found:
+        lines.append(
+            "  oldest age is {}a plus group; mean F over ages {}-{}".format(
+                "not " * (not found["plus_group"]), *found["fbar_ages"]
+            )
+        )
+        lines.append("  tables: " + ", ".join(f"{kind} ({table['file']})" for kind, table in found["tables"].items()))
+    lines += [f"  survey '{survey['name']}': {_series_text(survey, survey['total'])}" for survey in found["surveys"]]
+    lines += [
+        "",
+        "Warnings:" if found["warnings"] else "No warnings.",
+        *(f"  - {warning}" for warning in found["warnings"]),
+    ]
+    lines += [
+        "",
+        "Models:",
+        *(f"  {name}: {'yes' if m['suits'] else 'no. ' + m['reason']}" for name, m in found["models"].items()),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def plot_data(setup: Setup, out: Path) -> None:
+    from otolith.report.page import data_page
+
+    if (out / INDEX).exists() or (out / "summary.csv").exists():
+        raise InputError(f"{out} holds results, which these plots would replace. Choose another --out.")
+    check_destination(out, ["report.html", "figures"], setup.inputs)
+    publish(out, data_page(setup.data, Workers(1)))
+
+
+def write_template(path: Path, out: Path | None, overrides: dict[str, Any]) -> Path:
+    """An existing file is never replaced."""
+    target = out or (path if path.is_dir() else path.parent)
+    target = target / SETTINGS_FILE if target.is_dir() or not target.suffix else target
+    if target.exists():
+        raise InputError(f"{target} exists already. Edit it, or write another with --out FILE.")
+    setup = load_setup(path, None, overrides)
+    source = setup.inputs[1]
+    try:
+        location = Path(os.path.relpath(source.resolve(), target.parent.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        location = source.resolve().as_posix()
+    by_age = isinstance(setup.data, Stock)
+    worthwhile = {
+        name: reason for name, reason in refusals(setup).items() if by_age or "needs catch at age" not in reason
+    }
+    write_text(
+        target,
+        template(
+            setup.data, worthwhile, setup.sections | {"data": setup.sections.get("data", {}) | {"path": location}}
+        ),
+    )
+    return target

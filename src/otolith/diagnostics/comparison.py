@@ -1,0 +1,65 @@
+"""Setting several models' fits side by side."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from otolith.diagnostics.finding import overlay
+from otolith.results import Exhibit, Fit
+
+
+def _fingerprint(fit: Fit) -> str:
+    """Equal for fits whose likelihoods are densities of the same numbers on the same scale."""
+    digest = hashlib.sha256()
+    for name, series in sorted(fit.observations.items()):
+        table = series.observed
+        rows, columns = used = np.nonzero(np.isfinite(table.values))
+        cells = np.column_stack([rows + table.first_year, columns + table.first_age, table.values[used]])
+        digest.update(f"{name}{series.log}".encode() + cells.tobytes())
+    return digest.hexdigest()
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """A row per fit. Fits to the same observations share a `data` letter, and only they get `delta_aic`."""
+    prints = {label: _fingerprint(fit) for label, fit in fits.items() if fit.converged}
+    groups = list(dict.fromkeys(prints.values()))
+    rows = []
+    for label, fit in fits.items():
+        rivals = [fits[other].aic for other in prints if prints[other] == prints.get(label)]
+        rivals = [aic for aic in rivals if np.isfinite(aic)]
+        row = {
+            "model": label,
+            "status": fit.status,
+            "data": chr(65 + groups.index(prints[label])) if label in prints else "",
+        }
+        row |= {key: fit.statistics.get(key, np.nan) for key in ("observations", "parameters")}
+        rows.append(
+            row | {"log_likelihood": fit.log_likelihood, "delta_aic": fit.aic - min(rivals) if rivals[1:] else np.nan}
+        )
+    return pd.DataFrame(rows)
+
+
+def comparison_exhibits(fits: Mapping[str, Fit]) -> dict[str, Exhibit]:
+    if len(fits) < 2:
+        return {}
+    note = "AIC is compared only between fits to the same observations, which share a letter."
+    exhibits = {"comparison": Exhibit("The fits compared", compare(fits), caption=note)}
+    good = {label: fit for label, fit in fits.items() if fit.converged}
+    if any(fit.numbers_at_age is not None for fit in good.values()):
+        # A model without ages gives F and recruitment in other terms, so only its biomass is set beside the others.
+        good = {
+            label: fit
+            if fit.numbers_at_age
+            else replace(fit, trajectories={n: t for n, t in fit.trajectories.items() if n == "biomass"})
+            for label, fit in good.items()
+        }
+    names = [
+        n for n in ("ssb", "fbar", "recruitment", "biomass") if sum(n in f.trajectories for f in good.values()) > 1
+    ]
+    if not names:
+        return exhibits
+    caption = f"The band is the 95% interval of {next(iter(good))}."
+    return {"overlay": overlay(good, names, "Estimates of each model", caption), **exhibits}

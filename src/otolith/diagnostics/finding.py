@@ -1,0 +1,109 @@
+"""What a diagnostic gives back, and the refits that most of them share."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from otolith.data import Dataset
+from otolith.errors import NotApplicableError
+from otolith.models.base import Model, Run
+from otolith.numerics.parallel import Failure, Workers
+from otolith.results import Exhibit, Fit
+from otolith.results.parts import QUANTITIES
+
+
+@dataclass(frozen=True)
+class Check:
+    """One line of the verdict."""
+
+    passed: bool
+    text: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`values` go into diagnostics.json. A diagnostic that does not apply has only `skipped`, the reason."""
+
+    values: Mapping[str, Any] = field(default_factory=dict)
+    checks: tuple[Check, ...] = ()
+    exhibits: Mapping[str, Exhibit] = field(default_factory=dict)
+    skipped: str = ""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: exhibit.table.copy() for name, exhibit in self.exhibits.items()}
+
+
+def seed_for(seed: int, *labels: object) -> list[int]:
+    """Entropy that depends on what a job is, and not on when or where it runs."""
+    return [seed, *(zlib.crc32(str(label).encode()) for label in labels)]
+
+
+def light(fit: Fit) -> Fit:
+    """Without the tables that a refit's sender or receiver has no use for."""
+    return replace(fit, exhibits={})
+
+
+def refit(model: Model, data: Dataset, how: Run) -> Fit:
+    return light(model.run(data, how))
+
+
+def refits(fit: Fit, changed: Iterable[Dataset], workers: Workers, label: str) -> list[Fit | Failure]:
+    """The same model on other data, started from the full fit."""
+    how = Run(start=light(fit), errors=False)
+    jobs = [partial(refit, fit.model, data, how) for data in changed]
+    return workers.map(jobs, f"{fit.model.name}: {label}")
+
+
+def status_of(outcome: Fit | Failure) -> str:
+    return outcome.reason if isinstance(outcome, Failure) else outcome.status
+
+
+def succeeded(outcomes: Sequence[Fit | Failure]) -> dict[int, Fit]:
+    """The converged refits by position. If there are none, the diagnostic has nothing to say."""
+    good = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit) and outcome.converged}
+    if not good:
+        raise NotApplicableError(f"No refit succeeded: {commonest(map(status_of, outcomes))}")
+    return good
+
+
+def commonest(reasons: Iterable[str]) -> str:
+    return Counter(reasons).most_common(1)[0][0]
+
+
+def failure_check(label: str, failed: int, total: int, reasons: Iterable[str]) -> tuple[Check, ...]:
+    """Failed refits are counted in the verdict, never hidden."""
+    text = f"{label}: {failed} of {total} refits failed ({commonest(reasons).rstrip('.')})." if failed else ""
+    return (
+        (Check(failed <= total / 20, text, "The model may have more parameters than the data support."),)
+        if failed
+        else ()
+    )
+
+
+def refit_check(label: str, outcomes: Sequence[Fit | Failure]) -> tuple[Check, ...]:
+    reasons = [status_of(outcome) for outcome in outcomes if not (isinstance(outcome, Fit) and outcome.converged)]
+    return failure_check(label, len(reasons), len(outcomes), reasons)
+
+
+def headline_quantities(fit: Fit) -> list[str]:
+    return [name for name in (fit.size_quantity, "fbar", "recruitment") if name and name in fit.trajectories]
+
+
+def overlay(fits: Mapping[str, Fit], quantities: Sequence[str], title: str, caption: str = "") -> Exhibit:
+    """Trajectories of several fits, a panel per quantity."""
+    frames = [
+        fit.trajectories[name].frame().drop(columns="se").assign(series=label, panel=QUANTITIES[name])
+        for name in quantities
+        for label, fit in fits.items()
+        if name in fit.trajectories
+    ]
+    table = pd.concat(frames, ignore_index=True)
+    table.loc[table.series != next(iter(fits)), ["low", "high"]] = float("nan")
+    return Exhibit(title, table, "lines", caption)

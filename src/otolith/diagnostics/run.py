@@ -1,0 +1,49 @@
+"""Running the diagnostics that the settings ask for."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from otolith.diagnostics.finding import Finding
+from otolith.diagnostics.likelihood import jitter, profile
+from otolith.diagnostics.resampling import bootstrap, self_test
+from otolith.diagnostics.residuals import examine_residuals
+from otolith.diagnostics.settings import DiagnosticsSettings
+from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
+from otolith.numerics.parallel import Failure, Workers, attempt
+from otolith.results import Fit
+
+
+def diagnose(
+    fit: Fit, *, seed: int = 0, jobs: int | None = None, scheduler: str | None = None, **settings: Any
+) -> dict[str, Finding]:
+    """Run diagnostics on any fit. `settings` are those of the `diagnostics` section, such as `peels=3, jitter=20`.
+
+    Returns:
+        By name, each diagnostic's `values`, `checks` and `tables`, or in `skipped` the reason it does not apply.
+    """
+    chosen = DiagnosticsSettings(**settings)
+    with Workers(jobs, scheduler) as workers:
+        return run_diagnostics(fit, chosen, seed, workers)
+
+
+def run_diagnostics(fit: Fit, settings: DiagnosticsSettings, seed: int, workers: Workers) -> dict[str, Finding]:
+    planned: dict[str, tuple[object, Callable[[], Finding]]] = {
+        "residuals": (settings.residuals, partial(examine_residuals, fit)),
+        "retrospective": (settings.peels, partial(retrospective, fit, settings.peels, workers)),
+        "leave_out": (settings.leave_out, partial(leave_out, fit, workers)),
+        "hindcast": (settings.hindcast, partial(hindcast, fit, settings.hindcast, workers)),
+        "jitter": (settings.jitter, partial(jitter, fit, settings.jitter, settings.jitter_sd, seed, workers)),
+        "profile": (settings.profile, partial(profile, fit, settings.profile, workers)),
+        "bootstrap": (
+            settings.bootstrap,
+            partial(bootstrap, fit, settings.bootstrap, settings.bootstrap_kind, seed, workers),
+        ),
+        "self_test": (settings.self_test, partial(self_test, fit, settings.self_test, seed, workers)),
+    }
+    findings = {}
+    for name, (wanted, job) in planned.items():
+        if wanted:
+            outcome = attempt(job) if fit.converged else Failure("The fit did not converge.")
+            findings[name] = Finding(skipped=outcome.reason) if isinstance(outcome, Failure) else outcome
+    return findings

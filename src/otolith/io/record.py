@@ -1,0 +1,64 @@
+"""Everything an assessment produced: what is saved, loaded and reported."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from otolith.advice import Advice
+from otolith.data import Dataset
+from otolith.diagnostics import Check, Finding
+from otolith.results import Exhibit, Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One model's results. `diagnostics` is None if none were run, and `no_advice` says why `advice` is None."""
+
+    fit: Fit
+    diagnostics: Mapping[str, Finding] | None = None
+    advice: Advice | None = None
+    no_advice: str = ""
+
+    @property
+    def checks(self) -> list[Check]:
+        """What passed and what did not."""
+        fit = self.fit
+        checks = [
+            Check(
+                fit.converged, "The fit converged." if fit.converged else f"The fit failed: {fit.status}.", fit.remedy
+            )
+        ]
+        if fit.at_bound:
+            listed = "; ".join(fit.at_bound[:5]) + " and more" * (len(fit.at_bound) > 5)
+            checks.append(Check(False, f"On a bound: {listed}.", "The model's warnings say what that means."))
+        if fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
+            series = fit.trajectories[size]
+            if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
+                text = f"The latest stock size is poorly determined (CV {cv:.0%})."
+                checks.append(Check(False, text, "Add information, or simplify the model."))
+        return checks + [check for finding in (self.diagnostics or {}).values() for check in finding.checks]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """An assessment's results.
+
+    Attributes:
+        outcomes: by model name, in order of preference.
+        skipped: why each model that was considered could not be fitted.
+        exhibits: comparisons between the models.
+        settings: the `data`, `diagnostics` and `advice` sections and the seed, as they were used.
+    """
+
+    data: Dataset
+    outcomes: Mapping[str, Outcome] = field(default_factory=dict)
+    skipped: Mapping[str, str] = field(default_factory=dict)
+    exhibits: Mapping[str, Exhibit] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def lead(self) -> str:
+        """The model whose results come first: the first that converged."""
+        return next(
+            (name for name, outcome in self.outcomes.items() if outcome.fit.converged), next(iter(self.outcomes))
+        )

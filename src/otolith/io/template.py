@@ -1,0 +1,89 @@
+"""A commented assessment.toml, made from the settings' own definitions."""
+
+import json
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, get_args, get_origin
+
+from otolith.advice import AdviceSettings
+from otolith.data import Dataset, Stock
+from otolith.data.settings import DataSettings
+from otolith.diagnostics import DiagnosticsSettings
+from otolith.io.config import FORMAT_VERSION
+from otolith.models import model_class
+from otolith.settings import Settings
+
+SHARED_SECTIONS: dict[str, type[Settings]] = {
+    "data": DataSettings,
+    "diagnostics": DiagnosticsSettings,
+    "advice": AdviceSettings,
+}
+
+
+def toml_value(value: Any) -> str:
+    """On one line."""
+    if isinstance(value, Mapping):
+        keys = {key: key if str(key).isidentifier() and str(key).isascii() else toml_value(str(key)) for key in value}
+        return (
+            "{"
+            + ", ".join(f"{keys[key]} = {toml_value(item)}" for key, item in value.items() if item is not None)
+            + "}"
+        )
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def _words(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [toml_value(word) for word in get_args(annotation)]
+    return list(dict.fromkeys(word for inner in get_args(annotation) for word in _words(inner)))
+
+
+def described(kind: type[Settings]) -> Iterator[tuple[str, Any, str]]:
+    """Each setting's name, default and description, with the words it takes."""
+    for name, field in sorted(kind.model_fields.items(), key=lambda pair: pair[0] == "fixed"):
+        words = _words(field.annotation)
+        yield (
+            field.alias or name,
+            field.default,
+            f"{field.description}" + f" Choices: {', '.join(words)}." * bool(words),
+        )
+
+
+def template(data: Dataset, refusals: Mapping[str, str], given: Mapping[str, Any]) -> str:
+    """`refusals` has an entry for each model worth a section: why it cannot run yet, or an empty string.
+
+    The settings in `given` are written out, and all others as comments.
+    """
+    known: dict[str, Any] = {"name": data.name, "first_year": data.years[0], "last_year": data.years[-1]}
+    known["surveys"] = [survey.name for survey in data.surveys]
+    if isinstance(data, Stock):
+        known |= {"first_age": data.ages[0], "fbar_ages": data.fbar_ages}
+        known["survey"] = {survey.name: {"timing": survey.timing} for survey in data.surveys[:1]}
+    suitable = [name for name, reason in refusals.items() if not reason]
+    lines = [
+        "# Otolith settings. A commented setting shows its default, or what these data have; uncomment it to change it.",
+        f"format_version = {FORMAT_VERSION}",
+        "",
+        "# The models that `otolith assess` fits. Default: all that suit the data.",
+        "# " * ("models" not in given) + f"models = {toml_value(given.get('models', suitable))}",
+        "# " * ("seed" not in given) + f"seed = {given.get('seed', 0)}",
+    ]
+    for section, kind in (SHARED_SECTIONS | {name: model_class(name) for name in refusals}).items():
+        lines += [
+            "",
+            f"[{section}]",
+            *_comment(f"Cannot run yet. {refusals[section]}" if refusals.get(section) else ""),
+        ]
+        for name, default, description in described(kind):
+            value = known.get(name, default) if section == "data" else default
+            setting = f"# {name} = {'' if value is None else toml_value(value)}".rstrip()
+            if name in given.get(section, {}):
+                setting = f"{name} = {toml_value(given[section][name])}"
+            lines += [*_comment(description), setting]
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 116, initial_indent="## ", subsequent_indent="## ")

@@ -1,0 +1,97 @@
+"""The look that all figures share, and turning one into a PNG."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+COLOURS = ("#14507a", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#777777")
+WIDTH = 9.0
+_STYLE: Any = {
+    "text.parse_math": False,  # a survey's name is text, whatever it looks like
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#555555",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+}
+
+
+def render(draw: Callable[..., Figure], *arguments: Any) -> bytes:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as a glyph that the font lacks
+        figure, png = draw(*arguments), io.BytesIO()
+        figure.set_dpi(150)
+        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return png.getvalue()
+
+
+def short(text: object, length: int = 44) -> str:
+    text = str(text)
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
+
+
+def _tick(value: float, _: object = None) -> str:
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if max(size, 1e4) <= abs(value) < 1e15:
+            return f"{value / size:.4g}{suffix}"
+    return f"{round(value, 14):.4g}"
+
+
+def panels(
+    count: int,
+    *,
+    columns: int | None = None,
+    height: float = 2.3,
+    legend: Sequence[str] = (),
+    left: float = 0.65,
+    bottom: float = 0.45,
+) -> tuple[Figure, list[Axes]]:
+    """A grid of axes with fixed margins, in inches, since automatic layout would double the drawing time."""
+    columns = columns or {1: 1, 2: 2, 4: 2}.get(count, 3 if count <= 9 else 4)
+    rows, legend_rows = -(-count // columns), -(-len(legend) // _legend_columns(legend)) if legend else 0
+    height += 0.8 * (count == 1)
+    total, below = rows * height + 0.22 * legend_rows + 0.05, 0.22 * legend_rows
+    figure, cell = Figure(figsize=(WIDTH, total)), WIDTH / columns
+    axes = []
+    for i in range(count):
+        x, y = (i % columns) * cell + left, below + (rows - 1 - i // columns) * height + bottom
+        ax = figure.add_axes((x / WIDTH, y / total, (cell - left - 0.2) / WIDTH, (height - bottom - 0.28) / total))
+        for axis, ticks in ((ax.xaxis, 8 if columns == 1 else 7 - columns), (ax.yaxis, 4)):
+            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(_tick))
+        # Fixed positions spare Matplotlib measuring the tick labels.
+        ax.xaxis.set_label_coords(0.5, -0.27 / (height - bottom - 0.28))
+        ax.yaxis.set_label_coords(-0.45 / (cell - left - 0.2), 0.5)
+        axes.append(ax)
+    return figure, axes
+
+
+def _legend_columns(labels: Sequence[str]) -> int:
+    return max(1, min(len(labels), 130 // (max(len(short(label)) for label in labels) + 8)))
+
+
+def add_legend(figure: Figure, handles: dict[str, Any]) -> None:
+    legend = figure.legend(
+        list(handles.values()),
+        ["x"] * len(handles),
+        loc="lower center",
+        ncols=_legend_columns(list(handles)),
+        borderaxespad=0,
+    )
+    for text, label in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(short(label))  # set afterwards, since a label that starts with _ would be dropped

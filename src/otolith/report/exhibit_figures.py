@@ -1,0 +1,127 @@
+"""Drawing an `Exhibit`, whichever model or diagnostic it came from."""
+
+from itertools import combinations, cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from otolith.report.canvas import COLOURS, add_legend, panels, short
+
+_AXIS_WORDS = {"year": "", "fbar": "Mean F", "ssb": "Spawning biomass"}
+
+
+def lines(table: pd.DataFrame) -> Figure:
+    x = table.columns[0]
+    table = table.assign(**{name: "" for name in ("series", "panel") if name not in table})
+    table = table.assign(**{name: np.nan for name in ("low", "high", "observed") if name not in table})
+    colours = dict(zip(table.series.unique(), cycle(COLOURS)))
+    legend = [str(name) for name in colours] if len(colours) > 1 else []
+    groups = list(table.groupby("panel", sort=False))[:48]
+    figure, axes = panels(len(groups), legend=legend, height=2.3 if len(groups) <= 4 else 1.8)
+    for ax, (title, panel) in zip(axes, groups, strict=True):
+        for name, part in panel.groupby("series", sort=False):
+            at, colour = part[x].to_numpy(dtype=float), colours[name]
+            if part.low.notna().any():
+                ax.fill_between(at, part.low, part.high, color=colour, alpha=0.18, linewidth=0)
+            ax.plot(
+                at,
+                part.estimate.to_numpy(),
+                color=colour,
+                marker="." if part.estimate.count() == 1 else "",
+                zorder=3 + (colour == COLOURS[0]),
+            )
+            if part.observed.notna().any():
+                ax.plot(
+                    at,
+                    part.observed.to_numpy(),
+                    "o",
+                    color="#222222" if len(colours) == 1 else colour,
+                    markersize=3,
+                    zorder=5,
+                )
+        _limit(ax, panel)
+        ax.set_title(short(title, 110 // min(len(groups), 3)))
+        ax.set_xlabel(_AXIS_WORDS.get(x, str(x).replace("_", " ")))
+        if x == "year":
+            ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if legend:
+        add_legend(figure, {str(name): Line2D([], [], color=colour) for name, colour in colours.items()})
+    return figure
+
+
+def _limit(ax: Axes, panel: pd.DataFrame) -> None:
+    """Start positive quantities at zero, and do not let a very wide interval flatten the estimates."""
+    values = panel[["estimate", "observed"]].to_numpy(dtype=float)
+    values = values[np.isfinite(values)]
+    if values.size and values.min() >= 0 and values.max() > 0:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * values.max()))
+
+
+def bars(table: pd.DataFrame) -> Figure:
+    figure, (ax,) = panels(1, height=0.28 * len(table) + 0.1, left=3.0)
+    ax.barh(range(len(table)), table.iloc[:, 1].to_numpy(dtype=float), color=COLOURS[0])
+    ax.set_yticks(range(len(table)), [short(label) for label in table.iloc[:, 0]])
+    ax.invert_yaxis()
+    ax.set_xlabel(str(table.columns[1]).replace("_", " "))
+    return figure
+
+
+def matrix(table: pd.DataFrame) -> Figure:
+    count = len(table)
+    named = count <= 45
+    figure, (ax,) = panels(
+        1, height=float(np.clip(0.13 * count, 2.0, 5.6)) if named else 4.0, left=3.1 if named else 0.65
+    )
+    image = ax.imshow(
+        table.iloc[:, 1:].to_numpy(dtype=float),
+        cmap="RdBu_r",
+        vmin=-1,
+        vmax=1,
+        extent=(0.5, count + 0.5, count + 0.5, 0.5),
+        interpolation="nearest",
+    )
+    if named:
+        ax.set_yticks(
+            range(1, count + 1), [f"{short(name)}  {i}" for i, name in enumerate(table.iloc[:, 0], 1)], fontsize=7.5
+        )
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.grid(False)
+    figure.colorbar(image, ax=ax, fraction=0.04, ticks=[-1, 0, 1])
+    return figure
+
+
+def pairs(table: pd.DataFrame) -> Figure:
+    couples = list(combinations(table.columns[1:7], 2))
+    figure, axes = panels(len(couples), bottom=0.5, left=0.7)
+    for ax, (first, second) in zip(axes, couples, strict=True):
+        ax.plot(table[first].to_numpy(), table[second].to_numpy(), "o", color=COLOURS[0], markersize=3.5)
+        ax.set(xlabel=short(first, 30), ylabel=short(second, 24), title=f"r = {table[first].corr(table[second]):.2f}")
+    return figure
+
+
+def kobe(table: pd.DataFrame) -> Figure:
+    years, size, f = (table[column].to_numpy() for column in table.columns)
+    figure, (ax,) = panels(1, height=3.4, left=0.8)
+    right, top = max(2.0, 1.08 * size.max()), max(2.0, 1.08 * f.max())
+    quadrants: Any = (
+        ((0, 1), 1, top, "#f6cfc9"),
+        ((0, 1), 0, 1, "#fbf0c4"),
+        ((1, right), 1, top, "#fbe0bd"),
+        ((1, right), 0, 1, "#d0ebd5"),
+    )
+    for span, low, high, colour in quadrants:
+        ax.fill_between(span, low, high, color=colour, linewidth=0)
+    ax.plot(size, f, "o-", color="#333333", markersize=3, linewidth=0.9)
+    for i, marker in ((0, "s"), (-1, "o")):
+        ax.plot(size[i], f[i], marker, color=COLOURS[0], markersize=8)
+        ax.annotate(f"{years[i]:.0f}", (size[i], f[i]), xytext=(7, 5), textcoords="offset points", weight="bold")
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel=table.columns[1], ylabel=table.columns[2])
+    ax.grid(False)
+    return figure
+
+
+DRAWINGS = {"lines": lines, "bars": bars, "matrix": matrix, "pairs": pairs, "kobe": kobe}

@@ -1,0 +1,110 @@
+"""Figures of the data, of residuals and of studies."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from otolith.data import AgeTable
+from otolith.data.consistency import cohort_pairs
+from otolith.report.canvas import COLOURS, add_legend, panels, short
+
+_SIGNS = {"Observed above predicted": COLOURS[0], "Observed below predicted": COLOURS[1]}
+
+
+def residual_bubbles(residuals: Mapping[str, AgeTable]) -> Figure:
+    """A panel per fleet. A bubble's area is in proportion to its residual."""
+    tallest = max(len(table.ages) for table in residuals.values())
+    figure, axes = panels(
+        len(residuals), columns=1, height=0.8 + 0.15 * min(tallest, 20), legend=[*_SIGNS, "2"], bottom=0.3
+    )
+    first, last = min(t.years[0] for t in residuals.values()), max(t.years[-1] for t in residuals.values())
+    area = min(45.0, 3000 / (last - first + 1))
+    for ax, (fleet, table) in zip(axes, residuals.items(), strict=True):
+        rows, columns = used = np.nonzero(np.isfinite(table.values))
+        values = table.values[used]
+        colours = np.where(values > 0, *_SIGNS.values())
+        ax.scatter(
+            rows + table.first_year,
+            columns + table.first_age,
+            area * np.minimum(np.abs(values), 8),
+            colours,
+            alpha=0.7,
+            linewidths=0,
+        )
+        ticks = table.ages[:: 1 + len(table.ages) // 12]
+        ax.set_yticks(ticks, [str(age) if table.by_age else "all" for age in ticks])
+        ax.set(
+            title=short(fleet, 100),
+            xlim=(first - 1, last + 1),
+            ylim=(table.ages[0] - 0.7, table.ages[-1] + 0.7),
+            ylabel="Age",
+        )
+    size = np.sqrt(2 * area)
+    keys = {
+        label: Line2D([], [], color=c, marker="o", linestyle="", markersize=size, alpha=0.7)
+        for label, c in _SIGNS.items()
+    }
+    add_legend(figure, {f"{label} by 2": key for label, key in keys.items()})
+    return figure
+
+
+def catch_curves(series: Mapping[str, AgeTable]) -> Figure:
+    """Log numbers along each cohort, coloured from early to late."""
+    figure, axes = panels(len(series), columns=min(len(series), 2))
+    for ax, (fleet, table) in zip(axes, series.items(), strict=True):
+        logs = np.log10(np.where(table.values > 0, table.values, np.nan))
+        offsets = range(len(table.years) - 2, 1 - len(table.ages), -1)
+        for offset, colour in zip(offsets, colormaps["viridis"](np.linspace(0.9, 0, len(offsets))), strict=True):
+            cohort = np.diagonal(logs, -offset)
+            ax.plot(table.first_year + max(offset, 0) + np.arange(len(cohort)), cohort, color=colour, linewidth=0.9)
+        ax.set(title=short(fleet), ylabel="log10")
+    return figure
+
+
+def cohort_consistency(series: Mapping[str, AgeTable]) -> Figure:
+    """Each cohort at one age against itself a year older, both standardised."""
+    figure, axes = panels(2 * len(series), columns=2 if len(series) == 1 else 4, height=2.0, left=0.55)
+    for number, (fleet, table) in enumerate(series.items()):
+        pairs, (left, right) = cohort_pairs(table), axes[2 * number : 2 * number + 2]
+        for (age, (younger, older, r)), colour in zip(pairs.items(), cycle(COLOURS)):
+            left.plot(
+                *((x - x.mean()) / x.std() for x in (younger, older)), "o", color=colour, markersize=2.2, alpha=0.7
+            )
+            right.bar(age, r, color=colour)
+        left.set(title=short(fleet, 48), xlabel="at one age", ylabel="a year older")
+        right.set(xlabel="younger age", ylabel="correlation", ylim=(min(0, *(r for *_, r in pairs.values())) - 0.02, 1))
+        right.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure
+
+
+def study_recovery(rows: pd.DataFrame) -> Figure:
+    """For one target: each estimator's mean and SD against the truth, and its coverage, case by case."""
+    cases, estimators = list(rows.case.unique()), list(rows.estimator.unique())
+    has_coverage = bool(rows.coverage.notna().any())
+    height = max(0.16 * len(cases) * (len(estimators) + 0.6) + 0.8, 1.3)
+    figure, axes = panels(
+        1 + has_coverage, columns=1, height=height - 0.8 * (not has_coverage), legend=[*estimators, "truth"], left=3.0
+    )
+    handles = {}
+    for number, (estimator, colour) in enumerate(zip(estimators, cycle(COLOURS))):
+        own = rows[rows.estimator == estimator]
+        y = own.case.map(cases.index).to_numpy() + (number - (len(estimators) - 1) / 2) * 0.7 / len(estimators)
+        axes[0].errorbar(own["mean"], y, xerr=own.sd.fillna(0), fmt="o", color=colour, markersize=4)
+        axes[0].plot(own.truth, y, "|", color="black", markersize=10, zorder=5)
+        if has_coverage:
+            axes[1].plot(own.coverage, y, "o", color=colour, markersize=4)
+        handles[estimator] = Line2D([], [], color=colour, marker="o")
+    axes[0].set_title("Mean estimate ± SD")
+    if has_coverage:
+        axes[1].axvline(0.95, color="black", linewidth=0.8)
+        axes[1].set(title="Coverage of 95% intervals", xlim=(0, 1.02))
+    for ax in axes:
+        ax.set_yticks(range(len(cases)), [short(case) for case in cases])
+        ax.set_ylim(len(cases) - 0.5, -0.5)
+    add_legend(figure, handles | {"truth": Line2D([], [], color="black", marker="|", linestyle="", markersize=10)})
+    return figure

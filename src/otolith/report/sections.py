@@ -1,0 +1,177 @@
+"""What the report says about the data and about one model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otolith.advice import Advice
+from otolith.data import Dataset
+from otolith.data.consistency import cohort_pairs
+from otolith.errors import spans
+from otolith.io.record import Outcome
+from otolith.io.template import toml_value
+from otolith.report import figures
+from otolith.report.blocks import Block, Gallery, cell_text, table_block
+from otolith.report.exhibit_figures import lines
+from otolith.results import Fit, Observations
+from otolith.results.formatting import figure
+from otolith.results.parts import QUANTITIES
+
+MOST_FLEETS = 12
+"""Figures with a panel per fleet show no more than this many."""
+
+
+def data_blocks(data: Dataset, gallery: Gallery) -> list[Block]:
+    rows = [
+        {
+            "series": name,
+            "years": spans(table.years),
+            "ages": spans(table.ages) if table.by_age else "–",
+            "values": int(np.isfinite(table.values).sum()),
+            "missing": int(np.isnan(table.values).sum()),
+            "zero": int((table.values == 0).sum()),
+            "file": table.source,
+        }
+        for name, table in data.series().items()
+    ]
+    blocks = [table_block("Series", pd.DataFrame(rows))]
+    cohorts = dict([(name, table) for name, table in data.series().items() if cohort_pairs(table)][:MOST_FLEETS])
+    if cohorts:
+        steep = "Each line follows one year-class. The steeper it falls, the higher the total mortality."
+        tight = (
+            "Standardised logs. A series that tracks year-classes well has high correlations from one age to the next."
+        )
+        blocks.append(gallery.figure("data_catch_curves", "Catch curves", steep, figures.catch_curves, cohorts))
+        blocks.append(
+            gallery.figure("data_cohort_consistency", "Cohort consistency", tight, figures.cohort_consistency, cohorts)
+        )
+    yearly = [
+        pd.DataFrame(
+            {"year": table.years, "estimate": table.values[:, 0], "observed": table.values[:, 0], "panel": name}
+        )
+        for name, table in data.series().items()
+        if not table.by_age
+    ]
+    if yearly:
+        blocks.append(gallery.figure("data_series", "Yearly series", "", lines, pd.concat(yearly)))
+    return blocks
+
+
+def status_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
+    """The estimates and the catch options: what a reader looks for first."""
+    fit = outcome.fit
+    if not len(summary := fit.summary):
+        return []
+    latest = fit.latest().reset_index().drop(columns="se").replace({"quantity": QUANTITIES})
+    shown = summary[summary.quantity.isin([fit.size_quantity, "fbar", "recruitment", "catch"])]
+    table = shown.assign(panel=shown.quantity.map(QUANTITIES))
+    caption = "With 95% intervals, in the units of the data." + " The fit did not converge, so do not use these." * (
+        not fit.converged
+    )
+    blocks = [
+        table_block("Latest estimates", latest),
+        gallery.figure(f"{name}_summary", "Stock history", caption, lines, table),
+    ]
+    return blocks if outcome.advice is None else [*blocks, _options(outcome.advice, fit)]
+
+
+def _options(advice: Advice, fit: Fit) -> Block:
+    options, size = advice.options, "SSB" if "ssb" in fit.trajectories else "Biomass"
+    year = options.year.iloc[0]
+
+    def percent(values: pd.Series, pattern: str) -> list[str]:
+        return [format(value, pattern) if np.isfinite(value) else "–" for value in values]
+
+    columns = {
+        "Option": options.scenario.str.replace("_", " "),
+        "Basis": options.basis + options.note.map(lambda n: f"; {n}" if n else ""),
+    }
+    columns |= {f"{q.capitalize()} ({year})": options[q].map(figure) for q in ("catch", "landings") if q in options}
+    columns |= {
+        f"F ({year})": percent(options.fbar, ".3f"),
+        f"{size} ({year + 1})": options.next_size.map(figure),
+        f"% {size} change": percent(options.size_change, "+.0f"),
+        "% catch change": percent(options.catch_change, "+.0f"),
+        f"% risk {size} < Blim ({year + 1})": percent(options.risk_below_blim, ".1f"),
+    }
+    caption = f"{size} changes are from {year} to {year + 1}, and catch changes from {year - 1} to {year}. "
+    numeric = [i > 1 for i in range(len(columns))]
+    return table_block(
+        f"Catch options for {year}",
+        pd.DataFrame(columns),
+        caption + " ".join(advice.assumptions),
+        fold=False,
+        numeric=numeric,
+    )
+
+
+def _fit_table(series: Observations) -> pd.DataFrame:
+    table = series.observed
+    used = np.isfinite(table.values).any(axis=0)
+    return pd.DataFrame(
+        {
+            "year": np.tile(table.years, used.sum()),
+            "estimate": series.predicted[:, used].T.ravel(),
+            "observed": table.values[:, used].T.ravel(),
+            "panel": np.repeat(
+                [f"Age {age}" if table.by_age else "" for age in np.array(table.ages)[used]], len(table.years)
+            ),
+        }
+    )
+
+
+def settings_block(title: str, settings: Mapping[str, Any]) -> Block:
+    rows = [(key, "default" if value is None else toml_value(value)) for key, value in settings.items()]
+    return table_block(title, pd.DataFrame(rows, columns=["setting", "value"]), fold=True)
+
+
+def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, list[Block]]:
+    """The rest of a model's results, under headings."""
+    fit, prefix, groups = outcome.fit, f"{name}_", {}
+    if (advice := outcome.advice) is not None:
+        caption = "With 95% intervals, from the uncertainty of the last year's state and of the stock-recruit curve."
+        groups["Advice"] = [
+            table_block("Reference points", advice.reference_points, caption),
+            *gallery.exhibits(prefix, advice.exhibits),
+        ]
+    observed = {
+        fleet: series for fleet, series in fit.observations.items() if np.isfinite(series.observed.values).any()
+    }
+    groups["Fit to the data"] = [
+        gallery.figure(
+            f"{prefix}fit_{number}",
+            f"Fit to {fleet}",
+            "Points are observed and lines predicted.",
+            lines,
+            _fit_table(series),
+        )
+        for number, (fleet, series) in enumerate(observed.items(), 1)
+    ]
+    if residuals := {fleet: fit.standardised_residuals()[fleet] for fleet in list(observed)[:MOST_FLEETS]}:
+        kind = "One-step-ahead residuals" if fit.one_step else "Standardised residuals"
+        caption = "They should look like independent draws from a standard normal distribution."
+        groups["Fit to the data"].append(
+            gallery.figure(f"{prefix}residuals", kind, caption, figures.residual_bubbles, residuals)
+        )
+    findings = outcome.diagnostics or {}
+    groups["Diagnostics"] = [
+        block for finding in findings.values() for block in gallery.exhibits(prefix, finding.exhibits)
+    ]
+    if skipped := [(key.replace("_", " "), finding.skipped) for key, finding in findings.items() if finding.skipped]:
+        groups["Diagnostics"].append(
+            table_block("Diagnostics that do not apply", pd.DataFrame(skipped, columns=["diagnostic", "why"]))
+        )
+    statistics = {"objective": fit.objective, "log_likelihood": fit.log_likelihood, **fit.statistics}
+    numbers = pd.DataFrame(
+        [(key.replace("_", " "), cell_text(value, key)) for key, value in statistics.items()],
+        columns=["statistic", "value"],
+    )
+    groups["Parameters and settings"] = [
+        *[table_block("Parameters", fit.parameters.reset_index())] * bool(fit.estimates),
+        table_block("Statistics", numbers, numeric=[False, True]),
+        *gallery.exhibits(prefix, fit.exhibits),
+        settings_block("Settings", fit.model.model_dump()),
+    ]
+    return {heading: blocks for heading, blocks in groups.items() if blocks}

@@ -1,0 +1,36 @@
+"""The summary that the terminal shows."""
+
+from otolith.io.record import Outcome, Record
+from otolith.results.formatting import latest_lines
+
+
+def verdict(outcome: Outcome) -> str:
+    """In a few words."""
+    if not outcome.fit.converged:
+        return "did not converge"
+    failed, total = sum(not check.passed for check in outcome.checks), len(outcome.checks)
+    if outcome.diagnostics is None:
+        return "converged" + ", with cautions" * bool(failed)
+    return f"converged; {failed} of {total} checks not passed" if failed else f"converged; all {total} checks passed"
+
+
+def summary_text(record: Record) -> str:
+    lead, years = record.outcomes[record.lead], record.data.years
+    lines = [f"{record.data.name}, {years[0]}-{years[-1]}", ""]
+    for name, outcome in record.outcomes.items():
+        lines.append(f"{name}: {verdict(outcome)}")
+        if outcome is lead or not outcome.fit.converged:
+            for check in outcome.checks:
+                lines += [f"  - {check.text} {'' if outcome.fit.converged else check.remedy}".rstrip()] * (
+                    not check.passed
+                )
+    lines += [f"{name}: not fitted. {reason}" for name, reason in record.skipped.items()]
+    if warnings := [*lead.fit.warnings, *(lead.advice.warnings if lead.advice else ())]:
+        lines += ["", "Warnings:", *(f"  - {warning}" for warning in warnings)]
+    if lead.fit.converged:
+        lines += ["", f"Stock status, from {record.lead}:", *(f"  {line}" for line in latest_lines(lead.fit.latest()))]
+        if lead.advice:
+            lines += ["", lead.advice.status, lead.advice.headline]
+        elif lead.no_advice:
+            lines += ["", f"No catch advice. {lead.no_advice}"]
+    return "\n".join(lines)

@@ -1,0 +1,57 @@
+"""A simulation study, from its file to its tables and report."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from otolith.diagnostics.study import run_cases
+from otolith.errors import InputError
+from otolith.io.output import check_destination, publish, table_text
+from otolith.io.saved import INDEX
+from otolith.io.study_file import Journal, read_study
+from otolith.numerics.parallel import Workers
+
+
+def study(
+    file: str | PathLike[str],
+    *,
+    out: str | PathLike[str] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    report: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Run a study file. With `out`, results are written there, and an interrupted study resumes.
+
+    Returns:
+        A row per case, estimator and target: truth, mean, bias, sd, rmse, mean_se, coverage, on_bound, failed, fits.
+    """
+    with Workers(jobs, scheduler) as workers:
+        return run_study(
+            Path(file), None if out is None else Path(out), {"replicates": replicates, "seed": seed}, report, workers
+        )
+
+
+def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: bool, workers: Workers) -> pd.DataFrame:
+    plan, cases = read_study(file, {key: value for key, value in changes.items() if value is not None})
+    if out is None:
+        return run_cases(cases, plan.replicates, plan.seed, workers, {}, lambda *_: None)[0]
+    if (out / INDEX).exists():
+        raise InputError(f"{out} holds an assessment, which a study would replace. Choose another --out.")
+    check_destination(out, ["summary.csv", "failures.csv", "report.html", "figures"], [file])
+    journal = Journal(out, plan, cases)
+    done = journal.finished()
+    with journal.appending() as keep:
+        summary, failures = run_cases(cases, plan.replicates, plan.seed, workers, done, keep)
+    files: dict[str, str | bytes] = {"summary.csv": table_text(summary), "failures.csv": table_text(failures)}
+    if report:
+        from otolith.report.page import study_page
+
+        files |= study_page(plan, summary, failures, workers)
+    publish(out, files)
+    journal.drop_others()
+    return summary
