@@ -12,7 +12,7 @@ from otolith.advice.biomass_dynamics import BiomassDynamics
 from otolith.advice.dynamics import Dynamics
 from otolith.advice.exhibits import advice_exhibits, catch_options, forecast_table
 from otolith.advice.forecast import project
-from otolith.advice.reference_points import ReferencePoints, reference_points
+from otolith.advice.reference_points import ReferencePoints, point_label, reference_points
 from otolith.advice.settings import AdviceSettings, Target
 from otolith.errors import NotApplicableError
 from otolith.results import AgeState, BiomassState, Exhibit, Fit
@@ -81,7 +81,8 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         f"In {dynamics.intermediate_year}, the intermediate year, {describe(intermediate)}: "
         f"F is {figure(first['fbar'])} and the catch {figure(first['catch'])}.",
         *dynamics.assumptions,
-        f"Figures are medians of {settings.draws:,} draws from the joint uncertainty of the state in {fit.terminal.year} (seed {seed})."
+        f"Figures are medians of {settings.draws:,} draws from the joint uncertainty "
+        f"of the state in {fit.terminal.year} (seed {seed})."
         if settings.draws
         else "The projection is deterministic.",
     ]
@@ -143,7 +144,9 @@ def describe(target: Target) -> str:
         return f"catch = {figure(target.catch)}"
     if target.ssb is not None:
         return f"next year's stock = {figure(target.ssb)}"
-    return f"F = {figure(target.f)}" + (f", less below {figure(target.btrigger)}" if target.btrigger else "")
+    return f"F = {figure(target.f)}" + (
+        f", reduced if the stock is below {figure(target.btrigger)}" if target.btrigger else ""
+    )
 
 
 def _status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
@@ -162,7 +165,7 @@ def _status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
 
 
 def _label(reference: ReferencePoints) -> str:
-    return {"fmsy": "Fmsy", "f35spr": "the Fmsy proxy F35%SPR", "f01": "the Fmsy proxy F0.1"}[reference.target]
+    return "the Fmsy proxy " * (reference.target != "fmsy") + point_label(reference.target)
 
 
 def _headline(options: pd.DataFrame, reference: ReferencePoints) -> str:
@@ -170,8 +173,11 @@ def _headline(options: pd.DataFrame, reference: ReferencePoints) -> str:
     if row.scenario != "msy_rule":
         return "No target F could be found, so there is no headline catch. Set advice.fmsy."
     risk = (
-        f", with a {row.risk_below_blim:.0f}% risk of a stock below Blim in {row.year + 1}"
+        f", with a {row.risk_below_blim:.1f}% risk of a stock below Blim in {row.year + 1}"
         if np.isfinite(row.risk_below_blim)
         else ""
     )
-    return f"The harvest rule at {_label(reference)} gives a catch of {figure(row.catch)} in {row.year} (F = {figure(row.fbar)}){risk}."
+    return (
+        f"The harvest rule at {_label(reference)} gives a catch of {figure(row.catch)} in {row.year} "
+        f"(F = {figure(row.fbar)}){risk}."
+    )

@@ -100,7 +100,7 @@ class AgeDynamics:
         )
         notes = [
             f"Weights, maturity, natural mortality and selectivity are averages of {spans(self.years)}.",
-            f"F is the mean over ages {self.stock.fbar_ages[0]}-{self.stock.fbar_ages[1]}, taken by Baranov's equation.",
+            f"F is the mean over ages {self.stock.fbar_ages[0]}-{self.stock.fbar_ages[1]}; catches follow Baranov.",
             f"Yield in the reference points is the {self.settings.yield_}.",
             f"Recruitment after {self.terminal.year} is drawn {drawn}.",
         ]

@@ -40,8 +40,8 @@ class BiomassDynamics:
         self.noise = yearly_noise((settings.years + 3,), settings.draws, rng)
         mean = "a constant mean" if terminal.curve == "constant" else f"the model's {terminal.curve} curve"
         self.assumptions = [
-            f"M = {self.m:.3g}, rho = {terminal.rho:.3g} and omega = {terminal.omega:.3g}, as in the fit. Stock size is "
-            "the biomass of recruited fish on 1 January, and yield is the catch.",
+            f"M = {self.m:.3g}, rho = {terminal.rho:.3g} and omega = {terminal.omega:.3g}, as in the fit. "
+            "Stock size is the biomass of recruited fish on 1 January, and yield is the catch.",
             f"Recruitment after {terminal.year} is lognormal about {mean}, with the fit's standard deviation.",
         ]
 

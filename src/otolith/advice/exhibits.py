@@ -8,7 +8,7 @@ import pandas as pd
 from otolith.advice.age_dynamics import AgeDynamics
 from otolith.advice.dynamics import Dynamics
 from otolith.advice.forecast import Projection, random_draws
-from otolith.advice.reference_points import ReferencePoints, equilibrium
+from otolith.advice.reference_points import ReferencePoints, equilibrium, point_label
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.results import Exhibit, Fit
 from otolith.results.parts import QUANTITIES
@@ -33,7 +33,7 @@ def catch_options(
     year, size, rows = dynamics.intermediate_year + 1, dynamics.size, []
     for name, projection in projections.items():
         before, now, after = (
-            {q: np.median(random_draws(v)) for q, v in projection.years[year + k].items()} for k in (-1, 0, 1)
+            {q: float(np.median(random_draws(v))) for q, v in projection.years[year + k].items()} for k in (-1, 0, 1)
         )
         following = random_draws(projection.years[year + 1][size])
         rows.append(
@@ -41,7 +41,7 @@ def catch_options(
                 "scenario": name,
                 "basis": basis[name],
                 "year": year,
-                **{quantity: now[quantity] for quantity in ("catch", "landings", "fbar") if quantity in now},
+                **{key: now[key] for key in now if key in ("catch", "landings", "fbar")},
                 "size": now[size],
                 "next_size": after[size],
                 "size_change": 100 * (after[size] / now[size] - 1),
@@ -67,10 +67,12 @@ def _fans(fit: Fit, dynamics: Dynamics, forecast: pd.DataFrame) -> Exhibit:
     for quantity in (dynamics.size, "catch", "fbar", "recruitment"):
         if quantity in fit.trajectories:
             past = fit.trajectories[quantity].frame().query(f"year <= {dynamics.intermediate_year}").tail(15)
-            frames.append(past.drop(columns="se").assign(series="assessment", panel=QUANTITIES[quantity]))
+            frames.append(past.drop(columns="se").assign(series="Assessment", panel=QUANTITIES[quantity]))
         ahead = forecast[(forecast.quantity == quantity) & forecast.scenario.isin(shown)]
         frames.append(
-            ahead[["year", "estimate", "low", "high"]].assign(series=ahead.scenario, panel=QUANTITIES[quantity])
+            ahead[["year", "estimate", "low", "high"]].assign(
+                series=ahead.scenario.map(point_label), panel=QUANTITIES[quantity]
+            )
         )
     caption = (
         f"Medians and 95% intervals. {dynamics.intermediate_year} is the intermediate year, the same in every scenario."
@@ -84,11 +86,12 @@ def _kobe(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> dict[str,
     table = pd.DataFrame(
         {
             "year": years,
-            f"{QUANTITIES[dynamics.size]} / {size_name}": size.on(years) / reference.points[size_name].estimate,
-            f"Mean F / {f_name}": fit.trajectories["fbar"].on(years) / reference.points[f_name].estimate,
+            f"{QUANTITIES[dynamics.size]} / {point_label(size_name)}": size.on(years)
+            / reference.points[size_name].estimate,
+            f"Mean F / {point_label(f_name)}": fit.trajectories["fbar"].on(years) / reference.points[f_name].estimate,
         }
     ).dropna()
-    caption = f"{size_name}: {reference.basis[size_name]}. {f_name}: {reference.basis[f_name]}."
+    caption = " ".join(f"{point_label(name)} ({reference.basis[name]})." for name in (size_name, f_name))
     return (
         {"kobe": Exhibit("Stock status over time (Kobe plot)", table.reset_index(drop=True), "kobe", caption)}
         if len(table)
@@ -143,10 +146,10 @@ def _equilibrium(dynamics: Dynamics, reference: ReferencePoints) -> Exhibit:
         )
         for panel, y in zip(panels, np.array(values)[:, :, 0].T, strict=False)
     ]
-    order = ", ".join(sorted((name for name in marked if marked[name] <= grid[-1]), key=marked.__getitem__))
+    order = sorted((name for name in marked if marked[name] <= grid[-1]), key=marked.__getitem__)
     return Exhibit(
         "Per-recruit and equilibrium curves",
         pd.concat(frames, ignore_index=True),
         "lines",
-        f"Points mark, from the left: {order}.",
+        f"Points mark, from the left: {', '.join(map(point_label, order))}.",
     )

@@ -42,12 +42,12 @@ def _fishing(dynamics: Dynamics, state: Any, target: Target, previous: Array) ->
         short = np.isnan(random_draws(f)).mean()
         note = f"the stock cannot supply this catch in {short:.1%} of draws, even at F = {HIGHEST_F:g}"
         return np.nan_to_num(f, nan=HIGHEST_F), note if short else ""
-    if target.ssb is not None:
+    if (aim := target.ssb) is not None:
         from scipy.optimize import brentq
 
         def surplus(f: float) -> float:
             rates = np.full(count, f)
-            return _median(dynamics.observe(dynamics.advance(state, rates), rates)[dynamics.size]) - target.ssb
+            return _median(dynamics.observe(dynamics.advance(state, rates), rates)[dynamics.size]) - aim
 
         if surplus(0.0) < 0:
             return np.zeros(count), "this stock size cannot be reached even with no catch"

@@ -1,5 +1,6 @@
 """Per-recruit and MSY reference points, for the estimate and for each draw."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +15,24 @@ from otolith.numerics.roots import last_true
 from otolith.results.formatting import figure
 
 _GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))
+
+_LABELS = {
+    "f01": "F0.1",
+    "msy": "MSY",
+    "fmsy_estimated": "Fmsy, estimated",
+    "msy_rule": "MSY rule",
+    "same_catch": "Same catch",
+}
+_LABELS |= {
+    name: name.capitalize().replace("_", " ")
+    for name in ("fmax", "fmsy", "bmsy", "blim", "btrigger", "zero_catch", "status_quo")
+}
+
+
+def point_label(name: str) -> str:
+    """A reference point or default scenario as people write it. Any other name is left as it is."""
+    level = re.fullmatch(r"f([\d.]+)spr", name)
+    return f"F{level[1]}%SPR" if level else _LABELS.get(name, name)
 
 
 class Point(NamedTuple):
@@ -109,7 +128,9 @@ def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array)
     proxy = next((name for name in ("f35spr", "f01") if np.isfinite(points[name].estimate)), "f35spr")
     if doubt:
         instead = (
-            "" if settings.fmsy else f" The harvest rule uses {proxy} as a proxy; set advice.fmsy to an agreed value."
+            ""
+            if settings.fmsy
+            else f" The harvest rule uses {point_label(proxy)} as a proxy; set advice.fmsy to an agreed value."
         )
         warnings.append(f"The data do not determine Fmsy, Bmsy and MSY: {doubt}.{instead}")
     if settings.fmsy:

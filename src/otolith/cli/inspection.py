@@ -76,7 +76,7 @@ def _series_text(found: dict[str, Any], total: float) -> str:
 def description_text(found: dict[str, Any]) -> str:
     lines = [f"{found['name']}: {found['kind']}"]
     if "ages" in found:
-        lines.append(f"  catch: {_series_text(found, found.get('catch_numbers_total', found.get('catch_total')))}")
+        lines.append(f"  catch: {_series_text(found, found.get('catch_numbers_total', found.get('catch_total', 0.0)))}")
     if "tables" in found:
         lines.append(
             "  oldest age is {}a plus group; mean F over ages {}-{}".format(

@@ -93,7 +93,8 @@ def surveys_from_columns(columns: dict[str, AgeTable], **details: Any) -> tuple[
         Survey(
             name,
             table,
-            **{kind: errors.get((name.lower(), kind), errors.get(("", kind))) for kind in ("cv", "se")},
+            cv=errors.get((name.lower(), "cv"), errors.get(("", "cv"))),
+            se=errors.get((name.lower(), "se"), errors.get(("", "se"))),
             **details,
         )
         for name, table in indices.items()

@@ -175,6 +175,10 @@ class Stock(Dataset):
             self.at("m_before_spawning", years),
         )
 
+    def has_catch(self) -> list[bool]:
+        """By age, whether any was ever caught."""
+        return [bool((column > 0).any()) for column in self.at(CATCH, gaps=True).T]
+
     def catch_biomass(self) -> Array:
         """Numbers times weights in each catch year; NaN where a cell that matters is missing."""
         catch = self.at(CATCH, self.catch.years, gaps=True)

@@ -102,7 +102,7 @@ class AgeTable:
 
     def place(self, year: int | None = None) -> str:
         """The file, and the line of a year if it is known."""
-        return f"{self.source}, line {self.lines[year]}" if year in self.lines else self.source
+        return f"{self.source}, line {self.lines[year]}" if year is not None and year in self.lines else self.source
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(

@@ -37,12 +37,12 @@ def record(outcome: Fit | Failure, truth: Simulation) -> Record:
         if name not in outcome.trajectories:
             continue
         with np.errstate(all="ignore"):
-            ratio, se, low, high = (
+            ratio, errors, lows, highs = (
                 outcome.trajectories[name].on(true.years, part) / true.estimate for part in true.columns()
             )
         known = np.isfinite(ratio) & (true.estimate > 0)
-        covered = np.where(np.isnan(low), np.nan, (low <= 1) & (high >= 1))
-        rows = np.column_stack([np.ones(len(ratio)), ratio, (ratio - 1) ** 2, se, covered])[known]
+        covered = np.where(np.isnan(lows), np.nan, (lows <= 1) & (highs >= 1))
+        rows = np.column_stack([np.ones(len(ratio)), ratio, (ratio - 1) ** 2, errors, covered])[known]
         if len(rows):
             targets |= {f"{name}, last year": rows[-1], f"{name}, all years": rows.mean(axis=0)}
     plain = {name: [float(number) for number in numbers] for name, numbers in targets.items()}

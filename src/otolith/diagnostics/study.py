@@ -58,9 +58,11 @@ def run_cases(
     jobs = [partial(case.replicate, seed, number) for case, number in pending]
     for position, result in workers.as_completed(jobs, "replicates"):
         case, number = pending[position]
-        records = dict.fromkeys(case.estimators, {"status": result.reason}) if isinstance(result, Failure) else result
-        done[case.label, number] = records
-        keep(case.label, number, records)
+        if isinstance(result, Failure):  # no fit was made, so a resumed study tries this one again
+            done[case.label, number] = {estimator: {"status": result.reason} for estimator in case.estimators}
+        else:
+            done[case.label, number] = result
+            keep(case.label, number, result)
     tables, failures = [], []
     for case in cases:
         for estimator in case.estimators:

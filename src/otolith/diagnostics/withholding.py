@@ -50,7 +50,11 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     for name in dict.fromkeys(["ssb", "fbar", "recruitment", *headline_quantities(fit)]):
         changes = [change for peel in good.values() if np.isfinite(change := _change(peel, fit, name))]
         rho[name] = float(np.mean(changes)) if changes else np.nan
-    listed = ", ".join(f"{QUANTITIES[name]} {value:+.2f}" for name, value in rho.items() if np.isfinite(value))
+    listed = ", ".join(
+        f"{value:+.2f} for {QUANTITIES[name][0].lower()}{QUANTITIES[name][1:]}"
+        for name, value in rho.items()
+        if np.isfinite(value)
+    )
     size = rho.get(fit.size_quantity or "", np.nan)
     remedy = "Estimates shift one way as years are added. Look for a change in catchability, M or unreported catch."
     checks = [Check(RHO_RANGE[0] <= size <= RHO_RANGE[1], f"Retrospective: Mohn's rho is {listed}.", remedy)]
@@ -74,7 +78,7 @@ def leave_out(fit: Fit, workers: Workers) -> Finding:
     if (size := fit.size_quantity) is not None:
         full, moved = fit.trajectories[size], []
         for name, refit in good.items():
-            if size in refit.trajectories and (year := refit.trajectories[size].last_year) in full.years:
+            if size in refit.trajectories and (year := refit.trajectories[size].last_year or -1) in full.years:
                 at, value = year - full.first_year, refit.trajectories[size].at(year)
                 moved += [f"{name} ({_change(refit, fit, size):+.0%})"] * bool(
                     value < full.low[at] or value > full.high[at]

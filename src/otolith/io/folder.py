@@ -61,7 +61,7 @@ def read_folder(folder: Path, parts: Parts, index: Path | None = None) -> None:
     if indexes and (beside := [path for path in chosen if path in found and path not in listed]):
         parts.reading.warnings.append(f"{indexes[0].name} does not list {_names(beside)}, read from beside it.")
 
-    sheets, kinds = [], {}
+    sheets, kinds = [], dict[str, str]()
     for path in dict.fromkeys([*paths, *chosen]):
         kind = chosen.get(path)
         if path in books or path in indexes:

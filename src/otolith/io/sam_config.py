@@ -155,16 +155,16 @@ class _Translation:
         self.given, self.stock, self.ages = given, stock, stock.ages
         self.count = 1 + len(stock.surveys)
         self.surveys = {row: survey for row, survey in enumerate(stock.surveys, 1) if survey.name in kept}
-        self.measures = {survey.name: survey.measure for survey in self.surveys.values()}
+        self.measures: dict[str, str] = {survey.name: survey.measure for survey in self.surveys.values()}
         self.f_keys = self._first_row("keyLogFsta")
-        has_catch = (stock.at(CATCH, gaps=True) > 0).any(axis=0)
+        has_catch = stock.has_catch()
         in_use = has_catch if self.f_keys is None else [key >= 0 for key in self.f_keys]
         self.fished = [age for age, used in zip(self.ages, in_use, strict=True) if used]
         if (treat := given.get("keyBiomassTreat")) is not None:
             treat.integers(self.count)
             self.measures |= {
                 s.name: treat.word(treat.values[r], _MEASURES) for r, s in self.surveys.items() if not s.by_age
-            }  # type: ignore[misc]
+            }
 
     def _first_row(self, name: str) -> list[int] | None:
         return self.given[name].matrix(self.count, len(self.ages))[0] if name in self.given else None

@@ -115,7 +115,7 @@ def _read(path: Path, *keys: str) -> dict[str, Any]:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         if content["format_version"] != FORMAT_VERSION:
             raise InputError(
-                f"its format version is {content['format_version']}, and this Otolith reads {FORMAT_VERSION}. Upgrade it."
+                f"it has format {content['format_version']}, and this Otolith reads {FORMAT_VERSION}. Upgrade it."
             )
         return {key: decode(content[key]) for key in keys}
     except OSError as error:

@@ -19,7 +19,12 @@ Section = TypeVar("Section", bound=Settings)
 
 @dataclass(frozen=True)
 class Setup:
-    """`sections` holds the merged settings, not yet validated apart from `data`. `inputs` are the path given, that of the data, and any other."""
+    """What a run starts from.
+
+    Attributes:
+        sections: the merged settings, not yet validated apart from `data`.
+        inputs: the path given, that of the data, and any configuration file.
+    """
 
     data: Dataset
     sections: dict[str, Any]

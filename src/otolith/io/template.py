@@ -63,7 +63,7 @@ def template(data: Dataset, refusals: Mapping[str, str], given: Mapping[str, Any
         known["survey"] = {survey.name: {"timing": survey.timing} for survey in data.surveys[:1]}
     suitable = [name for name, reason in refusals.items() if not reason]
     lines = [
-        "# Otolith settings. A commented setting shows its default, or what these data have; uncomment it to change it.",
+        "# Otolith settings. Each comment shows the default, or what these data have. Uncomment one to change it.",
         f"format_version = {FORMAT_VERSION}",
         "",
         "# The models that `otolith assess` fits. Default: all that suit the data.",

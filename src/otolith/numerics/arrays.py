@@ -34,6 +34,11 @@ def log1p(value: Value) -> Value:
     return value.log1p() if is_symbolic(value) else np.log1p(value)
 
 
+def scattered(positions: Any, values: Array, size: int) -> Array:
+    """A vector with each value added in at its position."""
+    return np.bincount(positions, values, size).astype(float, copy=False)
+
+
 def bridged(values: Array) -> Array:
     """Each column with its gaps interpolated, for starting values. An empty column gets the overall mean."""
     filled, rows = values.copy(), np.arange(len(values))

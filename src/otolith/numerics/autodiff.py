@@ -24,10 +24,10 @@ class Compiled:
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = []
         for i, array in enumerate(self._inputs):
-            self._buffer.set_arg(i, memoryview(array))
+            self._buffer.set_arg(i, array.data)
         for i in range(function.n_out()):
             array, pattern = np.zeros(function.nnz_out(i)), function.sparsity_out(i)
-            self._buffer.set_res(i, memoryview(array))
+            self._buffer.set_res(i, array.data)
             is_matrix = pattern.is_dense() and pattern.size2() != 1
             self._outputs.append(array.reshape(pattern.size2(), pattern.size1()) if is_matrix else array)
 

@@ -37,12 +37,12 @@ def levenberg_marquardt(
             step[free] = -np.linalg.solve(damped, gradient[free])
             trial = np.clip(x + np.clip(step, -longest_step, longest_step), lower, upper)
             step = trial - x
-            expected = -2 * gradient @ step - step @ normal @ step
+            expected = float(-2 * gradient @ step - step @ normal @ step)
             if abs(expected) < 1e-15 * (r @ r):  # less than rounding could show
                 return _ending(x, r, jacobian, lower, upper, scale, evaluations)
             trial_r, trial_jacobian = residuals(trial)
             evaluations += 1
-            gained = r @ r - trial_r @ trial_r
+            gained = float(r @ r - trial_r @ trial_r)
             if expected > 0 and gained > 0 and np.isfinite(trial_jacobian).all():
                 damping, growth = max(damping * max(0.1, 1 - (2 * gained / expected - 1) ** 3), 1e-12), 2.0
                 x, r, jacobian = trial, trial_r, trial_jacobian

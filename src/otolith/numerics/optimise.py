@@ -65,7 +65,7 @@ def minimise(
     for _ in range(iterations):
         held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         step = _newton_step(hessian, gradient, held, x <= lower, x >= upper, reach)
-        expected = -0.5 * gradient @ step
+        expected = -0.5 * float(gradient @ step)
         if expected < tolerance:
             return Minimum(x, value, gradient, True, held, evaluations)
         length = 1.0
@@ -73,7 +73,7 @@ def minimise(
             trial = np.clip(x + length * step, lower, upper)
             trial_value, trial_gradient = objective(trial)
             evaluations += 1
-            slope = min(gradient @ (trial - x), 0.0)
+            slope = min(float(gradient @ (trial - x)), 0.0)
             if not _finite(trial_value, trial_gradient):
                 length *= 0.25
                 continue

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from otolith.settings import SettingError
 
 Scale = Literal["identity", "log", "logit", "tanh"]
 _RANGES = {"identity": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0), "tanh": (-1.0, 1.0)}
+
+
+class Estimate(NamedTuple):
+    estimate: float
+    se: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -104,14 +109,14 @@ class Parameters:
             replace(p, lower=bounds[p.name][0], upper=bounds[p.name][1]) if p.name in bounds else p for p in self.items
         )
 
-    def estimates(self, vector: Array, covariance: Array | None = None) -> dict[str, tuple[float, float]]:
+    def estimates(self, vector: Array, covariance: Array | None = None) -> dict[str, Estimate]:
         """Natural estimates and delta-method standard errors, NaN where fixed or unknown."""
         variances = np.full(len(self), np.nan) if covariance is None else np.diag(covariance)
         table = {}
         for parameter, working, variance in zip(self.items, vector, variances, strict=True):
             value, slope = parameter.natural(working)
             known = not parameter.fixed and variance > 0
-            table[parameter.name] = value, slope * float(np.sqrt(variance)) if known else np.nan
+            table[parameter.name] = Estimate(value, slope * float(np.sqrt(variance)) if known else np.nan)
         return table
 
     def _named(self, name: str, setting: str) -> Parameter:

@@ -1,6 +1,7 @@
 """The pieces of a page: tables of text, and figures that are drawn later, all together."""
 
 import base64
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -37,9 +38,10 @@ def cell_text(value: Any, column: str = "") -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, int | float | np.number):
-        if np.isfinite(value) and (column in ("year", "age") or (value == int(value) and abs(value) < 1000)):
+        value = float(value)
+        if value.is_integer() and (column in ("year", "age") or abs(value) < 1000):
             return f"{value:.0f}"
-        return figure(float(value), 6 if "likelihood" in column or "objective" in column else 3)
+        return figure(value, 6 if "likelihood" in column or "objective" in column else 3)
     return "–" if value is None or value is pd.NA else str(value)
 
 
@@ -50,7 +52,7 @@ def table_block(
     rows = [list(map(cell_text, row, columns)) for row in table.head(MOST_ROWS).itertuples(index=False, name=None)]
     caption += f" The first {MOST_ROWS} rows are shown; the saved files have all." * (len(table) > MOST_ROWS)
     numeric = numeric or [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
-    header = [name.replace("_", " ") for name in columns]
+    header = [re.sub(r"\b(aic|sd|se|cv|rmse|df)\b", lambda m: m[0].upper(), name.replace("_", " ")) for name in columns]
     return Block(
         title,
         caption,

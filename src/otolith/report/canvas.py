@@ -6,13 +6,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
+from PIL import Image
 
 COLOURS = ("#14507a", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#777777")
 WIDTH = 9.0
+DPI = 150
 _STYLE: Any = {
     "text.parse_math": False,  # a survey's name is text, whatever it looks like
     "text.usetex": False,
@@ -34,9 +37,13 @@ _STYLE: Any = {
 def render(draw: Callable[..., Figure], *arguments: Any) -> bytes:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # such as a glyph that the font lacks
-        figure, png = draw(*arguments), io.BytesIO()
-        figure.set_dpi(150)
-        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+        canvas, png = FigureCanvasAgg(draw(*arguments)), io.BytesIO()
+        canvas.draw()
+    # 256 colours are plenty for these plots, and make a third of the file in less time.
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    palette = np.array(image.getpalette()).reshape(-1, 3)
+    image.putpalette(np.where(palette.min(axis=1, keepdims=True) > 248, 255, palette).ravel().tolist())
+    image.save(png, "png", compress_level=3, dpi=(DPI, DPI))
     return png.getvalue()
 
 
@@ -45,11 +52,15 @@ def short(text: object, length: int = 44) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
-def _tick(value: float, _: object = None) -> str:
-    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if max(size, 1e4) <= abs(value) < 1e15:
-            return f"{value / size:.4g}{suffix}"
-    return f"{round(value, 14):.4g}"
+class _Compact(Formatter):
+    """Tick labels that share one of k, M, G and T once they are long."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        largest = max(map(abs, self.axis.get_view_interval())) if self.axis else 0.0
+        for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+            if value and max(size, 1e4) <= largest < 1e15:
+                return f"{value / size:.4g}{suffix}"
+        return f"{round(value, 14):.4g}"
 
 
 def panels(
@@ -66,14 +77,14 @@ def panels(
     rows, legend_rows = -(-count // columns), -(-len(legend) // _legend_columns(legend)) if legend else 0
     height += 0.8 * (count == 1)
     total, below = rows * height + 0.22 * legend_rows + 0.05, 0.22 * legend_rows
-    figure, cell = Figure(figsize=(WIDTH, total)), WIDTH / columns
+    figure, cell = Figure(figsize=(WIDTH, total), dpi=DPI), WIDTH / columns
     axes = []
     for i in range(count):
         x, y = (i % columns) * cell + left, below + (rows - 1 - i // columns) * height + bottom
         ax = figure.add_axes((x / WIDTH, y / total, (cell - left - 0.2) / WIDTH, (height - bottom - 0.28) / total))
         for axis, ticks in ((ax.xaxis, 8 if columns == 1 else 7 - columns), (ax.yaxis, 4)):
             axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_major_formatter(_Compact())
         # Fixed positions spare Matplotlib measuring the tick labels.
         ax.xaxis.set_label_coords(0.5, -0.27 / (height - bottom - 0.28))
         ax.yaxis.set_label_coords(-0.45 / (cell - left - 0.2), 0.5)

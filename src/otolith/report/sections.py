@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
+from otolith.advice.reference_points import point_label
 from otolith.data import Dataset
 from otolith.data.consistency import cohort_pairs
 from otolith.errors import spans
@@ -85,7 +86,7 @@ def _options(advice: Advice, fit: Fit) -> Block:
         return [format(value, pattern) if np.isfinite(value) else "–" for value in values]
 
     columns = {
-        "Option": options.scenario.str.replace("_", " "),
+        "Option": options.scenario.map(point_label),
         "Basis": options.basis + options.note.map(lambda n: f"; {n}" if n else ""),
     }
     columns |= {f"{q.capitalize()} ({year})": options[q].map(figure) for q in ("catch", "landings") if q in options}
@@ -132,8 +133,9 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
     fit, prefix, groups = outcome.fit, f"{name}_", {}
     if (advice := outcome.advice) is not None:
         caption = "With 95% intervals, from the uncertainty of the last year's state and of the stock-recruit curve."
+        points = advice.reference_points.assign(name=advice.reference_points.name.map(point_label))
         groups["Advice"] = [
-            table_block("Reference points", advice.reference_points, caption),
+            table_block("Reference points", points, caption),
             *gallery.exhibits(prefix, advice.exhibits),
         ]
     observed = {
@@ -169,7 +171,7 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
         columns=["statistic", "value"],
     )
     groups["Parameters and settings"] = [
-        *[table_block("Parameters", fit.parameters.reset_index())] * bool(fit.estimates),
+        *[table_block("Parameters", fit.parameters.reset_index(), fold=len(fit.estimates) > 40)] * bool(fit.estimates),
         table_block("Statistics", numbers, numeric=[False, True]),
         *gallery.exhibits(prefix, fit.exhibits),
         settings_block("Settings", fit.model.model_dump()),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,11 @@ from otolith.data import ALL_AGES, AgeTable, Dataset
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.numerics.optimise import CONVERGED
+from otolith.numerics.parameters import Estimate
 from otolith.numerics.threads import one_blas_thread
 from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
-
-
-class Estimate(NamedTuple):
-    estimate: float
-    se: float = np.nan
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -30,7 +30,7 @@ class CatchWithError:
         gaps[:, -1] = False
         gaps[-1, [*ties.tied, *ties.given]] = False
         self.bridges = {}
-        for age in np.flatnonzero(gaps.any(axis=0)):
+        for age in np.flatnonzero(gaps.any(axis=0)).tolist():
             known = np.flatnonzero(self.estimated[:, age])
             if not known.size and age < ages - 2:  # an age that is never fished
                 gaps[:, age] = False

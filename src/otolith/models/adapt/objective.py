@@ -173,7 +173,7 @@ class Objective:
         """The root mean square of each index series, and the names of those held at a floor."""
         sd, collapsed = np.ones(len(residuals)), []
         for term in self.terms:
-            for column in np.flatnonzero(term.used.any(axis=0) & (term.name != CATCH)):
+            for column in np.flatnonzero(term.used.any(axis=0) & (term.name != CATCH)).tolist():
                 rows = np.flatnonzero(self.series == term.label(column))
                 size = 1.0 if self.settings.residuals == "log" else np.nanmean(term.observed[:, column])
                 spread = np.sqrt(np.mean(residuals[rows] ** 2))

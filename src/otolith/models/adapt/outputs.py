@@ -12,7 +12,7 @@ from otolith.models.adapt.population import Population
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.curvature import delta_se, invert_hessian
-from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
+from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
 
 UNDETERMINED_CV = 1.0
 
@@ -33,7 +33,7 @@ def build_fit(objective: Objective, solution: Solution) -> Fit:
     variance = 1.0 if estimated or not count else squares / count
     log_likelihood = log_weights - (count * np.log(2 * np.pi * variance) + squares / variance) / 2 if count else np.nan
     deviations = {
-        f"sd[{label}]": (sd, sd / np.sqrt(2 * (objective.series == label).sum()))
+        f"sd[{label}]": Estimate(sd, sd / np.sqrt(2 * (objective.series == label).sum()))
         for label, sd, is_index in zip(objective.series, solution.sd, objective.is_index, strict=False)
         if estimated and is_index
     }
@@ -150,7 +150,8 @@ def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str])
         found = "; ".join(f"age {ages[a]}, F = {fit.f_at_age.values[-1, a]:.3g}" for a in loose)
         notes.append(
             f"The indices do not determine age{'s' * (len(loose) > 1)} {', '.join(str(ages[a]) for a in loose)} in "
-            f"{year}: each is undetermined, with a CV above {UNDETERMINED_CV:.0%} or a value on a bound ({found}). {remedy}"
+            f"{year}: each is undetermined, with a CV above {UNDETERMINED_CV:.0%} or a value on a bound "
+            f"({found}). {remedy}"
         )
     if fit.at_bound:
         notes.append(f"On a bound, where standard errors do not hold: {_some(list(fit.at_bound))}.")

@@ -108,7 +108,7 @@ class IndexTerm(Term):
                 raise SettingError("fully_recruited", f"the ages are {spans(stock.ages)}.")
         few = self.used.sum(axis=0) <= (1 if self.relation == "proportional" else 2)
         self.leave_out(self.used & few, "so few values would only fix their own catchability")
-        self.columns = np.flatnonzero(~few)
+        self.columns: list[int] = np.flatnonzero(~few).tolist()
 
     def parameters(self, start: Population) -> list[Parameter]:
         followed = self._followed(start)[0]
@@ -167,7 +167,7 @@ class IndexTerm(Term):
             cells = name_cells(over, self.grid.years, stock.ages)
             raise InputError(f"{fleet.source}: the fleet's catch exceeds the total catch in {cells}.")
         share = np.divide(own, total, out=np.zeros_like(own), where=total != 0)
-        self.leave_out(self.used & np.isnan(share).any(axis=1)[self.rows, None], "the fleet's catch at age is missing")
+        self.leave_out(self.used & np.isnan(share.sum(axis=1))[self.rows, None], "the fleet's catch at age is missing")
         return share
 
 
@@ -189,13 +189,15 @@ def _catch_errors(grid: Grid, settings: AdaptSettings) -> Array | None:
         return None
     relative, catch = settings.residuals == "log", grid.stock.catch.values
     errors = grid.stock.catch_errors(relative=relative)
-    if errors is None and settings.catch_cv is None:
+    if errors is not None:
+        return errors
+    if settings.catch_cv is None:
         raise SettingError(
             "catch_cv",
             "the catch's precision must be given, since a free F matrix could fit it exactly. "
             "Set this, or add a table catch_se.csv or catch_cv.csv.",
         )
-    return errors if errors is not None else (np.ones_like(catch) if relative else catch) * settings.catch_cv
+    return (np.ones_like(catch) if relative else catch) * settings.catch_cv
 
 
 def compose(grid: Grid, settings: AdaptSettings, notes: list[str]) -> list[Term]:

@@ -33,8 +33,8 @@ def markov(z: Value, steps: list[Value], observed: Value) -> Value:
 
 
 def factored(z: Value, lower: list[list[Value]], observed: Value) -> Value:
-    """R is L Lᵀ rescaled, with `lower` the rows of L left of its unit diagonal. Only the last elements may be missing."""
-    total, innovations = 0.0, []
+    """R is L Lᵀ rescaled, `lower` being L's rows left of its unit diagonal. Only the last z may be missing."""
+    total, innovations = 0.0, list[Value]()
     for i, row in enumerate(lower):
         length = 1 + sum(entry**2 for entry in row)
         innovations.append(z[i] * length**0.5 - sum(entry * e for entry, e in zip(row, innovations, strict=True)))

@@ -29,9 +29,9 @@ def yearly_inputs(structure: Structure, settings: StateSpaceSettings, stock: Sto
     elif structure.recruitment != "random-walk":
         inputs["parents"] = spawning[np.maximum(rows - structure.ages[0], 0)]
     if structure.scaling:
-        cells = dict(structure.scaling)
+        cells = {name: set(group) for name, group in structure.scaling}
         inputs["scaled"] = np.column_stack(
-            [np.isin(years, [year for year, a in cells[name] if a == age]) for name, age in scaled_cells(structure)]
+            [[(year, age) in cells[name] for year in stock.years] for name, age in scaled_cells(structure)]
         )
     fished = np.array([state is not None for state in structure.f_state])
     catch_weight = np.where(fished, stock.at("catch_weight", gaps=True), 0.0)

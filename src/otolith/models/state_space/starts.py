@@ -35,7 +35,7 @@ def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
                 )
         numbers[year] = numbers_before(left[year], catch[year], m[year], "pope")
     log_f = np.log(np.clip(f_leaving(left, catch, m, "pope"), 1e-5, 2.0))
-    by_state = [log_f[:, np.equal(structure.f_state, k)].mean(axis=1) for k in range(len(structure.f_sd))]  # type: ignore[call-overload]
+    by_state = [log_f[:, [state == k for state in structure.f_state]].mean(axis=1) for k in range(len(structure.f_sd))]
     return np.column_stack([np.log(numbers), *by_state])
 
 
@@ -55,7 +55,9 @@ def data_scaled(density: Density, inputs: dict[str, Array], states: Array) -> Pa
         for name in filter(None, fleet.catchability):
             if (own := mean_slopes[:, parameters.position[name]] != 0).any():
                 changes[name]["start"] = np.exp(errors[own].mean())
-        changes |= {name: {"fixed": np.isnan(inputs[f"fleet{number}"]).all()} for name in fleet.correlation_parameters}
+        changes |= {
+            name: {"fixed": bool(np.isnan(inputs[f"fleet{number}"]).all())} for name in fleet.correlation_parameters
+        }
     changes |= {name: {"fixed": not touches[parameters.position[name]]} for name, _ in structure.scaling}
     changes |= _recruitment(density, inputs, states)
     return Parameters(replace(p, **changes.get(p.name, {})) for p in parameters.items)  # type: ignore[arg-type]
@@ -65,7 +67,7 @@ def _recruitment(density: Density, inputs: dict[str, Array], states: Array) -> d
     structure = density.structure
     recruits = float(np.exp(states[:, 0].mean()))
     if structure.recruitment == "constant":
-        used = inputs["period"][1:].any(axis=0)
+        used = inputs["period"][1:].sum(axis=0)
         return {
             n: {"start": recruits, "fixed": not u} for n, u in zip(structure.recruitment_parameters, used, strict=True)
         }

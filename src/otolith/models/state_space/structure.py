@@ -100,8 +100,7 @@ def build_structure(settings: StateSpaceSettings, stock: Stock, *, strict: bool)
     ages = stock.ages
     every: list[Cell] = [(None, age) for age in ages]
     if settings.unfished_ages is None:
-        caught = (stock.at(CATCH, gaps=True) > 0).any(axis=0)
-        fished = [cell for cell, has_catch in zip(every, caught, strict=True) if has_catch]
+        fished = [cell for cell, has_catch in zip(every, stock.has_catch(), strict=True) if has_catch]
     else:
         unfished = Grouping("unfished_ages", every, strict).listed(settings.unfished_ages)
         fished = [cell for cell in every if not any(cell in group for group in unfished)]

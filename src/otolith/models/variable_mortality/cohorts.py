@@ -145,7 +145,7 @@ def _diagonals(stock: Stock, years: range, catch: Array) -> tuple[list[str], Ind
         inside = (entry + ages >= 0) & (entry + ages < len(years))
         row = np.clip(entry + ages, 0, len(years) - 1)
         ends = np.isnan(catch[row, ages]) & inside
-        part = np.cumsum(ends) - ends
+        part: np.ndarray = np.cumsum(ends) - ends
         for number in np.unique(part[inside]):
             born = years[0] + entry - stock.ages[0]
             labels.append(f"escapement[{born} year-class{f', part {number + 1}' if number else ''}]")

@@ -89,6 +89,10 @@ class VariableMortality(VariableMortalitySettings):
         if found.slope is None:
             return fit
         fit = with_results(fit, stock, cohorts, found)
+        assert fit.f_at_age is not None
+        scale_is_free = not any(name in self.fixed for name in (*cohorts.catchabilities, *cohorts.labels))
+        if fit.converged and cohorts.shape.fished and scale_is_free and np.nanquantile(fit.f_at_age.values, 0.9) < 0.01:
+            return replace(fit, status="abundance not determined: the catch has no effect on the fit", remedy=_REMEDY)
         return _with_profile(fit, found) if how.errors and self.profile and compared and found.converged else fit
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:

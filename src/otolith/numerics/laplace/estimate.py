@@ -12,7 +12,7 @@ from otolith.numerics.autodiff import trace
 from otolith.numerics.curvature import delta_se, hessian_from_gradient, invert_hessian
 from otolith.numerics.laplace.marginal import Marginal, Slope
 from otolith.numerics.optimise import CONVERGED, Minimum, minimise
-from otolith.numerics.parameters import Parameters
+from otolith.numerics.parameters import Estimate, Parameters
 from otolith.numerics.pattern_search import pattern_search
 
 
@@ -45,7 +45,7 @@ class LaplaceFit:
         return np.nan if self.slope is None else self.slope.value
 
     @property
-    def estimates(self) -> dict[str, tuple[float, float]]:
+    def estimates(self) -> dict[str, Estimate]:
         """(estimate, standard error) by name, on the natural scale."""
         return self.parameters.estimates(self.theta, self.covariance)
 

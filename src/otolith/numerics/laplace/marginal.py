@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.numerics.arrays import Array
+from otolith.numerics.arrays import Array, scattered
 from otolith.numerics.banded import Band, Cholesky, Index
 from otolith.numerics.laplace.term import Use
 
@@ -31,7 +31,7 @@ class Mode:
     def nll(self) -> float:
         """Includes the correction −½ ∇gᵀ H⁻¹ ∇g for an inexact minimum."""
         size = self.states.size
-        return self.joint + 0.5 * self.gradient @ self.step + self.factor.half_log_determinant - size * LOG_2PI / 2
+        return self.joint + float(self.gradient @ self.step) / 2 + self.factor.half_log_determinant - size * LOG_2PI / 2
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,8 @@ class Marginal:
         total = float(value.sum())
         return (
             total if np.isfinite(total + hessian.sum()) else np.inf,
-            np.bincount(self._states_at, gradient, self.states),
-            np.bincount(self._hessian_at, hessian * self._repeats, self.band.length),
+            scattered(self._states_at, gradient, self.states),
+            scattered(self._hessian_at, hessian * self._repeats, self.band.length),
         )
 
     def mode(self, theta: Array, *starts: Array, tolerance: float = 1e-10, iterations: int = 100) -> Mode | None:
@@ -134,9 +134,9 @@ class Marginal:
         )
         both, cross = map(self._joined, zip(*parts, strict=True))
         in_states, in_parameters = np.split(
-            np.bincount(self._both_at, both, self.states + self.parameters), [self.states]
+            scattered(self._both_at, both, self.states + self.parameters), [self.states]
         )
-        cross = np.bincount(self._cross_at, cross, self.states * self.parameters).reshape(-1, self.states).T
+        cross = scattered(self._cross_at, cross, self.states * self.parameters).reshape(-1, self.states).T
         shift = -mode.factor.solve(in_states)
         value = mode.nll + (in_states - mode.gradient) @ mode.step  # the determinant, too, moves with the last step
         return Slope(mode, float(value), in_parameters + shift @ cross, cross, inverse, shift)
@@ -150,8 +150,8 @@ class Marginal:
             value, first, second = use.call(function, states, theta)
             at = use.parameters[:, rows] * size + use.parameters[:, columns]
             total += value.sum()
-            gradient += np.bincount(use.parameters.ravel(), first.ravel(), size)
-            hessian += np.bincount(at.ravel(), second.ravel(), size * size)
+            gradient += scattered(use.parameters.ravel(), first.ravel(), size)
+            hessian += scattered(at.ravel(), second.ravel(), size * size)
         return float(total), gradient, hessian.reshape(size, size)
 
     def information(self, slope: Slope, dispersion: np.ndarray) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import wrightomega
 
-from otolith.numerics.arrays import Array
+from otolith.numerics.arrays import Array, scattered
 from otolith.numerics.laplace.marginal import LOG_2PI, Marginal, Mode
 from otolith.numerics.laplace.model import LaplaceModel, column_slices, data_table
 from otolith.numerics.laplace.term import Use
@@ -36,9 +36,7 @@ class _Window(Marginal):
         super().__init__([terms], states, parameters, dense_blocks=len(past.centre))
         self.past, self.held = past, len(past.centre)
         rows, columns = np.tril_indices(self.held)
-        self._past_hessian = np.bincount(
-            self.band.position(rows, columns), past.hessian[rows, columns], self.band.length
-        )
+        self._past_hessian = scattered(self.band.position(rows, columns), past.hessian[rows, columns], self.band.length)
 
     def joint(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = super().joint(states, theta)
@@ -68,7 +66,7 @@ class _Window(Marginal):
         weights = covariance[use.states[:, rows], use.states[:, columns]] * np.where(rows == columns, 0.5, 1.0)
         swept = use.call(use.term.third_order, states, theta, weights)[0][:, : use.states.shape[1]]
         swept -= use.call(use.term.second_order, states, theta)[1]
-        tilt = np.bincount(use.states.ravel(), swept.ravel(), len(states))
+        tilt = scattered(use.states.ravel(), swept.ravel(), len(states))
         tilt[: self.held] += self.past.tilt
         gain = np.linalg.solve(hessian[:size, :size], hessian[:size, size:]).T
         return _Past(
