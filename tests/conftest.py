@@ -1,4 +1,31 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
 from hypothesis import settings
+from reference import reference
+
+import otolith
+from otolith.examples import copy_example
+from otolith.io.setup import load_setup
 
 settings.register_profile("otolith", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("otolith")
+
+
+@pytest.fixture
+def whiting_folder(tmp_path):
+    return copy_example("whiting", tmp_path / "whiting")
+
+
+@pytest.fixture(scope="session")
+def whiting(tmp_path_factory):
+    return otolith.read(copy_example("whiting", tmp_path_factory.mktemp("whiting")))
+
+
+@pytest.fixture(scope="session")
+def cod_fit():
+    """North Sea cod under its working group's SAM configuration."""
+    setup = load_setup(reference("stocks", "nscod"), reference("stocks", "nscod", "model.cfg"))
+    return setup.model("state-space").fit(setup.data)

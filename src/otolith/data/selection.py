@@ -139,7 +139,7 @@ def _align_surveys(stock: Stock, notes: list[str]) -> Stock:
             survey = replace(survey, plus_group=stock.plus_group if reaches else bool(survey.plus_group))
         elif survey.covers and not overlap(ages, _between(*survey.covers)):
             raise InputError(f"{survey.place} covers none of the stock's ages, {spans(ages)}.")
-        surveys.append(survey)
+        surveys.append(replace(survey, measures=survey.measure))
     return replace(stock, surveys=tuple(surveys))
 
 

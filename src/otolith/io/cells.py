@@ -13,7 +13,13 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII | re.IGN
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f'’]\d{3})+([.,]\d*)?")
 _AGE = re.compile(r"(?:ages?|a|x)?[ _.=-]?(\d{1,4})(?:[.,]0+)?\s*(\+|plus|gp|\+gp)?", re.ASCII | re.IGNORECASE)
+_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.+-"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def ascii_digits(text: str) -> str:
+    """Full-width digits and their punctuation, as East Asian keyboards type them, made plain."""
+    return text.translate(_FULL_WIDTH)
 
 
 def is_missing(cell: str) -> bool:
@@ -26,14 +32,17 @@ def is_numeric(cell: str) -> bool:
 
 
 def integer(cell: str) -> int | None:
-    match = re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0*)?", cell.replace("−", "-"), re.ASCII)
+    text = cell.replace("−", "-")
+    if re.fullmatch(r"\d(\.\d*)?e\+?0*\d", text, re.ASCII | re.IGNORECASE):
+        text = f"{float(text):.9f}"
+    match = re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0*)?", text, re.ASCII)
     return int(match[1]) if match else None
 
 
 def age_label(cell: str) -> int | None:
     """The age in '6', '6+', 'age 6' or R's 'X6'."""
     match = _AGE.fullmatch(cell.removesuffix("."))
-    return int(match[1]) if match else None
+    return int(match[1]) if match else integer(cell) if "e" in cell.lower() else None
 
 
 def is_plus(cell: str) -> bool:

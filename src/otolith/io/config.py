@@ -19,7 +19,7 @@ SECTIONS = ("data", "diagnostics", "advice", *MODELS)
 def read_toml(path: Path, reading: Reading | None = None) -> dict[str, Any]:
     text = (reading or Reading()).text(path)
     try:
-        return tomllib.loads(re.sub(r"(?m)^[\u00a0 \t]+", "", text))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write Windows paths with / or inside single quotes." if "\\" in text else ""
         hint += ' Use straight quotes (").' if re.search("[“”‘’]", text) else ""

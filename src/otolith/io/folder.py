@@ -121,8 +121,7 @@ def _add_book(parts: Parts, sheets: list[Sheet]) -> None:
 def _open(path: Path, reading: Reading) -> Sheet | LowestoftFile:
     """A file is a labelled table or a Lowestoft file by its content; the suffix only breaks a tie."""
     file = LowestoftFile(path.name, reading.text(path), reading)
-    header = [line.cells for line in file.content[:4]]
-    if len(header) == 4 and (file.is_index or file.is_survey or [len(cells) for cells in header[1:]] == [2, 2, 1]):
+    if file.is_table or file.is_survey or file.is_index:
         return file
     words = file.text[:2000].replace(",", " ").replace(";", " ").split("\n")
     headed = any(is_year_word(line.split()[0]) for line in words[:6] if len(line.split()) > 1)

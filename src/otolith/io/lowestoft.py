@@ -10,7 +10,7 @@ import numpy as np
 from otolith.data import ALL_AGES, AgeTable, Survey
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, integer, is_numeric
+from otolith.io.cells import Numbers, ascii_digits, integer, is_numeric
 from otolith.io.text import Reading
 from otolith.numerics.arrays import Array
 
@@ -40,7 +40,7 @@ class LowestoftFile:
     @cached_property
     def lines(self) -> list[Line]:
         """The lines with content after the title, which may be blank or run over several lines."""
-        rows = self.text.split("\n")
+        rows = ascii_digits(self.text).split("\n")
         commas = any(re.fullmatch(r"\s*\d{4}\s*,\s*\d{4}[\s,]*", row) for row in rows[:12])
         separator = re.compile(r"[\s;,]+" if commas else r"[\s;]+")
         lines = [
@@ -74,6 +74,13 @@ class LowestoftFile:
     @property
     def is_survey(self) -> bool:
         return any(self._starts_fleet(i) for i in range(1, min(len(self.lines), 4)))
+
+    @property
+    def is_table(self) -> bool:
+        header = self.content[1:4]
+        return [len(line.cells) for line in header] == [2, 2, 1] and all(
+            line.integers(len(line.cells)) for line in header
+        )
 
     @property
     def type_code(self) -> int | None:

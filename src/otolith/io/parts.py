@@ -24,7 +24,7 @@ def without_codes(table: AgeTable, *, every_negative: bool = False) -> AgeTable:
 
 @dataclass
 class Parts:
-    """What has been read so far. `untimed` and `unexplained` name surveys whose files leave a fact out."""
+    """What has been read so far. `untimed` names the surveys without a timing, `from_tables` those not Lowestoft."""
 
     reading: Reading
     settings: DataSettings
@@ -33,7 +33,7 @@ class Parts:
     columns: dict[str, AgeTable] = field(default_factory=dict)
     covariates: dict[str, AgeTable] = field(default_factory=dict)
     untimed: set[str] = field(default_factory=set)
-    unexplained: set[str] = field(default_factory=set)
+    from_tables: set[str] = field(default_factory=set)
 
     def add_table(self, kind: str, table: AgeTable) -> None:
         if kind in self.tables:
@@ -53,6 +53,7 @@ class Parts:
 
     def add_column(self, name: str, table: AgeTable) -> None:
         """A series with one value a year, whose meaning depends on what else is found."""
+        name = name.lower() if name.lower() == "index" else name
         if name in self.columns:
             raise InputError(f"Both {self.columns[name].source} and {table.source} hold a series '{name}'.")
         self.columns[name] = without_codes(table)
@@ -88,17 +89,15 @@ class Parts:
         return {name: without_codes(table, every_negative=True) for name, table in self.columns.items()}
 
     def _column_surveys(self) -> list[Survey]:
-        surveys = []
-        for survey in surveys_from_columns(self._positive_columns()):
-            self.untimed.add(survey.name)
-            surveys.append(self.guessed(survey))
+        surveys = list(surveys_from_columns(self._positive_columns()))
+        for names in (self.untimed, self.from_tables):
+            names.update(survey.name for survey in surveys)
         return surveys
 
-    def guessed(self, survey: Survey) -> Survey:
-        """A yearly index from a table follows what its name says, or else total numbers."""
-        if survey.by_age or survey.measures:
+    def _guessed(self, survey: Survey) -> Survey:
+        """A yearly index follows SSB in a Lowestoft file, as in SAM; in a table, what its name says or else numbers."""
+        if survey.by_age or survey.measures or survey.name not in self.from_tables:
             return survey
-        self.unexplained.add(survey.name)
         name = survey.name.lower()
         return replace(survey, measures="ssb" if "ssb" in name else "biomass" if "biomass" in name else "numbers")
 
@@ -116,10 +115,9 @@ class Parts:
                 f"No timing is given for {', '.join(untimed)}, so 1 January is assumed. Set data.survey.NAME.timing."
             )
         for survey, given in kept:
-            unknown = survey.name in self.unexplained or not (survey.by_age or survey.measures)
-            if unknown and not (given and given.measures):
+            if not (survey.by_age or survey.measures or (given and given.measures)):
                 self.reading.warnings.append(
-                    f"{survey.place} has one value a year and is taken to follow {survey.measure}. "
+                    f"{survey.place} has one value a year and is taken to follow {self._guessed(survey).measure}. "
                     "Set data.survey.NAME.measures if it follows something else."
                 )
-        return surveys
+        return [self._guessed(survey) for survey in surveys]

@@ -37,7 +37,11 @@ def locate(path: Path) -> tuple[Path, dict[str, Any], dict[str, str]]:
         beside = [entry.name for entry in path.parent.iterdir()][:500] if path.parent.is_dir() else []
         hint = suggest(path.name, beside)
         raise InputError(f"{path}: there is no such file or folder." + f" {hint}" * hint.startswith("Did"))
-    file = path / SETTINGS_FILE if path.is_dir() else path
+    file = (
+        next((entry for entry in path.iterdir() if entry.name.lower() == SETTINGS_FILE), path)
+        if path.is_dir()
+        else path
+    )
     if file.suffix.lower() != ".toml" or not file.is_file():
         return path, {}, {}
     reading = Reading()

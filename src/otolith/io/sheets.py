@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from otolith.data.limits import MAX_FILE_BYTES
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, age_label, from_text, integer, is_numeric
+from otolith.io.cells import Numbers, age_label, ascii_digits, from_text, integer, is_numeric
 from otolith.io.text import Reading
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -95,9 +95,8 @@ class Sheet:
             first = next(cell for cell in row.cells if cell)
             if row.cells == header.cells or keyword(first) in ("total", "totals", "sum", "mean", "average"):
                 return True
-            return not any(cell and (is_numeric(cell) or age_label(cell) is not None) for cell in row.cells) and (
-                row.filled == 1 or all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in row.cells)
-            )
+            wordy = not any(cell and (is_numeric(cell) or age_label(cell) is not None) for cell in row.cells)
+            return wordy and (row.filled == 1 or row is body[0])  # a footnote, or a row of units
 
         if notes := {row.line for row in body if is_note(row)}:
             self.reading.warnings.append(f"{self.source}: line {spans(notes)} holds no data and is not used.")
@@ -149,7 +148,7 @@ def _separator(text: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    return from_text(" ".join(cell.split()))
+    return from_text(" ".join(ascii_digits(cell).split()))
 
 
 def read_workbook(path: Path, reading: Reading) -> list[Sheet]:

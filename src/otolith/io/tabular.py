@@ -55,9 +55,10 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
 def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
     """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
     found = blocks(sheet)
-    if len(found) == 1 and (only := next(iter(found))).heading == "" and not only.groups:
+    only = next(iter(found))
+    if len(found) == 1 and found[only].table.by_age and keyword(only.heading) in _VALUE_WORDS and not only.groups:
         kind = table_kind(sheet.name)
-        if kind is None and survey_label(sheet.name):
+        if kind is None and (survey_label(sheet.name) or survey_label(only.heading)):
             return _add_surveys(parts, sheet, sheet.name, {})
         return parts.add_table(kind or CATCH, found[only].table)
     by_age = any(block.table.by_age for block in found.values())
@@ -116,10 +117,14 @@ def _catalogue(sheet: Sheet) -> dict[str, dict[str, Any]]:
     """Each survey's entry, under its lower-case name and its file's stem."""
     entries = {}
     for row in sheet.rows:
-        cells = {keyword(h): c for h, c in zip(sheet.header.cells, row.cells, strict=True) if not is_missing(c)}
+        cells = {keyword(h): c for h, c in zip(sheet.header.cells, row.cells, strict=True) if c}
         name = cells.get("name") or cells.get("survey") or cells.get("fleet")
-        times = [sheet.numbers(cells[word], row.line) for word in _TIMES if word in cells]
-        entry = {"name": name, "measures": cells.get("measures"), "timing": (times[0], times[-1]) if times else None}
+        times = [sheet.numbers(cells[word], row.line) for word in _TIMES if not is_missing(cells.get(word, ""))]
+        entry = {
+            "name": name,
+            "measures": keyword(cells.get("measures", "")).replace("_", "-") or None,
+            "timing": (times[0], times[-1]) if times else None,
+        }
         for key in (name, PurePath(cells["file"]).stem if "file" in cells else cells.get("sheet")):
             if key:
                 entries[key.lower()] = entry
@@ -176,7 +181,8 @@ def _add_survey(parts: Parts, name: str, fields: dict[str, Block], entry: dict[s
     survey = Survey(
         name, index, timing or (0.0, 0.0), entry.get("measures"), None, plus, tables.get("se"), tables.get("cv")
     )
-    parts.surveys.append(parts.guessed(survey))
+    parts.surveys.append(survey)
+    parts.from_tables.add(name)
 
 
 def _constant(table: AgeTable, survey: str) -> float:

@@ -60,6 +60,11 @@ class Reading:
         except UnicodeError as error:
             if encoding:
                 raise InputError(f"{name}: the text is not valid {encoding} ({error}).") from None
+        mixed = raw.decode("utf-8", errors="surrogateescape")
+        if len(re.findall("[\x80-\u024f]", mixed)) > len(
+            re.findall("[\udc80-\udcff]", mixed)
+        ):  # UTF-8 with stray bytes
+            return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
         encoding = _code_page(raw)
         self.warnings.append(f"{name} is not UTF-8 and was read as {encoding}. If names look wrong, set data.encoding.")
         return raw.decode(encoding, errors="replace")

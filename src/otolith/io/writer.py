@@ -68,7 +68,14 @@ def _csv_files(data: Dataset) -> dict[str, str]:
     files = {f"{kind}.csv": _wide(table) for kind, table in tables.items()}
     catalogue: list[list[Any]] = [["file", "name", "start", "end", "measures"]]
     for number, survey in enumerate(data.surveys, 1):
-        catalogue.append([f"survey_{number}.csv", survey.name, *survey.timing, survey.measure])
+        catalogue.append(
+            [
+                f"survey_{number}.csv",
+                survey.name,
+                *survey.timing,
+                survey.measure if isinstance(data, Stock) else survey.measures,
+            ]
+        )
         for field, ending in zip(SURVEY_TABLES, ("", "_se", "_cv", "_catch"), strict=True):
             if (table := getattr(survey, field)) is not None:
                 files[f"survey_{number}{ending}.csv"] = _wide(table)
