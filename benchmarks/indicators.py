@@ -48,7 +48,9 @@ def main():
         model = example.alternative(label)
         chi_square = model.fit(data).statistics["chi_square"]
         ours = min(cpu_seconds(partial(model.fit, data), 1) for _ in range(REPEATS))
-        show(f"indicators, {label}: fit, errors, tests, scores, tables", 1000 * ours, "ms")
+        show(f"indicators, {label}: fit, errors, tests and scores", 1000 * ours, "ms")
+        laid_out = min(cpu_seconds(lambda model=model: dict(model.fit(data).exhibits), 1) for _ in range(REPEATS))
+        show("  with its seven tables laid out too", 1000 * laid_out, "ms")
         if peer := lavaan(model, list(data.series())):
             assert abs(peer[1] - chi_square) < 1e-3, "lavaan fitted another model"
             show("  lavaan: fit, errors and test", 1000 * peer[0], "ms")

@@ -55,15 +55,15 @@ class Likelihood:
             return _infinite(free)
         whiten = np.linalg.inv(root)
         years = self.weight * np.bincount(group)
-        residuals = (whiten[group] @ ((sample.filled - mean[0]) * sample.seen)[:, :, None])[:, :, 0]
+        by_row = whiten[group]
+        residuals = (by_row @ ((sample.filled - mean[0]) * sample.seen)[:, :, None])[:, :, 0]
         log_determinant = 2 * years @ np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
         value = (self.weight * sample.seen.sum() * np.log(2 * np.pi) + log_determinant + (residuals**2).sum()) / 2
 
         excess = -years[:, None, None] * np.eye(len(sample.names))
         np.add.at(excess, group, residuals[:, :, None] * residuals[:, None, :])
         by_covariance = whiten @ slopes(covariances) @ whiten.mT
-        by_year = whiten[group] @ (slopes(mean) * sample.seen).transpose(1, 2, 0)
-        by_mean = by_year.reshape(residuals.size, count)
+        by_mean = (by_row @ (slopes(mean) * sample.seen).transpose(1, 2, 0)).reshape(residuals.size, count)
         gradient = -by_covariance.reshape(count, excess.size) @ excess.ravel() / 2 - residuals.ravel() @ by_mean
         weighted = (by_covariance * np.sqrt(years / 2)[:, None, None]).reshape(count, excess.size)
         spread = weighted @ weighted.T
@@ -79,7 +79,7 @@ class Likelihood:
         pull = (whiten.mT @ excess @ whiten * seen[:, :, None] * seen[:, None, :]).sum(axis=0)
         bends[: len(pull), : len(pull)] = pull * vector[at.variance] / 2
         bends[at.variance, at.loadings] = pull @ vector[at.loadings]
-        bends[at.trend, at.loadings] = sample.time @ (residuals[:, None, :] @ whiten[group])[:, 0]
+        bends[at.trend, at.loadings] = sample.time @ (residuals[:, None, :] @ by_row)[:, 0]
         hessian = moved @ moved.T - spread - (bends + bends.T)[free][:, free]
         return Evaluation(float(value), gradient, information, hessian)
 

@@ -1,6 +1,8 @@
 """The tables peculiar to an indicator fit, and the warnings read from them."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,28 @@ from otolith.models.indicators.scores import Calibration, Score, possible
 from otolith.models.indicators.structure import Structure
 from otolith.numerics.arrays import Array
 from otolith.results import Exhibit, Fit, Trajectory, correlation_exhibit
+
+Recipe = Callable[[], Exhibit]
+
+
+class Deferred(Mapping[str, Exhibit]):
+    """Exhibits laid out when first read. That is a fifth of a fit's time, and a study never reads them."""
+
+    def __init__(self, **recipes: Recipe) -> None:
+        self._recipes = recipes
+        self._made: dict[str, Exhibit] = {}
+
+    def __getitem__(self, name: str) -> Exhibit:
+        if name not in self._made:
+            with np.errstate(all="ignore"):
+                self._made[name] = self._recipes[name]()
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._recipes)
+
+    def __len__(self) -> int:
+        return len(self._recipes)
 
 
 def add(
@@ -34,22 +58,23 @@ def add(
     serial, dependence = _serial_correlation(structure, sample, vector, scores["bartlett"].estimate[0])
     shown = structure.shown
     signed = calibration.covariance * np.outer(*2 * [np.sign(structure.unit)])
-    exhibits = {
-        "indicators": _indicators(sample),
-        "reliability": Exhibit(
+    exhibits = Deferred(
+        indicators=partial(_indicators, sample),
+        reliability=_plain(
             "Reliability of each indicator",
-            _table(indicator=sample.names, reliability=total * vector[at.loadings] ** 2 / np.diag(implied)),
             "bars",
             "The share of an indicator's variance that is true abundance. Above 1 marks a negative error variance.",
+            indicator=sample.names,
+            reliability=total * vector[at.loadings] ** 2 / np.diag(implied),
         ),
-        "scores": _scores(sample, trajectories),
-        "combined_index": combined_index(calibration, trajectories["bartlett"], scores["bartlett"]),
-        "residual_covariances": residuals,
-        "serial_correlation": serial,
-        "parameter_correlations": correlation_exhibit(
-            np.array(structure.names)[shown].tolist(), signed[np.ix_(shown, shown)]
+        scores=partial(_scores, sample, trajectories),
+        combined_index=partial(combined_index, calibration, trajectories["bartlett"], scores["bartlett"]),
+        residual_covariances=residuals,
+        serial_correlation=serial,
+        parameter_correlations=partial(
+            correlation_exhibit, np.array(structure.names)[shown].tolist(), signed[np.ix_(shown, shown)]
         ),
-    }
+    )
     index = trajectories["bartlett"]
     notes = [*suggestion, *dependence]
     if (negative := sample.years[(index.estimate <= 0) | (fit.trajectories["abundance"].estimate <= 0)]).size:
@@ -62,6 +87,14 @@ def add(
 
 def _table(**columns: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
+
+
+def _plain(title: str, show: Any, caption: str, **columns: Any) -> Recipe:
+    return partial(_laid_out, title, show, caption, columns)
+
+
+def _laid_out(title: str, show: Any, caption: str, columns: dict[str, Any]) -> Exhibit:
+    return Exhibit(title, _table(**columns), show, caption)
 
 
 def _indicators(sample: Sample) -> Exhibit:
@@ -98,14 +131,17 @@ def combined_index(calibration: Calibration, trajectory: Trajectory, score: Scor
 
 def _residual_covariances(
     fitted: Sample, implied: Array, gains: dict[tuple[int, int], float]
-) -> tuple[Exhibit, list[str]]:
+) -> tuple[Recipe, list[str]]:
     first, second = np.array(list(gains), dtype=int).reshape(-1, 2).T
     seen = fitted.seen.astype(float)
     counts, sums = seen.T @ seen, fitted.filled.T @ seen
     observed = (fitted.filled.T @ fitted.filled - sums * sums.T / counts) / np.where(counts > 1, counts - 1, np.nan)
     units = np.outer(fitted.spread, fitted.spread)
     names, gain = np.array(fitted.names), np.array(list(gains.values()))
-    table = _table(
+    exhibit = _plain(
+        "Residual covariances",
+        "table",
+        "The gain is the fall in χ² expected from letting the pair's errors be correlated.",
         first=names[first],
         second=names[second],
         observed=(observed * units)[first, second],
@@ -115,8 +151,6 @@ def _residual_covariances(
         chi_square_gain=gain,
         p_value=chdtrc(1, gain),
     )
-    caption = "The gain is the fall in χ² expected from letting the pair's errors be correlated."
-    exhibit = Exhibit("Residual covariances", table, "table", caption)
     best = np.nanmax(gain, initial=0.0)
     if chdtrc(1, best) * max(np.isfinite(gain).sum(), 1) >= 0.05:
         return exhibit, []
@@ -130,7 +164,7 @@ def _residual_covariances(
 
 def _serial_correlation(
     structure: Structure, sample: Sample, vector: Array, unbiased: Array
-) -> tuple[Exhibit, list[str]]:
+) -> tuple[Recipe, list[str]]:
     """Each indicator's residuals about Bartlett's estimate, which hold no abundance, and that estimate's own."""
     at = structure.at
     series = sample.values - vector[at.means] - np.outer(unbiased, vector[at.loadings])
@@ -141,7 +175,7 @@ def _serial_correlation(
         series = np.column_stack([series, unbiased - vector[at.trend] * sample.time])
         labels.append("abundance about its trend" if structure.shown[at.trend] else "abundance")
     correlation, pairs, p_value = serial_correlation(series)
-    table = _table(series=labels, correlation=correlation, pairs=pairs, p_value=p_value)
+    columns = {"series": labels, "correlation": correlation, "pairs": pairs, "p_value": p_value}
     notes = []
     if suspects := [n for n, p in zip(sample.names, p_value, strict=False) if p < 0.05 / len(sample.names)]:
         notes.append(
@@ -150,4 +184,4 @@ def _serial_correlation(
     if assumed_independent and p_value[-1] < 0.05:
         others = "'autoregressive'" if structure.shown[at.trend] else "'trend' or 'autoregressive'"
         notes.append(f"Abundance is correlated from year to year. Try indicators.abundance={others}.")
-    return Exhibit("Serial correlation", table, "table", "Correlation between adjacent years."), notes
+    return _plain("Serial correlation", "table", "Correlation between adjacent years.", **columns), notes

@@ -65,7 +65,7 @@ class IndicatorModel(IndicatorSettings):
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         fit = fit_indicators(self, data, how)
-        if how.start is not None or not how.errors:
+        if how.start is not None or not how.errors or not (self.bootstrap_replicates or self.alternatives):
             return fit
         extra, notes = {}, []
         if self.bootstrap_replicates and fit.converged:
