@@ -78,6 +78,12 @@ def test_cod_without_the_anchor_is_reported_as_unbounded():
     assert "anchor_cv" in fit.remedy
 
 
+def test_herring_without_the_anchor_converges_with_a_warning_about_its_size():
+    fit = KalmanEM(**QUICK, anchor_cv="none").fit(otolith.read(reference("stocks", "nsher")))
+    assert fit.converged
+    assert warned(fit, "tends to overstate")
+
+
 def test_free_yearly_rates_cannot_fit_an_age_exactly():
     fit = KalmanEM(**QUICK, **ANCHOR, exploitation="separable").fit(stock(surveys=0, catch_cv=0.0))
     value = fit.parameters.estimate

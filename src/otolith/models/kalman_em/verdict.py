@@ -8,7 +8,7 @@ from otolith.models.kalman_em.posterior import Posterior
 from otolith.models.kalman_em.search import Solution
 from otolith.results import CONVERGED
 
-_RUNAWAY = 10.0
+_INFLATED, _RUNAWAY = 1.5, 10.0
 _MOSTLY_EXHAUSTED = 0.1
 _NEARLY_SINGULAR = 0.05
 
@@ -27,13 +27,19 @@ def _is_variance(name: str) -> bool:
     return name.partition("[")[0].endswith("_sd")
 
 
+def _inflation(posterior: Posterior) -> float:
+    """The stock over the cohort analysis's, or 1 if something known sets its size."""
+    inputs = posterior.problem.inputs
+    held = {name.partition("[")[0] for name in inputs.options.fixed}
+    if inputs.mode not in (None, "effort") or held & {"catchability", "selectivity"}:
+        return 1.0
+    return float(np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1)))
+
+
 def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
     """The status and its remedy."""
-    inputs, options = solution.problem.inputs, solution.problem.options
-    held = {name.partition("[")[0] for name in options.fixed}
-    scale_is_free = inputs.mode in (None, "effort") and not held & {"catchability", "selectivity"}
-    ratio = np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1))
-    if scale_is_free and ratio > _RUNAWAY:
+    inputs = solution.problem.inputs
+    if (ratio := _inflation(posterior)) > _RUNAWAY:
         way = (
             "Hold one selectivity" if inputs.mode else "Use method='em' with a small anchor_cv, or hold a catchability"
         )
@@ -94,6 +100,11 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
             notes.append(
                 f"Those ages hold {share:.0%} of the mature biomass, so SSB mostly repeats the cohort analysis."
             )
+    if _INFLATED < (ratio := _inflation(posterior)) <= _RUNAWAY:
+        notes.append(
+            f"The stock is {ratio:.1f} times that of a cohort analysis. Only the mark that catches leave on it sets "
+            "its size here, which tends to overstate it."
+        )
     held = [age for a, age in enumerate(stock.ages) if problem.layout.initial_index[a] < 0]
     if held and not inputs.anchored and problem.options.method == "em":
         notes.append(
