@@ -136,6 +136,13 @@ def test_a_profile_agrees_with_the_standard_error():
     assert_allclose(free.natural_mortality.values, -np.log(value))
 
 
+def test_the_anchored_log_likelihood_falls_on_both_sides_of_the_estimate(fit):
+    value, se = fit.estimates["mean_recruitment"]
+    for shift in (-0.2 * se, 0.2 * se):
+        held = fit.model.replace(fixed={"mean_recruitment": value + shift}).run(fit.data, Run(fit, errors=False))
+        assert held.log_likelihood < fit.log_likelihood
+
+
 def test_intervals_allow_for_an_error_in_the_anchors_ratio(fit):
     low, high = (fit.model.replace(anchor_ratio=r).fit(fit.data).trajectories["ssb"].estimate for r in (1.1, 1 / 1.1))
     assert np.median((high - low) / 2 / fit.trajectories["ssb"].se) == pytest.approx(1, abs=0.35)

@@ -26,7 +26,7 @@ def outcome(solution: Solution, *, errors: bool) -> Fit:
     status, remedy = verdict.status(solution, posterior)
     estimates, objective, log_likelihood = posterior.estimates(), solution.minimum.value, np.nan
     if options.method == "em":
-        log_likelihood = _log_likelihood(posterior)
+        log_likelihood = -objective  # with the anchor and the shrinkage, as profiles need what was maximised
     else:
         estimates, objective = _least_squares(posterior, estimates, objective)
     f = _fishing_mortality(posterior)
@@ -53,18 +53,6 @@ def outcome(solution: Solution, *, errors: bool) -> Fit:
         terminal=_terminal(posterior, f),
         optimum=saved(solution) | {"dispersion": np.array([posterior.dispersion])},
     )
-
-
-def _log_likelihood(posterior: Posterior) -> float:
-    """Of the observations alone, given the anchor, so that it has their units and can be compared."""
-    problem = posterior.problem
-    if not problem.inputs.anchored:
-        return posterior.forward.log_likelihood
-    parameters, data, next_data = posterior.given
-    data = data.copy()
-    data[:, problem.blocks["present"]][:, : len(problem.inputs.columns)] = 0
-    anchor = problem.traces.filter(problem.initial(posterior.values), (parameters, data, next_data))
-    return posterior.forward.log_likelihood - anchor.log_likelihood
 
 
 def _least_squares(posterior: Posterior, estimates: dict[str, Any], objective: float) -> tuple[dict[str, Any], float]:
