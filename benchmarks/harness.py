@@ -1,12 +1,15 @@
 """What the benchmark scripts share: timing, memory, the reference folder and one output format."""
 
+import contextlib
 import os
 import statistics
-import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+
+import psutil
 
 REFERENCE = Path(os.environ.get("OTOLITH_REFERENCE", Path(__file__).parents[2] / "shared" / "reference"))
 
@@ -22,14 +25,20 @@ def cpu_seconds(job: Callable[[], object], repeats: int = 5) -> float:
 
 
 def python_process(*arguments: object) -> tuple[float, float, str]:
-    """Run Python afresh (Linux only): wall seconds, the largest process's peak MB, and what it printed."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} ended with status {status}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024, output
+    """Run Python afresh: wall seconds, the peak MB of it and its workers together, and what it printed."""
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as output:
+        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(min(0.2, (time.perf_counter() - start) / 20))
+        elapsed = time.perf_counter() - start
+        output.seek(0)
+        if process.returncode:
+            raise RuntimeError(f"{arguments} ended with status {process.returncode}")
+        return elapsed, peak / 2**20, output.read()
 
 
 def show(label: str, value: float, unit: str, *, at_most: float | None = None, at_least: float | None = None) -> None:

@@ -43,11 +43,12 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, workers: Workers) -> Find
 
 
 def _grid(estimate: float, se: float) -> Array:
-    """Four standard errors each way, in logs if that suits an estimate that seems bound to be positive."""
-    steps = np.delete(np.linspace(-4, 4, 17), 8)
+    """Even steps of the standard error each way and, for what may have to stay positive, even steps in logs."""
+    steps = np.array([-4, -3, -2.2, -1.6, -0.8, 0.8, 1.6, 2.2, 3, 4])
     if not se > 0:
         return estimate * np.exp(steps) if estimate else steps / 10
-    return estimate * np.exp(steps * min(se / estimate, 1.0)) if estimate > se else estimate + steps * se
+    in_logs = estimate * np.exp(1.25 * steps * min(se / estimate, 1.0)) if 0 < estimate < 10 * se else []
+    return np.sort(np.append(estimate + steps * se, in_logs))
 
 
 def _crossing(values: Array, rises: Array) -> float:

@@ -18,12 +18,13 @@ def levenberg_marquardt(
     upper: Array | float = np.inf,
     *,
     longest_step: Array | float = 2.0,
+    damping: float = 1e-3,
     iterations: int = 500,
 ) -> Minimum:
     """Minimise the sum of squares. Steps are projected onto the bounds, and damping follows Nielsen's rule."""
     x = np.clip(start, lower, upper)
     r, jacobian = residuals(x)
-    damping, growth, evaluations = 1e-3, 2.0, 1
+    growth, evaluations = 2.0, 1
     scale = np.zeros(x.size)
     while evaluations < iterations and np.isfinite(r).all() and np.isfinite(jacobian).all():
         gradient, normal = jacobian.T @ r, jacobian.T @ jacobian

@@ -111,7 +111,7 @@ class Workers:
 
         assert self._client is not None
         numbers = {self._client.submit(partial(attempt, job), pure=False): n for n, job in enumerate(jobs)}
-        for future in as_completed(numbers):
+        for future in as_completed(numbers, loop=self._client.loop):
             try:
                 result = future.result()
             except KilledWorker:

@@ -1,6 +1,7 @@
 """The objective of eq. 1: a population model and observation sets, joined and minimised."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -149,25 +150,30 @@ class Objective:
         lower, upper = self.parameters.lower[free], self.parameters.upper[free]
         sd = np.ones(len(self.weights) + len(self.ties.free) * self.settings.untuned)
 
+        @lru_cache(maxsize=2)  # reweighting starts from the point last evaluated
+        def unweighted(x: bytes) -> tuple[Array, Array]:
+            return value_and_jacobian(lambda batch: self.weighted(self.completed(start, batch)), np.frombuffer(x))
+
         def residuals(x: Array) -> tuple[Array, Array]:
-            return value_and_jacobian(lambda batch: self.weighted(self.completed(start, batch)) / sd, x)
+            values, jacobian = unweighted(x.tobytes())
+            return values / sd, jacobian / sd[:, None]
 
         x, collapsed = start[free], list[str]()
-        for _ in range(300):
-            if self.settings.optimiser == "trust-region":
-                minimum = trust_region(residuals, x, lower, upper)
-            else:
-                longest = np.where(self.scales[free] == "identity", np.inf, 2.0)
-                minimum = levenberg_marquardt(residuals, x, lower, upper, longest_step=longest)
-            x = minimum.x
-            if self.settings.weights != "estimated" or not minimum.converged:
-                break
-            revised, collapsed = self._series_sd(self.weighted(self.completed(start, x[None]))[0])
-            settled = np.abs(np.log(revised / sd)).max() < 1e-7
+        longest = np.where(self.scales[free] == "identity", np.inf, 2.0)
+        for sweep in range(300 * (self.settings.weights == "estimated")):
+            x = levenberg_marquardt(
+                residuals, x, lower, upper, longest_step=longest, damping=1e-6, iterations=2 if sweep else 30
+            ).x
+            revised, collapsed = self._series_sd(unweighted(x.tobytes())[0])
+            settled = not np.abs(np.log(revised / sd)).max() > 1e-7
             sd[:] = revised
             if settled:
                 break
-        return Solution(self.completed(start, x[None])[0], minimum, *residuals(x), sd, collapsed)
+        if self.settings.optimiser == "trust-region":
+            minimum = trust_region(residuals, x, lower, upper)
+        else:
+            minimum = levenberg_marquardt(residuals, x, lower, upper, longest_step=longest)
+        return Solution(self.completed(start, minimum.x[None])[0], minimum, *residuals(minimum.x), sd, collapsed)
 
     def _series_sd(self, residuals: Array) -> tuple[Array, list[str]]:
         """The root mean square of each index series, and the names of those held at a floor."""

@@ -1,0 +1,43 @@
+"""Diagnostics of North Sea cod, the gain from a second worker, advice, and the whole assessment."""
+
+import tempfile
+import time
+
+from harness import REFERENCE, cpu_seconds, python_process, show
+
+import otolith
+from otolith.io.setup import load_setup
+
+QUIET = {"residuals": False, "leave_out": False}
+
+if __name__ == "__main__":
+    cod = REFERENCE / "stocks" / "nscod"
+    setup = load_setup(cod, cod / "model.cfg")
+    fit = setup.model("state-space").fit(setup.data)
+    show(
+        "cod retrospective (SAM 12.3)",
+        cpu_seconds(lambda: otolith.diagnose(fit, jobs=1, **QUIET)),
+        "CPU s",
+        at_most=1.2,
+    )
+    show(
+        "cod one-step residuals (SAM 6.2)", cpu_seconds(lambda: fit.model.one_step_residuals(fit)), "CPU s", at_most=0.6
+    )
+    two_more = {"half": {"f_multiplier": 0.5}, "quota": {"catch": 30_000}}
+    scenarios = len(otolith.advise(fit, scenarios=two_more).options)
+    seconds = cpu_seconds(lambda: otolith.advise(fit, scenarios=two_more))
+    show(f"advice: reference points and 1,000 draws of {scenarios} scenarios", seconds, "CPU s", at_most=1)
+
+    walls = {}
+    for jobs in (1, 2):
+        start = time.perf_counter()
+        otolith.diagnose(fit, jobs=jobs, peels=0, bootstrap=200, **QUIET)
+        walls[jobs] = time.perf_counter() - start
+    show(
+        f"two workers over one, on 200 bootstrap refits ({walls[1]:.0f} s)", walls[1] / walls[2], "times", at_least=1.7
+    )
+
+    with tempfile.TemporaryDirectory() as out:
+        seconds, memory, _ = python_process("-m", "otolith", "assess", cod, "--out", out)
+    show("otolith assess of cod: six models and the report", seconds, "s", at_most=30)
+    show("  memory, workers included", memory, "MB", at_most=1000)

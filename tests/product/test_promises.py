@@ -1,0 +1,96 @@
+"""What later releases must keep: public names, and files of format 1. Add to these tests; never rewrite the fixtures."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer.main
+
+import otolith
+from otolith.cli.commands import app
+from otolith.io.template import SHARED_SECTIONS, described
+from otolith.models import MODELS, model_class
+from otolith.numerics import laplace
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+def public_names():
+    """Every public function and class with its arguments, every setting, and every command with its options."""
+    names = {f"laplace.{name}": [] for name in laplace.__all__}
+    for name in otolith.__all__:
+        thing = getattr(otolith, name)
+        names[name] = list(inspect.signature(thing).parameters) if inspect.isfunction(thing) else []
+    for section, kind in (SHARED_SECTIONS | {name: model_class(name) for name in MODELS}).items():
+        names[f"[{section}]"] = [name for name, *_ in described(kind)]
+    for name, command in typer.main.get_command(app).commands.items():
+        names[f"otolith {name}"] = [flag for option in command.params for flag in option.opts if flag.startswith("-")]
+    return names
+
+
+def test_no_public_name_has_gone():
+    now = public_names()
+    for name, parts in json.loads((FORMAT_1 / "public_names.json").read_text()).items():
+        assert set(parts) <= set(now[name]), name
+
+
+@pytest.mark.parametrize("name", ["stock", "series"])
+def test_saved_results_of_format_1_open_whole(name, tmp_path):
+    folder = shutil.copytree(FORMAT_1 / name / "results", tmp_path / "results")
+    loaded = otolith.load(folder)
+    loaded.save(tmp_path / "again", report=False)
+    for path in folder.rglob("*.csv"):
+        old, new = pd.read_csv(path), pd.read_csv(tmp_path / "again" / path.relative_to(folder))
+        pd.testing.assert_frame_equal(new[old.columns], old)
+    for model, fit in loaded.fits.items():
+        assert fit.objective == json.loads((folder / model / "result.json").read_text())["objective"]
+        assert fit.model.fit(fit.data).objective == pytest.approx(fit.objective, abs=1e-4)
+
+
+def test_settings_of_format_1_give_the_saved_results():
+    saved, again = (
+        otolith.load(FORMAT_1 / "stock" / "results"),
+        otolith.assess(FORMAT_1 / "stock" / "assessment.toml", jobs=1),
+    )
+    assert again.data == saved.data
+    for model, fit in saved.fits.items():
+        assert again[model].model == fit.model
+        np.testing.assert_allclose(again[model].summary.estimate, fit.summary.estimate, rtol=1e-3)
+
+
+def test_a_loaded_fit_can_be_diagnosed_and_advised_on(whiting, tmp_path):
+    fresh = otolith.assess(
+        whiting,
+        "state-space",
+        out=tmp_path / "out",
+        report=False,
+        settings={"diagnostics": {"peels": 0, "leave_out": False}},
+    )
+    loaded = otolith.load(tmp_path / "out" / "state-space")["state-space"]
+    assert otolith.advise(loaded).forecast.equals(fresh.advice["state-space"].forecast)
+    assert (
+        otolith.diagnose(loaded, peels=0, leave_out=False, bootstrap=2, jobs=1)["bootstrap"].values["bootstrap"][
+            "failed"
+        ]
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"type": "Outcome"', '"type": "os.system"', "damaged"),
+        ('"format_version": 1', '"format_version": 2', "Upgrade"),
+        ("}", "", "damaged"),
+    ],
+)
+def test_foreign_or_damaged_results_are_refused(old, new, message, tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "stock" / "results", tmp_path / "results")
+    state = folder / "adapt" / "state.json"
+    state.write_text(state.read_text().replace(old, new, 1))
+    with pytest.raises(otolith.InputError, match=message):
+        otolith.load(folder)

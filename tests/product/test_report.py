@@ -1,0 +1,67 @@
+"""The report in a real browser."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import otolith
+from otolith.examples import copy_example
+
+NAMES = ["<script>window.hacked = 1</script>", "$x^$ \\frac{", "_=1+1 漁"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("OTOLITH_BROWSER") or shutil.which("chromium")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH; set OTOLITH_BROWSER")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+def opened(browser, folder):
+    page, requests = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((folder / "report.html").as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert page.locator("img").count() == page.locator("figure").count() == len(list((folder / "figures").iterdir()))
+    assert "unexpected" not in page.inner_text("body")
+    for media, width in (("screen", 1280), ("screen", 400), ("print", 700)):
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width, (media, width)
+    return page
+
+
+def test_all_six_models_in_one_page_with_awkward_names(browser, whiting_folder, tmp_path):
+    stock = otolith.read(whiting_folder, first_year=2000, plus_group=7)
+    surveys = tuple(replace(survey, name=name) for survey, name in zip(stock.surveys, NAMES, strict=True))
+    settings = {
+        "diagnostics": {"peels": 1, "leave_out": False},
+        "advice": {"draws": 100, "scenarios": {NAMES[0]: {"f": 0.1}}},
+    }
+    done = otolith.assess(
+        replace(stock, name=NAMES[0], surveys=surveys), out=tmp_path / "out", settings=settings, jobs=1
+    )
+    page = opened(browser, tmp_path / "out")
+    assert page.evaluate("window.hacked") is None
+    assert page.inner_text("h1") == NAMES[0]
+    assert all(f"Fit to {name}" in page.inner_text("#state-space") for name in NAMES)
+    assert page.locator("h2").first.inner_text().startswith("Stock status")
+    assert page.locator(".verdict").count() == len(done.fits) == 6
+    assert done.advice["state-space"].headline in page.inner_text("#status")
+
+
+@pytest.mark.parametrize("example", ["yellowfin", "salmon"])
+def test_the_other_examples_with_every_diagnostic(browser, example, tmp_path):
+    parameter = {"yellowfin": "recruitment", "salmon": "loading[upper_fishway]"}[example]
+    diagnostics = {"hindcast": 3, "jitter": 2, "bootstrap": 5, "self_test": 5, "profile": parameter}
+    otolith.assess(
+        copy_example(example, tmp_path / "data"), out=tmp_path / "out", settings={"diagnostics": diagnostics}, jobs=1
+    )
+    text = opened(browser, tmp_path / "out").inner_text("body")
+    assert all(title in text for title in ("Hindcast skill", "Likelihood profiles", "Bootstrap", "Self-test"))
