@@ -31,10 +31,10 @@ if __name__ == "__main__":
     walls = {}
     for jobs in (1, 2):
         start = time.perf_counter()
-        otolith.diagnose(fit, jobs=jobs, peels=0, bootstrap=200, **QUIET)
+        otolith.diagnose(fit, jobs=jobs, peels=0, bootstrap=400, **QUIET)
         walls[jobs] = time.perf_counter() - start
     show(
-        f"two workers over one, on 200 bootstrap refits ({walls[1]:.0f} s)", walls[1] / walls[2], "times", at_least=1.7
+        f"two workers over one, on 400 bootstrap refits ({walls[1]:.0f} s)", walls[1] / walls[2], "times", at_least=1.7
     )
 
     with tempfile.TemporaryDirectory() as out:

@@ -126,21 +126,29 @@ def run(
         setup.model(name)
     requested = requested_models(setup, chosen)
     models = [setup.model(entry) if isinstance(entry, str) else entry for entry in requested or MODELS]
+    models = list({model.name: model for model in models}.values())
     if out is not None:
         check_destination(out, [REPORT, INDEX, "figures", *(model.name for model in models)], setup.inputs)
-    fits, skipped = _fit_all(setup, {model.name: model for model in models}, workers)
+    suited, skipped = _suited(setup, models)
+    one = partial(_outcome, setup.data, None if fit_only else diagnostics, advice, seed)
+    if len(suited) > 2 and diagnostics.are_quick:  # a model to each worker, so that each is traced only once
+        results = workers.map([partial(one, model, Workers(1)) for model in suited], "models", long=True)
+    else:
+        results = [attempt(partial(one, model, workers)) for model in suited]
     outcomes = {}
-    for name, fit in fits.items():
-        if fit_only:
-            outcomes[name] = Outcome(fit)
-            continue
-        given = (
-            attempt(partial(give_advice, fit, advice, seed)) if advice.enabled else Failure("advice.enabled is false.")
+    for model, result in zip(suited, results, strict=True):
+        if isinstance(result, InputError):
+            skipped[model.name] = _excused(result, setup, model, len(models))
+        elif isinstance(result, Failure):
+            remedy = "This is a fault in Otolith. Please report it, with the data if you can."
+            outcomes[model.name] = Outcome(Fit(model=model, data=setup.data, status=result.reason, remedy=remedy))
+        else:
+            outcomes[model.name] = result
+    if not outcomes:
+        raise InputError(
+            "No model can be fitted to these data." + "".join(f"\n  {n}: {why}" for n, why in skipped.items())
         )
-        found = run_diagnostics(fit, diagnostics, seed, workers)
-        outcomes[name] = (
-            Outcome(fit, found, None, given.reason) if isinstance(given, Failure) else Outcome(fit, found, given)
-        )
+    fits = {name: outcome.fit for name, outcome in outcomes.items()}
     used: dict[str, Any] = {"data": data_settings(setup.sections.get("data", {})).model_dump(exclude_defaults=True)}
     if not fit_only:
         used |= {"diagnostics": diagnostics.model_dump(), "advice": advice.model_dump(), "seed": seed}
@@ -150,28 +158,43 @@ def run(
     return assessment
 
 
-def _fit_all(setup: Setup, models: dict[str, Model], workers: Workers) -> tuple[dict[str, Fit], dict[str, str]]:
-    """A model that the data do not suit is skipped, and one that breaks is a failed fit. A wrong setting stops all."""
-    fits, skipped = {}, {}
-    for done, (name, model) in enumerate(models.items()):
-        if workers.progress:
-            workers.progress(f"{name}: fit", done, len(models))
+def _suited(setup: Setup, models: list[Model]) -> tuple[list[Model], dict[str, str]]:
+    """The models that these data can feed, and why each of the others is skipped."""
+    suited, skipped = [], {}
+    for model in models:
         try:
-            fits[name] = model.fit(setup.data)
+            model.prepared(setup.data)
+            suited.append(model)
         except InputError as error:
-            if len(models) == 1 or (isinstance(error, SettingError) and setup.sections.get(name)):
-                raise
-            skipped[name] = str(error)
-        except Exception as error:
-            remedy = "This is a fault in Otolith. Please report it, with the data if you can."
-            fits[name] = Fit(
-                model=model, data=setup.data, status=f"unexpected {type(error).__name__}: {error}", remedy=remedy
-            )
-    if not fits:
-        raise InputError(
-            "No model can be fitted to these data.\n" + "\n".join(f"  {n}: {why}" for n, why in skipped.items())
-        )
-    return fits, skipped
+            skipped[model.name] = _excused(error, setup, model, len(models))
+    return suited, skipped
+
+
+def _excused(error: InputError, setup: Setup, model: Model, count: int) -> str:
+    """One of several models may refuse the data without stopping the rest, but a wrong setting stops all."""
+    if count == 1 or (isinstance(error, SettingError) and setup.sections.get(model.name)):
+        raise error
+    return str(error)
+
+
+def _outcome(
+    data: Dataset,
+    diagnostics: DiagnosticsSettings | None,
+    advice: AdviceSettings,
+    seed: int,
+    model: Model,
+    workers: Workers,
+) -> Outcome | InputError:
+    """One model's whole share of the job; without `diagnostics`, its fit alone."""
+    try:
+        fit = model.fit(data)
+    except InputError as error:
+        return error
+    if diagnostics is None:
+        return Outcome(fit)
+    found = run_diagnostics(fit, diagnostics, seed, workers)
+    given = attempt(partial(give_advice, fit, advice, seed)) if advice.enabled else Failure("advice.enabled is false.")
+    return Outcome(fit, found, None, given.reason) if isinstance(given, Failure) else Outcome(fit, found, given)
 
 
 def save(record: Record, folder: Path, report: bool, workers: Workers) -> None:

@@ -23,6 +23,10 @@ class DiagnosticsSettings(Settings):
     )
     self_test: int = Field(0, ge=0, le=100_000, description="Data sets to simulate from the fit and refit with errors.")
 
+    @property
+    def are_quick(self) -> bool:
+        return not (self.jitter or self.profile or self.bootstrap or self.self_test)
+
     @field_validator("profile", mode="before")
     @classmethod
     def _one_name(cls, value: object) -> object:

@@ -63,14 +63,17 @@ class Workers:
         if self._client is not None:
             self._client.close()
 
-    def map(self, jobs: Sequence[Callable[[], Result]], label: str) -> list[Result | Failure]:
-        """The results in the order of the jobs."""
+    def map(self, jobs: Sequence[Callable[[], Result]], label: str, *, long: bool = False) -> list[Result | Failure]:
+        """The results in the order of the jobs. `long` jobs are known to be worth starting the workers for."""
+        self._spent += STARTUP_SECONDS * long
         results = dict(self.as_completed(jobs, label))
         return [results[number] for number in range(len(jobs))]
 
     def as_completed(self, jobs: Sequence[Callable[[], Result]], label: str) -> Iterator[tuple[int, Result | Failure]]:
         """Each job's number and result, as soon as it is done."""
         finished = self._on_cluster(jobs) if self._client is not None else self._locally(jobs)
+        if self.progress:
+            self.progress(label, 0, len(jobs))
         for done, pair in enumerate(finished, 1):
             if self.progress:
                 self.progress(label, done, len(jobs))

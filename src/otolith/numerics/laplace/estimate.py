@@ -147,7 +147,7 @@ class Search:
     def curvature(self, x: Array) -> Array:
         """Worked out afresh only when the parameters have moved."""
         assert self.latest is not None
-        if self.information is None or np.abs(x - self.information[0]).max(initial=0.0) > 0.1:
+        if self.information is None or np.abs(x - self.information[0]).max(initial=0.0) > 0.3:
             free = self.parameters.free
             self.information = x, self.marginal.information(self.latest, self.dispersion)[np.ix_(free, free)]
         return self.information[1]
@@ -166,7 +166,7 @@ def estimate(
         parameters.upper[free],
         curvature=search.curvature if search.dispersion.any() else None,
         tolerance=1e-8,
-        memory=8,
+        memory=20,
         iterations=300 if search.dispersion.any() else 1000,
     )
     return _ending(search, found, errors)

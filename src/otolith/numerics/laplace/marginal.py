@@ -82,9 +82,10 @@ class Marginal:
 
     def joint(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
         """g, its gradient in the states, and the band of its Hessian in them."""
-        value, gradient, hessian = map(
-            self._joined, zip(*(use.call(use.term.second_order, states, theta) for use in self.uses), strict=True)
-        )
+        return self._assembled([use.call(use.term.second_order, states, theta) for use in self.uses])
+
+    def _assembled(self, outputs: list[list[Array]]) -> tuple[float, Array, Array]:
+        value, gradient, hessian = map(self._joined, zip(*outputs, strict=True))
         total = float(value.sum())
         return (
             total if np.isfinite(total + hessian.sum()) else np.inf,

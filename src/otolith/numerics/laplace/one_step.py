@@ -1,5 +1,6 @@
 """One-step-ahead residuals from the Laplace approximation, by a fixed-lag smoother."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,8 +15,8 @@ from otolith.numerics.laplace.term import Use
 
 PRIOR_SD = 10.0
 NUDGE = 1e-6
-WINDOW = 16
-"""The years kept in play. Earlier ones hardly move any more."""
+FIRST_WINDOW, WINDOW = 15, 10
+"""The years kept in play: at first, while the start is loosely held, and later. Earlier ones hardly move any more."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,22 @@ class _Window(Marginal):
     def __init__(self, terms: Use, past: _Past, states: int, parameters: int) -> None:
         super().__init__([terms], states, parameters, dense_blocks=len(past.centre))
         self.past, self.held = past, len(past.centre)
+        self._evaluated: deque[tuple[Array, list[Array]]] = deque(maxlen=2)
+        self._last_year = Use(terms.term, terms.states[-1:], terms.parameters[-1:], terms.data[-1:])
         rows, columns = np.tril_indices(self.held)
         self._past_hessian = scattered(self.band.position(rows, columns), past.hessian[rows, columns], self.band.length)
 
     def joint(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
-        value, gradient, hessian = super().joint(states, theta)
+        """Only the last year's data change, so at states seen before, only its term is evaluated again."""
+        (use,) = self.uses
+        rows = next((rows for seen, rows in self._evaluated if seen is states), None)
+        if rows is None:
+            rows = use.call(use.term.second_order, states, theta)
+            self._evaluated.appendleft((states, rows))
+        else:
+            for part, last in zip(rows, self._last_year.call(use.term.second_order, states, theta), strict=True):
+                part[-1] = last
+        value, gradient, hessian = self._assembled([rows])
         offset = states[: self.held] - self.past.centre
         pull = self.past.hessian.dot(offset)
         gradient[: self.held] += self.past.gradient + pull
@@ -108,7 +120,7 @@ def one_step_residuals(
         mode = solved(current[first : year + 1].ravel())
         for column in np.flatnonzero(seen[year]):
             before, table[year, flags_at[column]] = mode, 1
-            mode = solved(fitted if mode is None else mode.states + mode.step)
+            mode = solved(fitted if mode is None else mode.states)
             if mode is not None and before is not None:
                 table[year, values_at[column]] += NUDGE
                 slope = window.nudged_slope(mode)
@@ -117,9 +129,12 @@ def one_step_residuals(
                 level = 2 * (window.nll(mode) - window.nll(before)) + np.log(slope**2 + 1e-300) - LOG_2PI
                 residuals[year, column] = np.sign(slope) * np.sqrt(wrightomega(level))
         current[first : year + 1] = (fitted if mode is None else mode.states + mode.step).reshape(-1, size)
-        if mode is not None and year - first >= WINDOW + model.lags - 1:
+        for _ in range(2):  # the window narrows by a year each year, from its widest to its usual length
+            if mode is None or year < FIRST_WINDOW or year - first < WINDOW + model.lags - 1:
+                break
             last, held = first + model.lags, size * (model.lags + 1)
-            covariance = mode.factor.solve(np.eye(window.states, held))
+            skipped = window.states - (year + 1 - first) * size
+            covariance = mode.factor.solve(np.eye(window.states, held, -skipped))[skipped:]
             past = window_to(last).folded(current[first : last + 1].ravel(), theta, covariance, size)
             first, first_term = first + 1, last + 1
     return residuals
