@@ -42,4 +42,5 @@ for number, label in enumerate(groups):
     show(f"variable-mortality, {label}: fit with errors, once traced", 1000 * np.median(ours[rows, 1]), "CPU ms")
     if theirs is not None:
         show("  TMB, once compiled, with no search of the boundary", 1000 * np.median(theirs[rows, 1]), "CPU ms")
-        show("  median difference in the objective", np.median(np.abs(ours[rows, 0] - theirs[rows, 0])), "")
+        gap = theirs[rows, 0] - ours[rows, 0]
+        print(f"  same optimum in {(np.abs(gap) < 1e-4).sum()} of {COUNT}; TMB's is better in {(gap < -1e-4).sum()}")

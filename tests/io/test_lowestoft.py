@@ -12,7 +12,8 @@ from otolith.io.text import Reading
 
 HEADER = "Title\n1 2\n2001 2003\n1 2\n"
 TABLE = HEADER + "1\n1 2\n3 4.5\n5 6\n"
-SURVEYS = "Title\n102\n1990s trawl\n2001 2002\n1 1 0.2 0.4\n1 2\n2 10 -1\n-1 -1 -1\nSSB\n2002 2003\n1 1 0 1\n-1 -1\n1 7\n1 8\n"
+SURVEYS = "Title\n102\n1990s trawl\n2001 2002\n1 1 0.2 0.4\n1 2\n2 10 -1\n-1 -1 -1\n"
+SURVEYS += "SSB\n2002 2003\n1 1 0 1\n-1 -1\n1 7\n1 8\n"
 
 
 def parsed(text):

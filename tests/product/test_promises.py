@@ -1,4 +1,4 @@
-"""What later releases must keep: public names, and files of format 1. Add to these tests; never rewrite the fixtures."""
+"""What later releases must keep: public names, and files of format 1. Never rewrite the fixtures."""
 
 import inspect
 import json
