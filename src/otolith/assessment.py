@@ -126,7 +126,10 @@ def run(
         setup.model(name)
     requested = requested_models(setup, chosen)
     models = [setup.model(entry) if isinstance(entry, str) else entry for entry in requested or MODELS]
-    models = list({model.name: model for model in models}.values())
+    by_name = {model.name: model for model in models}
+    if any(model != by_name[model.name] for model in models):
+        raise InputError("An assessment holds one fit of each model. Assess each variant of a model separately.")
+    models = list(by_name.values())
     if out is not None:
         check_destination(out, [REPORT, INDEX, "figures", *(model.name for model in models)], setup.inputs)
     suited, skipped = _suited(setup, models)

@@ -86,6 +86,9 @@ def _span(value: Any) -> Any:
 Span = Annotated[tuple[int, int], BeforeValidator(_span)]
 """A range of ages or years with both ends included, written [2, 4], "2-4" or 3."""
 
+OR_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | int | float) else value)
+"""Annotates a list, so that a single item needs no brackets."""
+
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Nested settings with `changes` laid over `base`."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from reference import reference
 
 import otolith
-from otolith.io import sam_config
+from otolith.io import sam_config, sam_entries
 from otolith.io.setup import load_setup
 from otolith.io.text import Reading
 from otolith.models.state_space.structure import build_structure
@@ -119,5 +119,5 @@ def test_damaged_files_give_a_structure_or_are_refused(whiting, tmp_path_factory
         text = text[:at] + piece + text[at + length :]
     path.write_text(text)
     with contextlib.suppress(otolith.InputError):
-        sections = sam_config.translate(sam_config.parse(path, Reading()), whiting, list(whiting.series()))
+        sections = sam_config.translate(sam_entries.parse(path, Reading()), whiting, list(whiting.series()))
         assert build_structure(otolith.StateSpace(**sections["state-space"]), whiting, strict=True).size > 8

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from otolith.settings import Settings
+from otolith.settings import OR_ONE, Settings
 
 
 class Target(Settings):
@@ -31,7 +31,7 @@ class AdviceSettings(Settings):
         3, description="The last catch years over which to average biology and selectivity."
     )
     yield_: Literal["catch", "landings"] = Field("catch", alias="yield", description="What reference points maximise.")
-    spr: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
+    spr: Annotated[tuple[Annotated[float, Field(gt=0, lt=100)], ...], OR_ONE] = Field(
         (), description="Percentages of unfished SSB per recruit to find F for, besides 35."
     )
     stock_recruit: Literal["best", "beverton-holt", "ricker", "segmented"] = Field(
@@ -52,8 +52,3 @@ class AdviceSettings(Settings):
     scenarios: dict[str, Target] = Field(
         {}, description="More options by name, each with f, f_multiplier, catch or ssb, or a rule: f and btrigger."
     )
-
-    @field_validator("spr", mode="before")
-    @classmethod
-    def _one_level(cls, value: object) -> object:
-        return [value] if isinstance(value, int | float) else value

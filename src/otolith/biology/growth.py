@@ -30,7 +30,7 @@ def fit_growth(weights: Array, rho: float | None = None, omega: float | None = N
     observed, low, high = weights[ages], 0.0, 1.0
     for _ in range(1 if rho is not None else 5):
         rhos = np.linspace(low, high, 101) if rho is None else np.array([rho])
-        gains = np.column_stack([weight_at_age(age, rhos, 0.0) for age in ages])
+        gains = np.column_stack([weight_at_age(age, rhos, 0.0) for age in ages.tolist()])
         if omega is None:
             centred = gains - gains.mean(axis=1, keepdims=True)
             slope = np.maximum(centred @ observed, 0.0) / np.maximum((centred**2).sum(axis=1), 1e-300)

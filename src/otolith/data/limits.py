@@ -4,6 +4,8 @@ from otolith.errors import InputError
 
 MAX_YEARS = 2000
 MAX_AGES = 200
+MAX_CELLS = 20_000
+"""Years times ages, in a stock."""
 MAX_SURVEYS = 200
 MAX_FILE_BYTES = 20_000_000
 MAX_LABEL = 9999

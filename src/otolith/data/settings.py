@@ -1,11 +1,11 @@
 """The `data` section of the settings."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictBool, field_validator
 
 from otolith.data.survey import Measure
-from otolith.settings import Settings, Span
+from otolith.settings import OR_ONE, Settings, Span
 
 ByAge = NonNegativeFloat | tuple[NonNegativeFloat, ...] | None
 
@@ -39,8 +39,8 @@ class DataSettings(Settings):
         True, description="An age to gather all older fish into; true if the oldest age is a plus group, else false."
     )
     fbar_ages: Span | None = Field(None, description="First and last age of mean F. Default: chosen from the catch.")
-    surveys: tuple[str, ...] | None = Field(None, description="The surveys to use, by name. Default: all.")
-    drop_surveys: tuple[str, ...] = Field((), description="Surveys to leave out, by name.")
+    surveys: Annotated[tuple[str, ...] | None, OR_ONE] = Field(None, description="The surveys to use. Default: all.")
+    drop_surveys: Annotated[tuple[str, ...], OR_ONE] = Field((), description="Surveys to leave out, by name.")
     survey: dict[str, SurveySettings] = Field(
         {}, description="By survey name: years, ages, timing, measures, covers, plus_group."
     )
@@ -59,8 +59,3 @@ class DataSettings(Settings):
     )
     encoding: str | None = Field(None, description='The text encoding, such as "cp1251". Default: detected.')
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark. Default: detected.")
-
-    @field_validator("surveys", "drop_surveys", mode="before")
-    @classmethod
-    def _one_name(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.data.dataset import CATCH, Dataset
+from otolith.data.limits import MAX_CELLS
 from otolith.data.survey import Survey, supplied_errors
 from otolith.data.table import AgeTable, Labels, name_cells
 from otolith.errors import InputError, spans, suggest
@@ -72,6 +73,9 @@ class Stock(Dataset):
             if np.isinf(table.values).any():
                 raise InputError(f"{table.source or self.name}: {TABLES[kind]} holds an infinite value.")
         super().__post_init__()
+        if len(self.years) * len(self.ages) > MAX_CELLS:
+            size = f"{len(self.years)} years by {len(self.ages)} ages"
+            raise InputError(f"{self.name}: {size} are more than the limit of {MAX_CELLS:,} cells.")
         for name, table in self.series().items():
             if (table.values < 0).any():
                 raise InputError(f"{table.source or name}: '{name}' has negative values; mark missing ones NaN.")

@@ -1,10 +1,10 @@
 """The `diagnostics` section of the settings."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat
 
-from otolith.settings import Settings
+from otolith.settings import OR_ONE, Settings
 
 
 class DiagnosticsSettings(Settings):
@@ -16,7 +16,7 @@ class DiagnosticsSettings(Settings):
     hindcast: int = Field(0, ge=0, le=100, description="Last years in which to predict each survey from earlier ones.")
     jitter: int = Field(0, ge=0, le=100_000, description="Refits from randomly moved starting values.")
     jitter_sd: PositiveFloat = Field(0.3, description="How far they are moved: an SD, in logs for positive parameters.")
-    profile: tuple[str, ...] = Field((), description="Parameters whose likelihood to profile, by name.")
+    profile: Annotated[tuple[str, ...], OR_ONE] = Field((), description="The parameters to profile, by name.")
     bootstrap: int = Field(0, ge=0, le=100_000, description="Bootstrap replicates.")
     bootstrap_kind: Literal["parametric", "residual"] = Field(
         "parametric", description="Simulate from the fit, or resample its residuals."
@@ -26,8 +26,3 @@ class DiagnosticsSettings(Settings):
     @property
     def are_quick(self) -> bool:
         return not (self.jitter or self.profile or self.bootstrap or self.self_test)
-
-    @field_validator("profile", mode="before")
-    @classmethod
-    def _one_name(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value

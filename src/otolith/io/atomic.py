@@ -23,6 +23,9 @@ def staged_folder(target: Path, owned: Collection[str] = ()) -> Iterator[Path]:
     work = target / f"{_PREFIX}{uuid.uuid4().hex[:8]}"
     new, old = work / "new", work / "old"
     try:
+        for abandoned in target.glob(f"{_PREFIX}*/old"):  # by a run that was killed before it moved anything
+            if not any(abandoned.iterdir()):
+                shutil.rmtree(abandoned.parent, ignore_errors=True)
         new.mkdir(parents=True)
         old.mkdir()
         yield new

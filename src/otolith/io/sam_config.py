@@ -2,48 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 from itertools import groupby
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from otolith.data import CATCH, Stock
-from otolith.errors import InputError, spans, suggest
-from otolith.io.cells import integer
-from otolith.io.text import Reading
-
-_SUPPORTED = [
-    "minAge",
-    "maxAge",
-    "maxAgePlusGroup",
-    "keyLogFsta",
-    "corFlag",
-    "keyLogFpar",
-    "keyQpow",
-    "keyVarF",
-    "keyVarLogN",
-    "keyVarObs",
-    "obsCorStruct",
-    "keyCorObs",
-    "stockRecruitmentModelCode",
-    "constRecBreaks",
-    "noScaledYears",
-    "keyScaledYears",
-    "keyParScaledYA",
-    "fbarRange",
-    "keyBiomassTreat",
-    "fixVarToWeight",
-]
-_SWITCHED_OFF = {
-    "obsLikelihoodFlag": ("LN",),
-    "predVarObsLink": ("-1", "NA"),
-    **dict.fromkeys(["fracMixF", "fracMixN", "fracMixObs", "logNMeanAssumption", "initState"], ("0",)),
-    **dict.fromkeys(["stockWeightModel", "catchWeightModel", "matureModel", "mortalityModel"], ("0",)),
-    **dict.fromkeys(["keyXtraSd", "keyVarLogP"], ()),
-    **dict.fromkeys(["keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean"], ("NA", "-1")),
-    **dict.fromkeys(["keyCatchWeightObsVar", "keyMatureMean", "keyMortalityMean", "keyMortalityObsVar"], ("NA", "-1")),
-}
-"""SAM's extensions, which Otolith lacks, and the values that leave them off."""
+from otolith.errors import spans
+from otolith.io.sam_entries import Entry
 
 _F_CORRELATIONS = {"0": "independent", "1": "compound-symmetric", "2": "ar1"}
 _RECRUITMENT = {"0": "random-walk", "1": "ricker", "2": "beverton-holt", "3": "constant"}
@@ -58,73 +22,6 @@ _MEASURES = {
     "6": "numbers",
     "10": "fbar",
 }
-
-
-@dataclass
-class Entry:
-    name: str
-    place: str
-    values: list[str] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-
-    def refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.place}: ${self.name} {cause}")
-
-    def integers(self, count: int | None = None) -> list[int]:
-        """NA reads as −1."""
-        numbers = [-1 if value == "NA" else integer(value) for value in self.values]
-        if None in numbers:
-            self.refuse(f"holds '{self.values[numbers.index(None)][:20]}', which is not a whole number.")
-        if count is not None and len(numbers) != count:
-            self.refuse(f"has {len(numbers)} values, but these data call for {count}.")
-        return [number for number in numbers if number is not None]
-
-    def matrix(self, height: int, width: int) -> list[list[int]]:
-        """Keys with a row per fleet or year. As in SAM, columns past the last age are ignored."""
-        numbers = self.integers()
-        if len(self.rows) == height and len({len(row) for row in self.rows}) == 1 and len(self.rows[0]) >= width:
-            stride = len(self.rows[0])
-        elif len(numbers) == height * width and len(self.rows) in (0, 1):
-            stride = width
-        else:
-            self.refuse(f"should have {height} rows of {width} values for these data, and has {len(self.rows)} rows.")
-        return [numbers[row * stride : row * stride + width] for row in range(height)]
-
-    def word(self, value: str, meanings: dict[str, str]) -> str:
-        if value not in meanings:
-            self.refuse(f"= {value[:20]} is an option that Otolith lacks. It has {', '.join(meanings)}.")
-        return meanings[value]
-
-
-def parse(path: Path, reading: Reading) -> dict[str, Entry]:
-    """The entries of a file, refusing by name any option that Otolith lacks."""
-    entries: dict[str, Entry] = {}
-    entry, known = None, {name.lower(): name for name in (*_SUPPORTED, *_SWITCHED_OFF)}
-    for number, line in enumerate(reading.text(path).split("\n"), 1):
-        cells, place = re.sub("[\"']", " ", line.split("#")[0]).upper().split(), f"{path.name}, line {number}"
-        if cells and cells[0].startswith("$"):
-            written = line.split()[0].split("#")[0].lstrip("$")
-            if written.lower() not in known:
-                raise InputError(
-                    f"{place}: ${written[:40]} is an option that Otolith lacks. {suggest(written, known.values())}"
-                )
-            entry, cells = Entry(known[written.lower()], place), cells[1:]
-            if entry.name in entries:
-                entry.refuse("appears twice.")
-            entries[entry.name] = entry
-        if cells and entry is None:
-            raise InputError(f"{place}: expected a line such as $minAge. Is this a SAM configuration file?")
-        if cells and entry is not None:
-            cells = [cell if (whole := integer(cell)) is None else str(whole) for cell in cells]
-            entry.rows.append(cells)
-            entry.values += cells
-    if not entries:
-        raise InputError(f"{path.name}: it has no entries such as $minAge. Is this a SAM configuration file?")
-    for name, neutral in _SWITCHED_OFF.items():
-        if name in entries and (used := [value for value in entries[name].values if value not in neutral]):
-            off = f"set it to {neutral[0]}" if neutral else "leave it empty"
-            entries[name].refuse(f"= {used[0][:20]} switches on an extension of SAM that Otolith lacks; {off}.")
-    return entries
 
 
 def translate(entries: dict[str, Entry], stock: Stock, kept: Collection[str]) -> dict[str, Any]:

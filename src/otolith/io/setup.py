@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError
-from otolith.io import sam_config
+from otolith.io import sam_config, sam_entries
 from otolith.io.config import checked_sections, read_settings
 from otolith.io.reader import data_settings, locate, read_data
 from otolith.io.text import Reading
@@ -60,7 +60,7 @@ def load_setup(path: Path, config: Path | None = None, overrides: Mapping[str, A
 
 def _from_sam(config: Path, reading: Reading, base: Path, data: dict[str, Any]) -> dict[str, Any]:
     """The file has a row for each survey in the data, including those that the settings then leave out."""
-    entries = sam_config.parse(config, reading)
+    entries = sam_entries.parse(config, reading)
     settings = data_settings(data)
     used = read_data(base, settings, {})
     if not isinstance(used, Stock):

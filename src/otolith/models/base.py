@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 import numpy as np
 from pydantic import Field
 
-from otolith.data import AgeTable, Dataset, Stock
+from otolith.data import Dataset, Stock
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
@@ -125,9 +125,3 @@ class Model(Settings):
 class Simulates(Protocol):
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """New data like `fit.data`, with the same gaps, drawn with the fit as the truth."""
-
-
-@runtime_checkable
-class PredictsOneStep(Protocol):
-    def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
-        """By fleet, residuals that are independent standard normal if the model is right."""

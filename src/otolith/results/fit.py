@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,12 @@ from otolith.numerics.threads import one_blas_thread
 from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
+
+
+@runtime_checkable
+class PredictsOneStep(Protocol):
+    def one_step_residuals(self, fit: "Fit") -> Mapping[str, AgeTable]:
+        """By fleet, residuals that are independent standard normal if the model is right."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,7 +105,7 @@ class Fit:
     @cached_property
     def one_step(self) -> Mapping[str, AgeTable]:
         """One-step-ahead residuals by fleet; empty if the model has none, or the fit failed."""
-        if not self.converged or not hasattr(self.model, "one_step_residuals"):
+        if not self.converged or not isinstance(self.model, PredictsOneStep):
             return {}
         try:
             with one_blas_thread(), np.errstate(all="ignore"):

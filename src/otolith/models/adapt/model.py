@@ -15,6 +15,8 @@ from otolith.models.base import Run, with_new_errors
 from otolith.results import Fit, Simulation
 from otolith.settings import SettingError
 
+MAX_F_MATRIX = 4000
+
 
 class Adapt(AdaptSettings):
     """Minimises Σ (W (O − f(Π, Ω)))² over a population matrix Π and calibration parameters Ω (Gavaris 1988)."""
@@ -26,6 +28,8 @@ class Adapt(AdaptSettings):
         stock = self._stock(data)
         if len(stock.ages) < 2 or len(stock.catch.years) < 3:
             raise InputError(f"{stock.name}: ADAPT needs catch for at least 2 ages and 3 years.")
+        if self.catch == "with-error" and stock.catch.values.size > MAX_F_MATRIX:
+            raise SettingError("catch", f"an F matrix can have {MAX_F_MATRIX:,} cells at most. Trim the data.")
         grid = Grid(stock)
         stock.at("natural_mortality", grid.reported_years)
         working_catch(grid, self, [])

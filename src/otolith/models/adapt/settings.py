@@ -1,13 +1,13 @@
 """ADAPT's settings."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, InstanceOf, PositiveFloat, PositiveInt, field_serializer, field_validator
+from pydantic import Field, InstanceOf, PositiveFloat, PositiveInt, field_serializer
 
 from otolith.biology.cohort import Method
 from otolith.models.adapt.custom import ObservationSet
 from otolith.models.base import Model
-from otolith.settings import Span
+from otolith.settings import OR_ONE, Span
 
 Relation = Literal["proportional", "intercept", "power"]
 
@@ -27,7 +27,7 @@ class AdaptSettings(Model):
     relation: Relation | dict[str, Relation] = Field(
         "proportional", description="How an index follows abundance: for all surveys, or by survey name."
     )
-    terminal_ages: tuple[int, ...] | None = Field(
+    terminal_ages: Annotated[tuple[int, ...] | None, OR_ONE] = Field(
         None, description="Ages whose last-year numbers are estimated. Default: every age that an index informs."
     )
     partial_recruitment: tuple[PositiveFloat, ...] | None = Field(
@@ -54,11 +54,6 @@ class AdaptSettings(Model):
     observation_sets: tuple[InstanceOf[ObservationSet] | str, ...] = Field(
         (), description="In Python only: your own functions of the population, as ObservationSet objects."
     )
-
-    @field_validator("terminal_ages", mode="before")
-    @classmethod
-    def _one_age(cls, value: object) -> object:
-        return [value] if isinstance(value, int) else value
 
     @field_serializer("observation_sets")
     def _names_only(self, sets: tuple[ObservationSet | str, ...]) -> list[str]:

@@ -7,12 +7,13 @@ names keep their default grouping.
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from otolith.models.base import Model
+from otolith.settings import OR_ONE
 
 Group = int | str | tuple[int | str, ...]
-Groups = Annotated[tuple[Group, ...], BeforeValidator(lambda value: [value] if isinstance(value, int | str) else value)]
+Groups = Annotated[tuple[Group, ...], OR_ONE]
 Correlation = Literal["independent", "ar1", "unstructured"]
 
 

@@ -22,7 +22,8 @@ from otolith.models.variable_mortality.search import (
     starting_parameters,
 )
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
-from otolith.numerics.laplace.estimate import LaplaceFit, with_errors
+from otolith.numerics.laplace.estimate import with_errors
+from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results import Exhibit, Fit, Simulation, Trajectory
 
 _REMEDY = (

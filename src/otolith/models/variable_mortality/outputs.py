@@ -11,7 +11,7 @@ from otolith.models.variable_mortality.cohorts import Cohorts
 from otolith.models.variable_mortality.likelihood import SIGMA, M, evaluate
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
-from otolith.numerics.laplace.estimate import LaplaceFit
+from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results import AgeState, Exhibit, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
 
 YEARLY = ("ssb", "fbar", "recruitment", "biomass", "abundance")

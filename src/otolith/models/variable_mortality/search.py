@@ -8,7 +8,8 @@ from otolith.models.variable_mortality.cohorts import Cohorts
 from otolith.models.variable_mortality.likelihood import SIGMA, TAU, evaluate
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.arrays import Z95, Array
-from otolith.numerics.laplace.estimate import LaplaceFit, estimate, estimate_without_gradient
+from otolith.numerics.laplace.estimate import estimate, estimate_without_gradient
+from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.optimise import minimise
 from otolith.numerics.parameters import Parameter, Parameters

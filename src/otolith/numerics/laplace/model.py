@@ -11,7 +11,8 @@ import numpy as np
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array, Value, log
 from otolith.numerics.curvature import delta_se
-from otolith.numerics.laplace.estimate import LaplaceFit, estimate
+from otolith.numerics.laplace.estimate import estimate
+from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import LOG_2PI, Marginal
 from otolith.numerics.laplace.term import Term, Use, pattern, repeated
 from otolith.numerics.parameters import Parameter, Parameters
