@@ -73,6 +73,8 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
             year, note = next(iter(projection.shortfalls.items()))
             where = "The intermediate year" if year == dynamics.intermediate_year else f"Scenario '{name}'"
             warnings.append(f"{where}: in {year} {note}.")
+    if options.scenario[0] == "msy_rule" and options.risk_below_blim[0] > 5:
+        warnings.append("Under the harvest rule the risk of a stock below Blim exceeds the customary limit of 5%.")
     assert fit.terminal is not None
     if np.isnan(fit.terminal.covariance).any():
         warnings.append("The fit has no standard errors, so the intervals and risks leave out its uncertainty.")

@@ -51,7 +51,7 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
         changes = [change for peel in good.values() if np.isfinite(change := _change(peel, fit, name))]
         rho[name] = float(np.mean(changes)) if changes else np.nan
     listed = ", ".join(
-        f"{value:+.2f} for {QUANTITIES[name][0].lower()}{QUANTITIES[name][1:]}"
+        f"{value:+z.2f} for {QUANTITIES[name][0].lower()}{QUANTITIES[name][1:]}"
         for name, value in rho.items()
         if np.isfinite(value)
     )

@@ -57,6 +57,12 @@ class Record:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def skipped_together(self) -> dict[str, str]:
+        """`skipped`, with the models that share a reason listed together."""
+        reasons = dict.fromkeys(self.skipped.values())
+        return {", ".join(name for name, why in self.skipped.items() if why == reason): reason for reason in reasons}
+
+    @property
     def lead(self) -> str:
         """The model whose results come first: the first that converged."""
         return next(

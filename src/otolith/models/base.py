@@ -117,7 +117,7 @@ class Model(Settings):
 
     def _stock(self, data: Dataset) -> Stock:
         if not isinstance(data, Stock):
-            raise InputError(f"{self.name} needs catch at age, and '{data.name}' has none (read as: {data.kind}).")
+            raise InputError(f"The model needs catch at age, and '{data.name}' has none (read as: {data.kind}).")
         return data
 
 

@@ -90,7 +90,8 @@ def matrix(table: pd.DataFrame) -> Figure:
         )
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.grid(False)
-    figure.colorbar(image, ax=ax, fraction=0.08, shrink=0.7, ticks=[-1, 0, 1])
+    ax.set_anchor("W")
+    figure.colorbar(image, cax=ax.inset_axes((1.04, 0.15, 0.03, 0.7)), ticks=[-1, 0, 1])
     return figure
 
 

@@ -93,8 +93,8 @@ def _options(advice: Advice, fit: Fit) -> Block:
     columns |= {
         f"F ({year})": percent(options.fbar, ".3f"),
         f"{size} ({year + 1})": options.next_size.map(figure),
-        f"% {size} change": percent(options.size_change, "+.0f"),
-        "% catch change": percent(options.catch_change, "+.0f"),
+        f"% {size} change": percent(options.size_change, "+z.0f"),
+        "% catch change": percent(options.catch_change, "+z.0f"),
         f"% risk {size} < Blim ({year + 1})": percent(options.risk_below_blim, ".1f"),
     }
     caption = f"{size} changes are from {year} to {year + 1}, and catch changes from {year - 1} to {year}. "
@@ -108,7 +108,7 @@ def _options(advice: Advice, fit: Fit) -> Block:
     )
 
 
-def _fit_table(series: Observations) -> pd.DataFrame:
+def _fit_table(fleet: str, series: Observations) -> pd.DataFrame:
     table = series.observed
     used = np.isfinite(table.values).any(axis=0)
     return pd.DataFrame(
@@ -117,7 +117,7 @@ def _fit_table(series: Observations) -> pd.DataFrame:
             "estimate": series.predicted[:, used].T.ravel(),
             "observed": table.values[:, used].T.ravel(),
             "panel": np.repeat(
-                [f"Age {age}" if table.by_age else "" for age in np.array(table.ages)[used]], len(table.years)
+                [f"Age {age}" if table.by_age else fleet for age in np.array(table.ages)[used]], len(table.years)
             ),
         }
     )
@@ -141,15 +141,13 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
     observed = {
         fleet: series for fleet, series in fit.observations.items() if np.isfinite(series.observed.values).any()
     }
+    tables = {fleet: _fit_table(fleet, series) for fleet, series in observed.items()}
+    plotted = {f"Fit to {fleet}": table for fleet, table in tables.items() if observed[fleet].observed.by_age}
+    if yearly := [table for fleet, table in tables.items() if not observed[fleet].observed.by_age]:
+        plotted["Fit to the series with one value a year"] = pd.concat(yearly)
     groups["Fit to the data"] = [
-        gallery.figure(
-            f"{prefix}fit_{number}",
-            f"Fit to {fleet}",
-            "Points are observed and lines predicted.",
-            lines,
-            _fit_table(series),
-        )
-        for number, (fleet, series) in enumerate(observed.items(), 1)
+        gallery.figure(f"{prefix}fit_{number}", title, "Points are observed and lines predicted.", lines, table)
+        for number, (title, table) in enumerate(plotted.items(), 1)
     ]
     if residuals := {fleet: fit.standardised_residuals()[fleet] for fleet in list(observed)[:MOST_FLEETS]}:
         kind = "One-step-ahead residuals" if fit.one_step else "Standardised residuals"
@@ -170,10 +168,10 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
         [(key.replace("_", " "), cell_text(value, key)) for key, value in statistics.items()],
         columns=["statistic", "value"],
     )
+    groups["More from this model"] = gallery.exhibits(prefix, fit.exhibits)
     groups["Parameters and settings"] = [
         *[table_block("Parameters", fit.parameters.reset_index(), fold=len(fit.estimates) > 40)] * bool(fit.estimates),
         table_block("Statistics", numbers, numeric=[False, True]),
-        *gallery.exhibits(prefix, fit.exhibits),
         settings_block("Settings", fit.model.model_dump()),
     ]
     return {heading: blocks for heading, blocks in groups.items() if blocks}

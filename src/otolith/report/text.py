@@ -24,7 +24,7 @@ def summary_text(record: Record) -> str:
                 lines += [f"  - {check.text} {'' if outcome.fit.converged else check.remedy}".rstrip()] * (
                     not check.passed
                 )
-    lines += [f"{name}: not fitted. {reason}" for name, reason in record.skipped.items()]
+    lines += [f"{name}: not fitted. {reason}" for name, reason in record.skipped_together.items()]
     if warnings := [*lead.fit.warnings, *(lead.advice.warnings if lead.advice else ())]:
         lines += ["", "Warnings:", *(f"  - {warning}" for warning in warnings)]
     if lead.fit.converged:
