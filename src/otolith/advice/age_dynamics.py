@@ -1,12 +1,13 @@
 """An age-structured stock under average recent biology and selectivity."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from otolith.advice.dynamics import lognormal_draws, yearly_noise
 from otolith.advice.settings import AdviceSettings
-from otolith.advice.stock_recruit import FEWEST_PAIRS, fit_curve
+from otolith.advice.stock_recruit import FEWEST_PAIRS, UNBOUNDED, fit_curve
 from otolith.biology.catch import baranov_catch
 from otolith.biology.cohort import next_year, numbers_per_recruit
 from otolith.biology.recruitment import ALL_CURVES
@@ -67,6 +68,13 @@ class AgeDynamics:
         self.curves = {name: fit_curve(name, *self.pairs, settings.draws, rng) for name in names}
         best = min(self.curves, key=lambda name: self.curves[name].aic, default="")
         self.curve = self.curves.get(best if settings.stock_recruit == "best" else settings.stock_recruit)
+        if self.curve is not None and settings.stock_recruit == "best" and not self.curve.doubt:
+            rivals = [c for c in self.curves.values() if c.doubt == UNBOUNDED and c.aic < self.curve.aic + 2]
+            self.curve = (
+                replace(self.curve, doubt=f"by the {rivals[0].name} curve, which fits as well, {UNBOUNDED}")
+                if rivals
+                else self.curve
+            )
         if settings.recruitment == "model" and self.curve is None:
             raise NotApplicableError(
                 f"A stock-recruit curve needs {FEWEST_PAIRS} years; set advice.recruitment=resample."

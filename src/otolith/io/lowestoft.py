@@ -147,6 +147,9 @@ class LowestoftFile:
             raise InputError(f"{self.name}, line {lines[2].number}: expected two codes and the survey's start and end.")
         start, end = (self.numbers(cell, lines[2].number) for cell in lines[2].cells[2:4])
         aggregate = self._header(lines, 3, 2, "the first and last age")[0] < 0
+        if start > end:
+            start, end = end, start
+            self.reading.warnings.append(f"{self.name}: '{name}' ends before it starts; it is placed midway between.")
         ages = range(ALL_AGES, 0) if aggregate else self._range(lines, 3, "ages")
         values = self._block(lines[4:], len(years), len(ages) + 1, f"'{name}', {spans(years)}", lines[3].number)
         effort = np.where(values[:, :1] > 0, values[:, :1], np.nan)

@@ -156,7 +156,13 @@ class _Translation:
             ]
             section["power"] = _groups(self._cells("keyQpow", curved))
         if "keyVarObs" in self.given:
-            section["observation_sd"] = self._required("keyVarObs", self._cells("keyVarObs", [CATCH, *scaled]))
+            series = self.stock.series()
+            cells = [
+                c
+                for c in self._cells("keyVarObs", [CATCH, *scaled])
+                if c[0] >= 0 or (series[c[1]].on(self.stock.years, [c[2]]) > 0).any()
+            ]
+            section["observation_sd"] = self._required("keyVarObs", cells)
         if (entry := self.given.get("obsCorStruct")) is not None:
             if len(entry.values) != self.count:
                 entry.refuse(f"has {len(entry.values)} values, but these data have {self.count} fleets.")

@@ -91,8 +91,8 @@ class VariableMortality(VariableMortalitySettings):
             return fit
         fit = with_results(fit, stock, cohorts, found)
         assert fit.f_at_age is not None
-        scale_is_free = not any(name in self.fixed for name in (*cohorts.catchabilities, *cohorts.labels))
-        if fit.converged and cohorts.shape.fished and scale_is_free and np.nanquantile(fit.f_at_age.values, 0.9) < 0.01:
+        f, held = fit.f_at_age.values, self.fixed.keys() & {*cohorts.catchabilities, *cohorts.labels}
+        if fit.converged and cohorts.shape.fished and not held and np.median(f[f > 0]) < 0.005:
             return replace(fit, status="abundance not determined: the catch has no effect on the fit", remedy=_REMEDY)
         return _with_profile(fit, found) if how.errors and self.profile and compared and found.converged else fit
 
