@@ -1,6 +1,6 @@
 """The whole job: read, fit, diagnose, advise, save and report."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import partial
 from os import PathLike
@@ -60,7 +60,7 @@ class Assessment(Record):
 
 def assess(
     data: Place | Dataset,
-    models: str | Model | Iterable[str | Model] | None = None,
+    models: str | Model | list[str | Model] | None = None,
     *,
     out: Place | None = None,
     config: Place | None = None,
@@ -80,6 +80,11 @@ def assess(
         settings: sections as in assessment.toml, such as `{"data": {"last_year": 2014}}`. They override the files.
         jobs: worker processes; by default all cores. `scheduler` is the address of a Dask cluster instead.
     """
+    chosen = list(models) if isinstance(models, list | tuple | set) else [] if models is None else [models]
+    if not isinstance(data, str | PathLike | Dataset):
+        raise InputError(f"Give a path, or data from otolith.read or a from_frame method, not a {type(data).__name__}.")
+    if not all(isinstance(model, str | Model) for model in chosen):
+        raise InputError('Give models by name or as settings objects, such as "adapt" or otolith.Adapt().')
     if not isinstance(data, Dataset):
         setup = load_setup(Path(data), None if config is None else Path(config), settings)
     elif config is None:
@@ -87,7 +92,6 @@ def assess(
         setup = Setup(examined(select(data, data_settings(sections["data"])) if "data" in sections else data), sections)
     else:
         raise InputError("A configuration file can change how the data are read, so give their path with it.")
-    chosen = [models] if isinstance(models, str | Model) else list(models or ())
     with Workers(jobs, scheduler) as workers:
         return run(setup, chosen, None if out is None else Path(out), workers, seed=seed, report=report)
 
@@ -131,7 +135,7 @@ def run(
         raise InputError("An assessment holds one fit of each model. Assess each variant of a model separately.")
     models = list(by_name.values())
     if out is not None:
-        check_destination(out, [REPORT, INDEX, "figures", *(model.name for model in models)], setup.inputs)
+        check_destination(out, [REPORT, INDEX, *(f"{model.name}/result.json" for model in models)], setup.inputs)
     suited, skipped = _suited(setup, models)
     one = partial(_outcome, setup.data, None if fit_only else diagnostics, advice, seed)
     if len(suited) > 2 and diagnostics.are_quick:  # a model to each worker, so that each is traced only once

@@ -42,7 +42,7 @@ def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: 
         return run_cases(cases, plan.replicates, plan.seed, workers, {}, lambda *_: None)[0]
     if (out / INDEX).exists():
         raise InputError(f"{out} holds an assessment, which a study would replace. Choose another --out.")
-    check_destination(out, ["summary.csv", "failures.csv", "report.html", "figures"], [file])
+    check_destination(out, ["summary.csv", "failures.csv", "report.html"], [file])
     journal = Journal(out, plan, cases)
     done = journal.finished()
     with journal.appending() as keep:

@@ -14,10 +14,13 @@ from otolith.advice.exhibits import advice_exhibits, catch_options, forecast_tab
 from otolith.advice.forecast import project
 from otolith.advice.reference_points import ReferencePoints, point_label, reference_points
 from otolith.advice.settings import AdviceSettings, Target
+from otolith.data import Stock
 from otolith.errors import NotApplicableError
 from otolith.results import AgeState, BiomassState, Exhibit, Fit
 from otolith.results.formatting import figure
 from otolith.results.parts import QUANTITIES
+
+REFERENCE_DRAWS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +60,9 @@ def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     with np.errstate(all="ignore"):
         dynamics = _dynamics(fit, settings, np.random.default_rng(seed))
-        reference = reference_points(dynamics, settings, fit.trajectories[dynamics.size].estimate)
+        # Reference points have draws of their own, so that the target F depends on neither the seed nor `draws`.
+        steady = _dynamics(fit, settings.replace(draws=REFERENCE_DRAWS, years=2), np.random.default_rng(0))
+        reference = reference_points(steady, settings, fit.trajectories[dynamics.size].estimate)
         scenarios = _default_scenarios(fit, reference) | settings.scenarios
         intermediate = settings.intermediate or Target(f_multiplier=1.0)
         projections = project(dynamics, intermediate, scenarios, settings.years)
@@ -162,7 +167,10 @@ def _status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
     text += f"{'below' if latest < level else 'above'} {provisional}{name} ({figure(level)})."
     if np.isfinite(target):
         side = "above" if f.at(f_year) > target else "below"
-        text += f" F in {f_year} is {figure(f.at(f_year))}, {side} {_label(reference)} ({figure(target)})."
+        ages = (
+            " at ages {}-{}".format(*fit.data.fbar_ages) if isinstance(fit.data, Stock) and fit.data.fbar_ages else ""
+        )
+        text += f" F{ages} in {f_year} is {figure(f.at(f_year))}, {side} {_label(reference)} ({figure(target)})."
     return text
 
 

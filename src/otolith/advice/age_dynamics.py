@@ -1,13 +1,12 @@
 """An age-structured stock under average recent biology and selectivity."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from otolith.advice.dynamics import lognormal_draws, yearly_noise
 from otolith.advice.settings import AdviceSettings
-from otolith.advice.stock_recruit import FEWEST_PAIRS, UNBOUNDED, fit_curve
+from otolith.advice.stock_recruit import FEWEST_PAIRS, fit_curve
 from otolith.biology.catch import baranov_catch
 from otolith.biology.cohort import next_year, numbers_per_recruit
 from otolith.biology.recruitment import ALL_CURVES
@@ -31,7 +30,7 @@ class AgeDynamics:
         stock, f_at_age = fit.data, fit.f_at_age
         assert isinstance(stock, Stock) and f_at_age is not None
         self.stock, self.fit, self.settings, self.terminal = stock, fit, settings, terminal
-        complete = [y for y in stock.catch.years if np.isfinite(f_at_age.on([y])).all()]
+        complete = [y for y in stock.caught_years if np.isfinite(f_at_age.on([y])).all()]
         self.years = complete[-settings.average_years :]
         self.m = self._mean(fit.natural_mortality) if fit.natural_mortality else self._mean("natural_mortality")
         if stock.plus_group and self.m[-1] < 0.01:
@@ -39,6 +38,11 @@ class AgeDynamics:
                 "Natural mortality in the plus group is about zero, so an unfished stock has no limit."
             )
         self.spawning = [part.mean(axis=0) for part in stock.spawning(self.years)]
+        if max(self._mean(kind).max() for kind in ("maturity", "f_before_spawning", "m_before_spawning")) > 1.01:
+            raise NotApplicableError("Maturity, or a share of mortality before spawning, is above 1. Correct it first.")
+        ssb = fit.trajectories["ssb"]
+        if not (self.spawning[0].any() and ssb.at(ssb.last_year or 0) > 0):
+            raise NotApplicableError("The latest SSB is zero. Check the last years' maturity and stock weights.")
         self.catch_weight = self._mean("catch_weight")
         self.landed_weight = self._mean("landed_fraction") * self._mean("landing_weight")
         self.has_discards = "landed_fraction" in stock.tables and bool(
@@ -48,6 +52,8 @@ class AgeDynamics:
         count, mask = len(stock.ages), stock.fbar_mask / stock.fbar_mask.sum()
         drawn = lognormal_draws(np.append(terminal.numbers, terminal.f), terminal.covariance, settings.draws, rng)
         self.numbers, self.last_f = drawn[:, :count], drawn[:, count:]
+        if settings.draws and terminal.f @ mask > 0:  # centre the draws of mean F on the estimate
+            self.last_f[1:] *= terminal.f @ mask / np.median(self.last_f[1:] @ mask)
         self.latest_f = self.last_f @ mask
         # The average pattern, as uncertain in each draw as the last year's.
         pattern = self._mean(f_at_age) * np.divide(
@@ -56,7 +62,7 @@ class AgeDynamics:
         if not pattern[0] @ mask > 0:
             raise NotApplicableError(f"There was no fishing in {spans(self.years)}; raise advice.average_years.")
         self.selectivity = pattern / (pattern @ mask)[:, None]
-        self.intermediate_year = max(stock.catch.years.stop, terminal.year)
+        self.intermediate_year = max(stock.caught_years[-1] + 1, terminal.year)
 
         recruitment, self.lag = fit.trajectories["recruitment"], stock.ages[0]
         parents = fit.trajectories["ssb"].on(
@@ -68,13 +74,8 @@ class AgeDynamics:
         self.curves = {name: fit_curve(name, *self.pairs, settings.draws, rng) for name in names}
         best = min(self.curves, key=lambda name: self.curves[name].aic, default="")
         self.curve = self.curves.get(best if settings.stock_recruit == "best" else settings.stock_recruit)
-        if self.curve is not None and settings.stock_recruit == "best" and not self.curve.doubt:
-            rivals = [c for c in self.curves.values() if c.doubt == UNBOUNDED and c.aic < self.curve.aic + 2]
-            self.curve = (
-                replace(self.curve, doubt=f"by the {rivals[0].name} curve, which fits as well, {UNBOUNDED}")
-                if rivals
-                else self.curve
-            )
+        close = [c for c in self.curves.values() if c.name != best and c.aic < self.curves[best].aic + 2]
+        self.rivals = close if settings.stock_recruit == "best" else []
         if settings.recruitment == "model" and self.curve is None:
             raise NotApplicableError(
                 f"A stock-recruit curve needs {FEWEST_PAIRS} years; set advice.recruitment=resample."
@@ -107,7 +108,8 @@ class AgeDynamics:
             else f"from the estimates of {pool}"
         )
         notes = [
-            f"Weights, maturity, natural mortality and selectivity are averages of {spans(self.years)}.",
+            f"Weights, maturity, natural mortality and selectivity are averages of {spans(self.years)}, "
+            "so the first SSB can differ from the assessment's.",
             f"F is the mean over ages {self.stock.fbar_ages[0]}-{self.stock.fbar_ages[1]}; catches follow Baranov.",
             f"Yield in the reference points is the {self.settings.yield_}.",
             f"Recruitment after {self.terminal.year} is drawn {drawn}.",

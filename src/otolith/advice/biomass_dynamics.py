@@ -37,6 +37,7 @@ class BiomassDynamics:
             )
         else:
             self.curve = Curve(terminal.curve, np.log(self.drawn[4]), self.drawn[5])
+        self.rivals: list[Curve] = []
         self.noise = yearly_noise((settings.years + 3,), settings.draws, rng)
         mean = "a constant mean" if terminal.curve == "constant" else f"the model's {terminal.curve} curve"
         self.assumptions = [

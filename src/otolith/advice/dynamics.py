@@ -10,9 +10,6 @@ import numpy as np
 from otolith.advice.stock_recruit import Curve
 from otolith.numerics.arrays import Array
 
-HIGHEST_F = 5.0
-"""No mean F above this is considered."""
-
 
 class Dynamics(Protocol):
     size: str
@@ -20,6 +17,8 @@ class Dynamics(Protocol):
     intermediate_year: int
     latest_f: Array
     curve: Curve | None
+    rivals: list[Curve]
+    """Other curves that fit about as well."""
     assumptions: list[str]
 
     def per_recruit(self, f: Array) -> tuple[Array, Array]:

@@ -130,7 +130,8 @@ def _equilibrium(dynamics: Dynamics, reference: ReferencePoints) -> Exhibit:
     rates = np.append(grid, [value for value in marked.values() if value <= grid[-1]])
     size = QUANTITIES[dynamics.size]
     values = [
-        dynamics.per_recruit(np.array([f])) + (equilibrium(dynamics, np.array([f])) if dynamics.curve else ())
+        dynamics.per_recruit(np.array([f]))
+        + (equilibrium(dynamics, dynamics.curve, np.array([f])) if dynamics.curve else ())
         for f in rates
     ]
     panels = ["Yield per recruit", f"{size} per recruit", "Equilibrium yield", f"Equilibrium {size.lower()}"]

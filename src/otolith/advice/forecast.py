@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from otolith.advice.dynamics import HIGHEST_F, Dynamics
-from otolith.advice.settings import Target
+from otolith.advice.dynamics import Dynamics
+from otolith.advice.settings import HIGHEST_F, Target
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
 

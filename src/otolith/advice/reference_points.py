@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice.dynamics import HIGHEST_F, Dynamics
-from otolith.advice.settings import AdviceSettings
+from otolith.advice.dynamics import Dynamics
+from otolith.advice.settings import HIGHEST_F, AdviceSettings
+from otolith.advice.stock_recruit import Curve
 from otolith.biology.recruitment import equilibrium_recruits
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
@@ -43,7 +44,7 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, draws: Array) -> "Point":
         """An end of the interval is unknown if it falls among draws in which the point does not exist."""
-        if len(draws) < 2 or np.isnan(draws[0]):
+        if np.isnan(draws[0]) or (draws == draws[0]).all():
             return cls(float(draws[0]))
         ends = np.quantile(np.where(np.isnan(draws[1:]), np.inf, draws[1:]), [0.025, 0.975], method="nearest")
         return cls(float(draws[0]), *np.where(np.isinf(ends), np.nan, ends).tolist())
@@ -60,12 +61,10 @@ class ReferencePoints:
     warnings: list[str]
 
 
-def equilibrium(dynamics: Dynamics, f: Array) -> tuple[Array, Array]:
+def equilibrium(dynamics: Dynamics, curve: Curve, f: Array) -> tuple[Array, Array]:
     """Yield and stock size, with recruitment on the curve."""
-    assert dynamics.curve is not None
     catch, size = dynamics.per_recruit(f)
-    curve, count = dynamics.curve, len(f)
-    recruits = equilibrium_recruits(curve.name, size, curve.log_alpha[:count], curve.beta[:count])
+    recruits = equilibrium_recruits(curve.name, size, curve.log_alpha[: len(f)], curve.beta[: len(f)])
     return catch * recruits, size * recruits
 
 
@@ -89,26 +88,32 @@ def _per_recruit_points(dynamics: Dynamics, settings: AdviceSettings) -> dict[st
     return found
 
 
-def _msy_points(dynamics: Dynamics, sizes: Array) -> tuple[dict[str, Point], str]:
+def _fmsy(dynamics: Dynamics, curve: Curve, count: int) -> Array:
+    return last_true(lambda f: _slope(lambda x: equilibrium(dynamics, curve, x)[0], f) > 0, _GRID, count)
+
+
+def _msy_points(dynamics: Dynamics, sizes: Array, f35spr: float) -> tuple[dict[str, Point], str]:
     """The points, and why the data do not determine them, if they do not."""
-    if dynamics.curve is None:
-        return dict.fromkeys(
-            ("fmsy", "bmsy", "msy"), Point(np.nan)
-        ), "there are too few years for a stock-recruit curve"
-    count = len(dynamics.latest_f)
-    fmsy = last_true(lambda f: _slope(lambda x: equilibrium(dynamics, x)[0], f) > 0, _GRID, count)
-    msy, bmsy = equilibrium(dynamics, fmsy)
-    points = {"fmsy": Point.of(fmsy), "bmsy": Point.of(bmsy), "msy": Point.of(msy)}
-    f, size = points["fmsy"], points["bmsy"]
+    if (curve := dynamics.curve) is None:
+        return dict.fromkeys(("fmsy", "bmsy", "msy"), Point(np.nan)), "there are too few years for a curve"
+    fmsy = _fmsy(dynamics, curve, len(dynamics.latest_f))
+    msy, bmsy = equilibrium(dynamics, curve, fmsy)
+    f, size = Point.of(fmsy), Point.of(bmsy)
     doubts = [
-        dynamics.curve.doubt,
+        curve.doubt,
         "equilibrium yield has no maximum" * bool(np.isnan(f.estimate)),
         "the stock cannot replace itself even unfished" * (f.estimate == 0),
-        "the interval of Fmsy spans more than a factor of 3" * (count > 1 and not f.high < 3 * f.low),
-        f"Bmsy ({figure(size.estimate)}) is over 3 times any stock size seen"
-        * bool(size.estimate > 3 * np.nanmax(sizes)),
+        *(
+            f"the {curve.name} and {rival.name} curves fit equally well, "
+            f"with Fmsy {figure(f.estimate)} and {figure(other)}"
+            for rival in dynamics.rivals
+            if not 0.8 * f.estimate < (other := float(_fmsy(dynamics, rival, 1)[0])) < 1.25 * f.estimate
+        ),
+        "the interval of Fmsy spans more than a factor of 3" * (not f.high < 3 * f.low),
+        f"Fmsy ({figure(f.estimate)}) is over 1.5 times F35%SPR" * (f.estimate > 1.5 * f35spr),
+        f"Bmsy ({figure(size.estimate)}) is over 3 times any stock seen" * bool(size.estimate > 3 * np.nanmax(sizes)),
     ]
-    return points, next(filter(None, doubts), "")
+    return {"fmsy": f, "bmsy": size, "msy": Point.of(msy)}, next(filter(None, doubts), "")
 
 
 def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array) -> ReferencePoints:
@@ -121,7 +126,7 @@ def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array)
         if np.isfinite(points["fmax"].estimate)
         else f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
     )
-    msy, doubt = _msy_points(dynamics, sizes)
+    msy, doubt = _msy_points(dynamics, sizes, points["f35spr"].estimate)
     curve = f"equilibrium with {dynamics.curve.name} recruitment" if dynamics.curve else "no curve"
     points, basis = points | msy, basis | dict.fromkeys(msy, f"{curve}; not determined" if doubt else curve)
     warnings = []

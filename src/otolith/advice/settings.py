@@ -4,13 +4,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from otolith.settings import OR_ONE, Settings
+from otolith.settings import OR_ONE, SettingError, Settings
+
+HIGHEST_F = 5.0
+"""No mean F above this is considered."""
 
 
 class Target(Settings):
     """How hard to fish in a year. Give one of f, f_multiplier, catch and ssb."""
 
-    f: NonNegativeFloat | None = Field(None, description="Mean F.")
+    f: NonNegativeFloat | None = Field(None, le=HIGHEST_F, description="Mean F.")
     f_multiplier: NonNegativeFloat | None = Field(None, description="Mean F as a multiple of the latest estimate.")
     catch: NonNegativeFloat | None = Field(None, description="Total catch in weight.")
     ssb: PositiveFloat | None = Field(None, description="Median SSB in the following year.")
@@ -37,7 +40,9 @@ class AdviceSettings(Settings):
     stock_recruit: Literal["best", "beverton-holt", "ricker", "segmented"] = Field(
         "best", description="The curve behind the MSY points; best is the one with the lowest AIC."
     )
-    fmsy: PositiveFloat | None = Field(None, description="The agreed Fmsy, which takes precedence over the estimate.")
+    fmsy: PositiveFloat | None = Field(
+        None, le=HIGHEST_F, description="The agreed Fmsy, which takes precedence over the estimate."
+    )
     btrigger: PositiveFloat | None = Field(None, description="The agreed MSY Btrigger. Default: 1.4 times Blim.")
     blim: PositiveFloat | None = Field(None, description="The agreed Blim. Default: the lowest SSB estimated.")
     years: int = Field(3, ge=2, le=500, description="Years to project after the intermediate year.")
@@ -52,3 +57,9 @@ class AdviceSettings(Settings):
     scenarios: dict[str, Target] = Field(
         {}, description="More options by name, each with f, f_multiplier, catch or ssb, or a rule: f and btrigger."
     )
+
+    @model_validator(mode="after")
+    def _points_in_order(self) -> Self:
+        if self.blim and self.btrigger and self.blim > self.btrigger:
+            raise SettingError("blim", "it cannot be above btrigger.")
+        return self

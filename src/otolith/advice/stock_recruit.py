@@ -8,7 +8,6 @@ from otolith.biology.recruitment import ALL_CURVES
 from otolith.numerics.arrays import Array
 
 FEWEST_PAIRS = 6
-UNBOUNDED = "recruitment shows no sign of levelling off at high SSB"
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def fit_curve(name: str, spawners: Array, recruits: Array, draws: int, rng: np.r
     again = _least_squares(name, spawners, fitted + rng.choice(residuals, (draws, count)), bounds)
     doubt = ""
     if log_beta[0] < bounds[0] + 1e-3:
-        doubt = UNBOUNDED
+        doubt = "recruitment shows no sign of levelling off at high SSB"
     elif log_beta[0] > bounds[1] - 1e-3:
         doubt = "recruitment shows no sign of falling at low SSB"
     aic = count * (np.log(2 * np.pi * max(np.var(np.log(recruits) - fitted), 1e-300)) + 1) + 6

@@ -74,7 +74,7 @@ def assess(
 @app.command()
 def fit(
     path: Data,
-    model: Annotated[str, typer.Option(metavar="M", help=f"{_MODELS}.")],
+    model: Annotated[list[str], typer.Option(metavar="M", help=f"{_MODELS}.")],
     out: Out = Path("results"),
     config: Config = None,
     assignments: Assignments = None,
@@ -83,7 +83,7 @@ def fit(
     jobs: Jobs = None,
 ) -> None:
     """Fit one model and report it, with no refits."""
-    _assess(path, [model], out, config, assignments, no_report, seed, jobs or 1, None, fit_only=True)
+    _assess(path, model, out, config, assignments, no_report, seed, jobs or 1, None, fit_only=True)
 
 
 def _assess(

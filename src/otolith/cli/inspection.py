@@ -103,7 +103,7 @@ def plot_data(setup: Setup, out: Path) -> None:
 
     if (out / INDEX).exists() or (out / "summary.csv").exists():
         raise InputError(f"{out} holds results, which these plots would replace. Choose another --out.")
-    check_destination(out, ["report.html", "figures"], setup.inputs)
+    check_destination(out, ["report.html"], setup.inputs)
     publish(out, data_page(setup.data, Workers(1)))
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,13 +13,19 @@ from otolith.data.table import AgeTable, name_cells, overlap
 from otolith.errors import spans
 
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
+Data = TypeVar("Data", bound=Dataset)
 
 
-def examined(data: Dataset) -> Dataset:
+def examined(data: Data) -> Data:
     """The data with a warning for each oddity."""
     found = [note for name, table in data.series().items() for note in _series(name, table)]
+    found += [
+        f"Surveys '{one.name}' and '{other.name}' hold the same values, which would count twice."
+        for one, other in combinations(data.surveys, 2)
+        if one.index == other.index
+    ]
     if isinstance(data, Stock):
-        found += [*_ranges(data), *_values(data), *_sum_of_products(data)]
+        found += [*_ranges(data), *_values(data), *_mix_ups(data), *_sum_of_products(data)]
     return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *found))))
 
 
@@ -34,6 +42,32 @@ def _series(name: str, table: AgeTable) -> Iterator[str]:
     if repeats.any():
         years = spans(np.array(table.years)[1:][repeats])
         yield f"{label} repeats the year before exactly in {years}. Check for a repeated row."
+    yield from _jumps(label, table, 200)
+
+
+def _jumps(label: str, table: AgeTable, factor: float) -> Iterator[str]:
+    """Years when most ages change by more than `factor`, as they do when the units change."""
+    logs = np.log(np.where(table.values > 0, table.values, np.nan))
+    steps = np.diff(logs, axis=0)
+    known = np.isfinite(steps).sum(axis=1)
+    far = np.maximum((steps > np.log(factor)).sum(axis=1), (steps < -np.log(factor)).sum(axis=1)) > known / 2
+    if far.any():
+        years = spans(np.array(table.years)[1:][far])
+        yield f"{label} changes by a factor of over {factor:g} in {years}. Check for a change of units."
+
+
+def _mix_ups(stock: Stock) -> Iterator[str]:
+    tables = stock.tables
+    for kind in ("natural_mortality", "stock_weight", "catch_weight"):
+        if kind in tables:
+            yield from _jumps(f"{tables[kind].source or stock.name}: {TABLES[kind]}", tables[kind], 4)
+    for one, other in combinations([k for k in ("natural_mortality", "maturity", "stock_weight") if k in tables], 2):
+        if tables[one] == tables[other] and np.ptp(np.nan_to_num(tables[one].values)) > 0:
+            yield f"The same values serve as {TABLES[one]} and {TABLES[other]}. Check for a copied file."
+    if {"stock_weight", "maturity"} <= set(tables):
+        weight, maturity = (tables[kind].on(stock.years, stock.ages) for kind in ("stock_weight", "maturity"))
+        if (lost := (weight == 0) & (maturity > 0)).any():
+            yield f"Mature fish weigh nothing in {name_cells(lost, stock.years, stock.ages)}, so add nothing to SSB."
 
 
 def _ranges(stock: Stock) -> Iterator[str]:

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from otolith.data.columns import surveys_from_columns
 from otolith.data.dataset import Dataset
-from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
@@ -23,7 +23,7 @@ class Indicators(Dataset):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "indicators") -> "Indicators":
         """From a column per indicator, with years as the index or in a `year` column."""
-        return cls(name=name, surveys=_columns(frame))
+        return cls(name=name, **_columns(frame))
 
     def matrix(self) -> Array:
         """A row for each of `years` and a column per indicator."""
@@ -56,7 +56,7 @@ class BiomassSeries(Dataset):
             raise InputError(f"{name}: the table needs a 'catch' column.")
         frame = frame.set_index("year") if "year" in frame.columns else frame
         catch = AgeTable.of(frame["catch"], "catch")
-        return cls(name=name, catch=catch, surveys=_columns(frame.drop(columns="catch"), measures="biomass"))
+        return cls(name=name, catch=catch, **_columns(frame.drop(columns="catch"), indices=True, measures="biomass"))
 
     def _catch(self) -> AgeTable:
         return self.catch
@@ -65,37 +65,10 @@ class BiomassSeries(Dataset):
         return replace(self, catch=catch)
 
 
-def _columns(frame: pd.DataFrame, **details: Any) -> tuple[Survey, ...]:
+def _columns(frame: pd.DataFrame, **details: Any) -> dict[str, Any]:
     frame = frame.set_index("year") if "year" in frame.columns else frame
     if frame.columns.has_duplicates:
         raise InputError(f"Column '{frame.columns[frame.columns.duplicated()][0]}' appears twice.")
-    return surveys_from_columns({str(c): AgeTable.of(frame[c], f"Column '{c}'") for c in frame.columns}, **details)
-
-
-def surveys_from_columns(columns: dict[str, AgeTable], **details: Any) -> tuple[Survey, ...]:
-    """A survey per column. `NAME_cv` and `NAME_se` belong to NAME, and a bare `cv` or `se` to all."""
-    errors: dict[tuple[str, str], AgeTable] = {}
-    indices = {}
-    names = {name.lower() for name in columns}
-    for name, table in columns.items():
-        lower = name.lower()
-        if lower in ("cv", "se"):
-            errors["", lower] = table
-        elif lower[-2:] in ("cv", "se") and lower[-3] in "_ .-" and lower[:-3] in names:
-            errors[lower[:-3], lower[-2:]] = table
-        elif lower[:2] in ("cv", "se") and lower[2] in "_ .-" and lower[3:] in names:
-            errors[lower[3:], lower[:2]] = table
-        elif lower[:2] in ("cv", "se") and lower[2:].isdigit() and f"index{lower[2:]}" in names:
-            errors[f"index{lower[2:]}", lower[:2]] = table
-        else:
-            indices[name] = table
-    return tuple(
-        Survey(
-            name,
-            table,
-            cv=errors.get((name.lower(), "cv"), errors.get(("", "cv"))),
-            se=errors.get((name.lower(), "se"), errors.get(("", "se"))),
-            **details,
-        )
-        for name, table in indices.items()
-    )
+    notes: list[str] = []
+    columns = {str(c): AgeTable.of(frame[c], f"Column '{c}'") for c in frame.columns}
+    return {"surveys": surveys_from_columns(columns, notes, **details), "warnings": tuple(notes)}

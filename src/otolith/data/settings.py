@@ -59,3 +59,8 @@ class DataSettings(Settings):
     )
     encoding: str | None = Field(None, description='The text encoding, such as "cp1251". Default: detected.')
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark. Default: detected.")
+
+    @field_validator("plus_group", mode="before")
+    @classmethod
+    def _without_plus(cls, value: object) -> object:
+        return value.removesuffix("+") if isinstance(value, str) else value

@@ -103,6 +103,8 @@ class Stock(Dataset):
 
         The other `tables` (natural_mortality, stock_weight, maturity, ...) may also be a number or a list by age.
         """
+        from otolith.data.oddities import examined
+
         bare = cls(name=name, tables={CATCH: AgeTable.of(catch, CATCH)}, surveys=tuple(surveys))
         full = {
             kind: AgeTable.of(value, kind)
@@ -111,13 +113,8 @@ class Stock(Dataset):
             for kind, value in tables.items()
         }
         columns = {} if covariates is None else {str(c): AgeTable.of(covariates[c], str(c)) for c in covariates}
-        return replace(
-            bare,
-            tables={**bare.tables, **full},
-            plus_group=plus_group,
-            fbar_ages=fbar_ages,
-            covariates=columns,
-        )
+        full = {**bare.tables, **full}
+        return examined(replace(bare, tables=full, plus_group=plus_group, fbar_ages=fbar_ages, covariates=columns))
 
     def constant(self, values: Any, source: str) -> AgeTable:
         """A number, or a list by age, as a table for every year."""
@@ -178,6 +175,11 @@ class Stock(Dataset):
             self.at("f_before_spawning", years),
             self.at("m_before_spawning", years),
         )
+
+    @property
+    def caught_years(self) -> list[int]:
+        """The years in which some of the catch is known."""
+        return [year for year, row in zip(self.catch.years, self.catch.values, strict=True) if np.isfinite(row).any()]
 
     def has_catch(self) -> list[bool]:
         """By age, whether any was ever caught."""

@@ -57,9 +57,12 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     )
     size = rho.get(fit.size_quantity or "", np.nan)
     remedy = "Estimates shift one way as years are added. Look for a change in catchability, M or unreported catch."
-    checks = [Check(RHO_RANGE[0] <= size <= RHO_RANGE[1], f"Retrospective: Mohn's rho is {listed}.", remedy)]
+    within = not any(value < RHO_RANGE[0] or value > RHO_RANGE[1] for value in (size, rho["fbar"]))
+    checks = [Check(within, f"Retrospective: Mohn's rho is {listed}.", remedy)]
     fits = {"All data": fit} | {f"Peel {i + 1}": peel for i, peel in good.items()}
-    caption = f"Mohn's rho: {listed}. For stock size, {RHO_RANGE[0]:+.2f} to {RHO_RANGE[1]:+.2f} is usually accepted."
+    caption = (
+        f"Mohn's rho: {listed}. For stock size and F, {RHO_RANGE[0]:+.2f} to {RHO_RANGE[1]:+.2f} is usually accepted."
+    )
     return Finding(
         {"mohn_rho": rho, "peels": [{"peel": i, **_run(outcome)} for i, outcome in enumerate(outcomes, 1)]},
         (*checks[: int(np.isfinite(size))], *refit_check("Retrospective", outcomes)),

@@ -10,6 +10,7 @@ from otolith.errors import InputError
 MISSING_CODES = (-1.0, -9.0, -99.0, -999.0, -9999.0)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_STORED = re.compile(r"-?\d\.\d{17}e[+-]\d\d", re.ASCII)  # how a workbook's numbers are handed over
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f'’]\d{3})+([.,]\d*)?")
 _AGE = re.compile(r"(?:ages?|a|x)?[ _.=-]?(\d{1,4})(?:[.,]0+)?\s*(\+|plus|gp|\+gp)?", re.ASCII | re.IGNORECASE)
@@ -71,12 +72,12 @@ class Numbers:
     def detect(
         cls, cells: Iterable[tuple[int, str]], source: str, setting: str | None, *, european: bool = False
     ) -> "Numbers":
-        """Find the decimal mark from (line, cell) pairs. `european` files (semicolons) leave 1.234 in doubt."""
-        if setting:
-            return cls(source, "," if setting == "comma" else ".")
+        """Find the decimal mark from (line, cell) pairs, else by `setting`. `european` files leave 1.234 in doubt."""
         doubtful = None
         for line, cell in cells:
             if ("," not in cell and "." not in cell) or is_missing(cell) or not is_numeric(cell):
+                continue
+            if _STORED.fullmatch(cell):
                 continue
             last = max(",.", key=cell.rfind)
             if not _GROUPED[last].fullmatch(cell):
@@ -85,6 +86,8 @@ class Numbers:
                 return cls(source, "." if last == "," else ",")
             if last == "," or european:
                 doubtful = doubtful or (line, cell)
+        if setting:
+            return cls(source, "," if setting == "comma" else ".")
         if doubtful:
             raise InputError(
                 f"{source}, line {doubtful[0]}: '{doubtful[1]}' could have a decimal mark or a thousands mark. "
@@ -95,6 +98,8 @@ class Numbers:
     def __call__(self, cell: str, line: int) -> float:
         if is_missing(cell):
             return math.nan
+        if _STORED.fullmatch(cell):
+            return float(cell)
         text = cell.replace("−", "-")
         if _SPACED.fullmatch(text):
             text = re.sub(r"[^\d.,+-]", "", text)

@@ -13,6 +13,7 @@ from otolith.io.text import Reading
 from otolith.settings import SettingError
 
 _TABULAR = (".csv", ".tsv", ".tab")
+_BACKUPS = (".bak", ".old", ".orig")
 _NOT_DATA = (".md", ".cfg", ".toml", ".json", ".html", ".pdf", ".png", ".svg", ".r", ".rdata", ".py", ".docx", ".zip")
 
 
@@ -45,7 +46,7 @@ def read_folder(folder: Path, parts: Parts, index: Path | None = None) -> None:
     if len(paths) == 1 and index is None:
         read_file(paths[0], parts)
         return
-    peeked = {path: _peek(path, parts.reading) for path in paths if path not in books}
+    peeked = {path: _peek(path, parts.reading) for path in paths if path.suffix.lower() not in (*WORKBOOKS, *_BACKUPS)}
     lowestoft = {path: file for path, file in peeked.items() if isinstance(file, LowestoftFile)}
     chosen = {_find(folder, name, f"Setting 'data.files.{kind}'"): kind for kind, name in _choices(parts).items()}
     indexes = [index] if index else [path for path, file in lowestoft.items() if file.is_index]
@@ -60,11 +61,13 @@ def read_folder(folder: Path, parts: Parts, index: Path | None = None) -> None:
         chosen |= {path: kind for path, kind in source.items() if kind not in settled and path not in chosen}
     if indexes and (beside := [path for path in chosen if path in found and path not in listed]):
         parts.reading.warnings.append(f"{indexes[0].name} does not list {_names(beside)}, read from beside it.")
+    if len(several := [path for path in lowestoft if chosen.get(path) == "surveys"]) > 1:
+        parts.reading.warnings.append(f"Surveys are read from all of {_names(several)}. data.files.surveys picks one.")
 
     sheets, kinds = [], dict[str, str]()
     for path in dict.fromkeys([*paths, *chosen]):
         kind = chosen.get(path)
-        if path in books or path in indexes:
+        if path in books or path in indexes or (kind is None and path not in peeked):
             continue
         if kind is None and (
             path in found or (survey_label(path.stem) is None and not isinstance(peeked[path], Sheet))
@@ -82,10 +85,10 @@ def read_folder(folder: Path, parts: Parts, index: Path | None = None) -> None:
             parts.add_table(kind, opened.table())
     for sheet in add_sheets(parts, sheets, kinds):
         del parts.reading.checksums[sheet.source]
-    if not parts.tables and not parts.surveys and not parts.columns:
+    if not parts.tables and not parts.columns and all(survey.by_age for survey in parts.surveys):
         if len(books) == 1:
             read_file(books[0], parts)
-        elif paths:
+        elif paths and not parts.surveys:
             raise InputError(
                 f"{folder}: no catch numbers found among {_names(paths)}. Name their file cn.dat, canum.txt or "
                 'catch.csv, set data.files.catch="NAME", or give the path of one file.'
@@ -124,7 +127,8 @@ def _open(path: Path, reading: Reading) -> Sheet | LowestoftFile:
     if file.is_table or file.is_survey or file.is_index:
         return file
     words = file.text[:2000].replace(",", " ").replace(";", " ").split("\n")
-    headed = any(is_year_word(line.split()[0]) for line in words[:6] if len(line.split()) > 1)
+    rows = [cells for line in words[:6] if len(cells := line.split()) > 1]
+    headed = any(is_year_word(row[0]) or (row[0].lower() == "age" and row[1].isdigit()) for row in rows)
     return read_csv(path, reading) if path.suffix.lower() in _TABULAR or headed else file
 
 

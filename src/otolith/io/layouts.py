@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from otolith.data import ALL_AGES, AgeTable
+from otolith.data.columns import keyword
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError
 from otolith.io.cells import age_label, integer, is_missing, is_numeric, is_plus
-from otolith.io.sheets import Row, Sheet, is_year_word, keyword
+from otolith.io.sheets import Row, Sheet, is_year_word
 
 _GROUP_COLUMNS = ("survey", "fleet", "table", "quantity", "variable", "slot", "series", "indicator", "name")
+_NOT_VALUES = ("total", "sum", "sop", "iter", "unnamed_0")
 _NAME_AND_AGE = re.compile(r"(.+?)[ _.-]+age[ _.-]?(\d+\+?)", re.IGNORECASE)
 
 
@@ -42,7 +44,10 @@ def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
         if age_at is not None and header.cells[0] == header.cells[age_at] and _year_heading(sheet.rows[0].cells[0]):
             age_at = None  # 'age' in the corner names the columns
         elif not all(_year_heading(row.cells[0]) for row in sheet.rows):
-            raise InputError(f"{sheet.source}, line {header.line}: no years found. Head their column 'year'.")
+            raise InputError(
+                f"{sheet.source}, line {header.line}: no years found. Head their column 'year'. "
+                "Values that hold in every year go in a setting, such as data.maturity=[0,0.5,1]."
+            )
         year_at = 0
     group_at = [i for name in _GROUP_COLUMNS if (i := sheet.column(name)) is not None and _is_label(sheet, i)]
     if across and age_at is None and 0 not in across and 0 not in group_at:
@@ -99,9 +104,10 @@ def _value_columns(sheet: Sheet, candidates: list[int], across: dict[int, int]) 
         heading, cells = sheet.header.cells[i], [row.cells[i] for row in sheet.rows]
         words = sum(not is_numeric(cell) for cell in cells)
         is_text = words and age_label(heading) is None and all(is_missing(c) or not is_numeric(c) for c in cells)
-        if is_text or not heading or (across and i not in across) or keyword(heading) in ("total", "sum"):
-            numbering = [integer(cell) for cell in cells]
-            if numbering not in (list(range(len(cells))), list(range(1, len(cells) + 1))):
+        numbers_rows = [integer(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
+        unnamed = not heading or (numbers_rows and keyword(heading) in ("x", "id", "row"))
+        if is_text or unnamed or (across and i not in across) or keyword(heading) in _NOT_VALUES:
+            if not numbers_rows:
                 sheet.reading.warnings.append(f"{sheet.source}: column {i + 1} ('{heading}') is not used.")
         else:
             columns.append(i)

@@ -10,7 +10,7 @@ import numpy as np
 from otolith.data import ALL_AGES, AgeTable, Survey
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, ascii_digits, integer, is_numeric
+from otolith.io.cells import Numbers, age_label, ascii_digits, integer, is_numeric
 from otolith.io.text import Reading
 from otolith.numerics.arrays import Array
 
@@ -25,7 +25,7 @@ class Line(NamedTuple):
         return bool(self.cells) and all(map(is_numeric, self.cells))
 
     def integers(self, count: int) -> list[int] | None:
-        values = [value for cell in self.cells[:count] if (value := integer(cell)) is not None]
+        values = [value for cell in self.cells[:count] if (value := integer(cell.removesuffix("+"))) is not None]
         return values if len(values) == count else None
 
 
@@ -101,6 +101,10 @@ class LowestoftFile:
             raise InputError(f"{self.name}, line {lines[3].number}: format code {code} is not 1, 2, 3 or 5.")
         by_year, by_age = code in (1, 5), code in (1, 2)
         rows = lines[4:]
+        if by_age and (len(rows) > len(years) if by_year else len(rows) == 2) and self._lists_ages(rows[0], ages):
+            rows = rows[1:]
+        if by_year:
+            rows = self._without_years(rows, years, len(ages) if by_age else 1)
         if not by_year and len(rows) == len(years) and any(row.cells != rows[0].cells for row in rows):
             raise InputError(
                 f"{self.name}, line {lines[3].number}: format code {code} means one row for all years, but a "
@@ -120,11 +124,18 @@ class LowestoftFile:
             raise InputError(f"{self.name}: {len(starts)} surveys are more than the limit of {MAX_SURVEYS}.")
         if stray := [line.number for line in self.lines[1 : starts[0]] if line.cells]:
             raise InputError(f"{self.name}, line {stray[0]}: expected a survey's name.")
+        if (count := self.content[0].integers(1)) and 100 + len(starts) < count[0] <= 120:
+            self.reading.warnings.append(
+                f"{self.name}: line {self.content[0].number} announces {count[0] - 100} surveys, "
+                f"but the file holds {len(starts)}."
+            )
         return [self._fleet(self.lines[a:b]) for a, b in zip(starts, [*starts[1:], len(self.lines)], strict=True)]
 
     def _starts_fleet(self, i: int) -> bool:
         """Whether a name is followed by years, four numbers and ages, whatever the name looks like."""
-        name, *header = self.lines[i : i + 4]
+        name, header = self.lines[i], [line for line in self.lines[i + 1 : i + 9] if line.cells][:3]
+        if not name.cells and not next((line.numeric for line in self.lines[:i][::-1] if line.cells), True):
+            return False  # a comment under the name
         if len(header) < 3 or (name.numeric and (len(name.cells) > 1 or i == 0)):
             return False
         years, timing, ages = header
@@ -151,7 +162,8 @@ class LowestoftFile:
             start, end = end, start
             self.reading.warnings.append(f"{self.name}: '{name}' ends before it starts; it is placed midway between.")
         ages = range(ALL_AGES, 0) if aggregate else self._range(lines, 3, "ages")
-        values = self._block(lines[4:], len(years), len(ages) + 1, f"'{name}', {spans(years)}", lines[3].number)
+        rows = self._without_years(lines[4:], years, len(ages) + 1)
+        values = self._block(rows, len(years), len(ages) + 1, f"'{name}', {spans(years)}", lines[3].number)
         effort = np.where(values[:, :1] > 0, values[:, :1], np.nan)
         if (lost := np.isnan(effort[:, 0]) & (values[:, 1:] > 0).any(axis=1)).any():
             which = spans(np.array(years)[lost])
@@ -177,9 +189,30 @@ class LowestoftFile:
         first, last = self._header(lines, position, 2, f"the first and last {what[:-1]}")
         return checked_range(first, last, what, f"{self.name}, line {lines[position].number}")
 
+    def _lists_ages(self, row: Line, ages: range) -> bool:
+        labels = [age_label(cell) for cell in row.cells[-len(ages) :]]
+        if found := len(ages) > 1 and labels == list(ages):
+            self.reading.warnings.append(f"{self.name}: line {row.number} lists the ages and is not used.")
+        return found
+
+    def _without_years(self, rows: list[Line], years: range, width: int) -> list[Line]:
+        """The format has no column of years, but tables copied from a spreadsheet often do."""
+        if len(years) < 2 or [integer(row.cells[0]) for row in rows[: len(years)]] != list(years):
+            return rows
+        if len(rows[0].cells) <= width:
+            raise InputError(
+                f"{self.name}, line {rows[0].number}: the first column holds the years, which leaves too few values. "
+                "A survey's rows start with its effort; write 1 if there is none."
+            )
+        self.reading.warnings.append(f"{self.name}: the column of years from line {rows[0].number} is not used.")
+        return [row._replace(cells=row.cells[1:]) for row in rows]
+
     def _block(self, rows: list[Line], height: int, width: int, about: str, header_line: int) -> Array:
         """The declared rows and columns, with a warning that names any others."""
+        usual = max((len(row.cells) for row in rows[:height]), default=0)
         for row in rows[:height]:
+            if len(row.cells) < usual == len(re.split(r"[\t;,]", row.text.split("#")[0].strip())):
+                raise InputError(f"{self.name}, line {row.number}: a cell is empty. Write NA where a value is missing.")
             if len(row.cells) < width:
                 raise InputError(
                     f"{self.name}, line {row.number}: expected {width} values, found {len(row.cells)}. "

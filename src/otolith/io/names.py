@@ -1,9 +1,10 @@
 """Which table a file, sheet or column holds, going by its name."""
 
+import re
 from collections.abc import Iterable
 
 from otolith.data import CATCH
-from otolith.io.sheets import keyword
+from otolith.data.columns import keyword
 
 ALIASES = {
     CATCH: "cn canum caa catch_n catch_numbers catch_number catch_at_age catch_numbers_at_age catches",
@@ -41,9 +42,15 @@ SURVEY_WORDS = ("survey", "surveys", "index", "indices", "fleet", "fleets", "tun
 _KINDS = {name.replace("_", ""): kind for kind, aliases in ALIASES.items() for name in (kind, *aliases.split())}
 
 
+def _bare(name: str) -> str:
+    """A name's letters and digits. Words in brackets count where they make a known name: 'Weights (catch)'."""
+    outside, inside = (keyword(text).replace("_", "") for text in (name, " ".join(re.findall(r"[(\[](\w+)", name))))
+    return next((word for word in (outside + inside, inside + outside) if word in _KINDS), outside)
+
+
 def table_kind(name: str) -> str | None:
     """The table with exactly this name or alias, in any case and punctuation."""
-    return _KINDS.get(keyword(name).replace("_", ""))
+    return _KINDS.get(_bare(name))
 
 
 def survey_label(name: str) -> str | None:
@@ -60,7 +67,7 @@ def survey_label(name: str) -> str | None:
 
 def kinds_by_name(names: Iterable[str]) -> dict[str, str]:
     """The tables among some files' names, allowing for an affix such as the 'hadiv' of 'hadivcn'."""
-    bare = {name: keyword(name).replace("_", "") for name in names}
+    bare = {name: _bare(name) for name in names}
     kinds = {name: _KINDS[word] for name, word in bare.items() if word in _KINDS}
     catches = [alias for alias, kind in _KINDS.items() if kind == CATCH]
     affixes = {

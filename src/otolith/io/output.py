@@ -42,8 +42,8 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]
             raise InputError(f"{path} is an input, and writing to {folder} would replace it. Choose another --out.")
     for name in names:
         target = folder / name
-        is_ours = name in ours or any(other.startswith(f"{name}/") for other in ours)
-        if target.exists() and not is_ours and (not target.is_dir() or any(target.iterdir())):
+        if (target.exists() and name not in ours) or target.parent.is_file():
+            target = target if target.exists() else target.parent
             raise InputError(
                 f"{target} exists and is not from an earlier Otolith run. Move it, or choose another --out."
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
-from otolith.data.series import surveys_from_columns
+from otolith.data.columns import surveys_from_columns
 from otolith.data.settings import DataSettings
 from otolith.data.stock import TABLES
 from otolith.errors import InputError
@@ -72,13 +72,14 @@ class Parts:
                 'or set data.files.catch="NAME".'
             )
         self.reading.warnings += [f"{t.source}: {TABLES[k]} is not used." for k, t in self.tables.items() if k != CATCH]
+        notes = self.reading.warnings
         if any(survey.by_age for survey in self.surveys):
-            self.reading.warnings.append(f"{place} holds surveys by age but no catch numbers, which the models need.")
-            return Dataset(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns)]))
+            notes.append(f"{place} holds surveys by age but no catch numbers, which the models need.")
+            return Dataset(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns, notes)]))
         if catch is None:
-            return Indicators(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns)]))
+            return Indicators(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns, notes)]))
         indices = [replace(survey, measures=survey.measures or "biomass") for survey in self.surveys]
-        indices += surveys_from_columns(self._positive_columns(), measures="biomass")
+        indices += surveys_from_columns(self._positive_columns(), notes, indices=True, measures="biomass")
         return BiomassSeries(catch=catch, **self._common(name, indices))
 
     def _common(self, name: str, surveys: list[Survey]) -> dict[str, Any]:
@@ -89,7 +90,7 @@ class Parts:
         return {name: without_codes(table, every_negative=True) for name, table in self.columns.items()}
 
     def _column_surveys(self) -> list[Survey]:
-        surveys = list(surveys_from_columns(self._positive_columns()))
+        surveys = list(surveys_from_columns(self._positive_columns(), self.reading.warnings, indices=True))
         for names in (self.untimed, self.from_tables):
             names.update(survey.name for survey in surveys)
         return surveys

@@ -62,6 +62,12 @@ def read_data(base: Path, settings: DataSettings, checksums: dict[str, str]) -> 
         path = (base if base.is_dir() else base.parent) / Path(settings.path.replace("\\", "/")).expanduser()
         if not path.exists():
             raise SettingError("data.path", f"there is no file or folder {path}.")
+        if path.is_dir() and path.resolve() != base.resolve():  # a folder's own settings say how to read it
+            _, own, its_checksum = locate(path)
+            checksums = checksums | {f"{path.name}/{file}": checksum for file, checksum in its_checksum.items()}
+            own = own.get("data", {})
+            settings = data_settings(merge(own, settings.model_dump(exclude_unset=True)))
+            path = path / own.get("path", "")
     parts = Parts(Reading(settings.encoding, settings.decimal, checksums=dict(checksums)), settings)
     if path.is_dir():
         read_folder(path, parts)

@@ -30,7 +30,7 @@ class Outcome:
         ]
         if fit.at_bound:
             listed = "; ".join(fit.at_bound[:5]) + " and more" * (len(fit.at_bound) > 5)
-            checks.append(Check(False, f"On a bound: {listed}.", "The model's warnings say what that means."))
+            checks.append(Check(False, f"On a bound: {listed}.", "The other errors take these as known."))
         if fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
             series = fit.trajectories[size]
             if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:

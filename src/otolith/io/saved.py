@@ -98,7 +98,7 @@ def read_record(folder: Path) -> Record:
     only = folder.resolve().name if (folder / _STATE).is_file() else None
     top = folder.resolve().parent if only else folder
     if not (top / INDEX).is_file():
-        raise InputError(f"{folder} holds no saved results ({INDEX} is missing). Give the folder that --out named.")
+        raise InputError(f"{folder} holds no saved results ({INDEX} is missing). Give the --out of assess or fit.")
     index = _read(top / INDEX, "models", "data", "skipped", "exhibits", "settings")
     outcomes = {}
     for name in [only] if only else index.pop("models"):

@@ -65,7 +65,16 @@ def _from_sam(config: Path, reading: Reading, base: Path, data: dict[str, Any]) 
     used = read_data(base, settings, {})
     if not isinstance(used, Stock):
         raise InputError(f"{config.name} configures a stock by age, and '{used.name}' is not one.")
-    whole = read_data(base, settings.replace(surveys=None, drop_surveys=(), first_year=None, last_year=None), {})
+    every = settings.replace(surveys=None, drop_surveys=(), first_year=None, last_year=None)
+    whole, untrimmed = read_data(base, every, {}), read_data(base, every.replace(survey={}), {})
     assert isinstance(whole, Stock)
     kept = [survey.name for survey in used.surveys]
-    return sam_config.translate(entries, whole.with_series({"catch": used.catch}), kept)
+    sections = sam_config.translate(entries, whole.with_series({"catch": used.catch}), kept)
+    if sections["data"].get("plus_group") and settings.last_age is not None and not used.plus_group:
+        raise InputError(f"{config.name} has a plus group, and data.last_age leaves none. Use data.plus_group instead.")
+    if not isinstance(settings.plus_group, bool) and sections["data"].pop("plus_group", True) is False:
+        raise InputError(f"{config.name} has no plus group, and data.plus_group makes one. Use data.last_age instead.")
+    for name in kept:  # a survey whose older ages are trimmed ends at a true age
+        if used.survey(name).ages[-1] < untrimmed.survey(name).ages[-1]:
+            sections["data"]["survey"][name].pop("plus_group", None)
+    return sections

@@ -6,9 +6,11 @@ import re
 import zipfile
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from otolith.data.columns import keyword
 from otolith.data.limits import MAX_FILE_BYTES
 from otolith.errors import InputError, spans
 from otolith.io.cells import Numbers, age_label, ascii_digits, from_text, integer, is_numeric
@@ -28,11 +30,6 @@ class Row(NamedTuple):
         return sum(map(bool, self.cells))
 
 
-def keyword(cell: str) -> str:
-    """A heading or file name without case, units in brackets, or punctuation: 'Catch (t)' is 'catch'."""
-    return re.sub(r"[\W_]+", "_", re.sub(r"[(\[].*?[)\]]", "", cell.lower())).strip("_")
-
-
 def is_year_word(cell: str) -> bool:
     return keyword(cell) in _YEAR_WORDS
 
@@ -45,7 +42,7 @@ class Sheet:
     source: str
     raw: list[Row]
     reading: Reading
-    european: bool = False
+    separator: str = ","
 
     @cached_property
     def _split(self) -> tuple[Row, list[Row]]:
@@ -55,10 +52,9 @@ class Sheet:
         widest = max((row.filled for row in top), default=0)
         if widest < 2:
             raise InputError(f"{self.source}: no table found. It needs a header row and at least two columns.")
-        named = (i for i, row in enumerate(top) if row.filled > 1 and any(map(is_year_word, row.cells)))
-        at = next(
-            named, next(i for i, row in enumerate(top) if row.filled >= max(widest - 1, 2) or row.filled == widest)
-        )
+        named = [i for i, row in enumerate(top) if row.filled > 1 and any(map(is_year_word, row.cells))]
+        wide = next(i for i, row in enumerate(top) if row.filled >= max(widest - 1, 2) or row.filled == widest)
+        at = max(named, key=lambda i: top[i].filled, default=wide)
         header, body = rows[at], rows[at + 1 :]
         if body and _completes_header(header, body[0]):
             year = next(i for i, cell in enumerate(header.cells) if is_year_word(cell))
@@ -68,6 +64,7 @@ class Sheet:
         if body and header.cells[0] and all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in body):
             header = Row(header.line, ["", *header.cells]) if not is_year_word(header.cells[0]) else header
         body = self._without_notes(header, body)
+        header = Row(header.line, _with_plus_age(header.cells))
         if not body:
             raise InputError(f"{self.source}, line {header.line}: there are no rows below the header.")
         return self._rectangle(header, body)
@@ -83,7 +80,8 @@ class Sheet:
     @cached_property
     def numbers(self) -> Numbers:
         cells = ((row.line, cell) for row in self.rows for cell in row.cells)
-        return Numbers.detect(cells, self.source, self.reading.decimal, european=self.european)
+        european = self.separator == ";" or (self.separator == "\t" and _mixes_thousands(self.rows))
+        return Numbers.detect(cells, self.source, self.reading.decimal, european=european)
 
     def column(self, *names: str) -> int | None:
         """The position of the first column with one of these keywords."""
@@ -98,6 +96,9 @@ class Sheet:
             wordy = not any(cell and (is_numeric(cell) or age_label(cell) is not None) for cell in row.cells)
             return wordy and (row.filled == 1 or row is body[0])  # a footnote, or a row of units
 
+        for title, row in pairwise(body):
+            if row.cells == header.cells and title.filled == 1 and "cont" not in "".join(title.cells).lower():
+                raise InputError(f"{self.source}, line {title.line}: a second table starts. Give each its own file.")
         if notes := {row.line for row in body if is_note(row)}:
             self.reading.warnings.append(f"{self.source}: line {spans(notes)} holds no data and is not used.")
         return [row for row in body if row.line not in notes]
@@ -113,6 +114,22 @@ class Sheet:
         used = [i for i in range(width) if header.cells[i] or any(row.cells[i] for row in body)]
         header, *body = (Row(row.line, [row.cells[i] for i in used]) for row in (header, *body))
         return header, body
+
+
+def _with_plus_age(cells: list[str]) -> list[str]:
+    """A plus group headed only '+gp' follows the age before it."""
+    named = cells[:1]
+    for before, cell in pairwise(cells):
+        age = age_label(before) if re.fullmatch(r"(\+|plus)[ _-]?(gp|group)?", cell.lower()) else None
+        named.append(cell if age is None else f"{age + 1}+")
+    return named
+
+
+def _mixes_thousands(rows: list[Row]) -> bool:
+    """Whether a column holds both 2.100 and 830, as one with points for thousands would."""
+    patterns = (r"[1-9]\d{0,2}\.\d{3}", r"\d{3}")
+    columns = zip(*(row.cells for row in rows), strict=True)
+    return any(all(any(re.fullmatch(p, cell) for cell in column) for p in patterns) for column in columns)
 
 
 def _completes_header(header: Row, below: Row) -> bool:
@@ -136,7 +153,7 @@ def read_csv(path: Path, reading: Reading) -> Sheet:
         rows = [Row(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path.name}, line {reader.line_num}: not readable as CSV ({error}).") from None
-    return Sheet(path.stem, path.name, rows, reading, european=separator == ";")
+    return Sheet(path.stem, path.name, rows, reading, separator)
 
 
 def _separator(text: str) -> str:

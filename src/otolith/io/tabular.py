@@ -1,5 +1,6 @@
 """Reading CSV files and workbook sheets as the parts of a dataset."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import PurePath
@@ -8,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from otolith.data import CATCH, AgeTable, Survey
+from otolith.data.columns import as_fraction, error_kind, is_index, keyword
 from otolith.errors import InputError
 from otolith.io.cells import is_missing
-from otolith.io.layouts import Block, blocks
+from otolith.io.layouts import Block, Key, blocks
 from otolith.io.names import SURVEY_WORDS, survey_label, table_kind
 from otolith.io.parts import Parts, without_codes
-from otolith.io.sheets import Sheet, is_year_word, keyword
+from otolith.io.sheets import Sheet, is_year_word
 
-_VALUE_WORDS = ("", "value", "data", "number", "numbers", "n", "obs", "observed", "observation", *SURVEY_WORDS)
+_VALUE_WORDS = ("", "value", "data", "obs", "observed", "observation", *SURVEY_WORDS, "numbers", "number", "n")
+_YEARLY_CATCH = re.compile(r"(total_)?(catch|catches|landings|yield)(_(k?t|mt|kg|tonnes|tons|total|weight))?")
 _TIMES = ("start", "end", "time", "timing")
-_COMPANIONS = {"se": "se", "cv": "cv", "catch": "fleet_catch"}
+_COMPANIONS = {"se": "se", "sd": "se", "cv": "cv", "catch": "fleet_catch"}
 
 
 def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list[Sheet]:
@@ -29,7 +32,7 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
     frasyr = any(keyword(name) == "caa" for name in kinds)
     unused, companions = [], []
     for sheet in sheets:
-        kind, entry = kinds.get(sheet.name), catalogue.get(sheet.name.lower())
+        kind, entry = kinds.get(sheet.name), catalogue.get(_plain(sheet.name))
         stem, _, ending = sheet.name.rpartition("_")
         if kind == "covariates":
             parts.covariates |= {key.heading: block.table for key, block in blocks(sheet).items()}
@@ -37,7 +40,7 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
             _add_table(parts, sheet, kind)
         elif any(sheet is listed for listed in catalogues):
             continue
-        elif ending.lower() in _COMPANIONS and (labels.get(stem) or survey_label(stem) or stem.lower() in catalogue):
+        elif ending.lower() in _COMPANIONS and (labels.get(stem) or survey_label(stem) or _plain(stem) in catalogue):
             companions.append((sheet, stem, _COMPANIONS[ending.lower()]))
         elif kind or entry or labels[sheet.name]:
             name = (entry or {}).get("name") or labels[sheet.name] or sheet.name
@@ -46,21 +49,28 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
         else:
             unused.append(sheet)
     for sheet, stem, field in companions:
-        name = catalogue.get(stem.lower(), {}).get("name") or survey_label(stem) or stem
+        name = catalogue.get(_plain(stem), {}).get("name") or survey_label(stem) or stem
         if not _attach(parts, name, field, without_codes(_single(sheet).table, every_negative=True)):
             unused.append(sheet)
+    read = {_plain(name) for name in (*(survey.name for survey in parts.surveys), *parts.columns)}
+    if absent := sorted({e["name"] for e in catalogue.values() if e["name"] and _plain(e["name"]) not in read}):
+        parts.reading.warnings.append(f"{catalogues[0].source} lists {', '.join(absent)}, but no table has that name.")
     return unused
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
 
 
 def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
     """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
     found = blocks(sheet)
-    only = next(iter(found))
-    if len(found) == 1 and found[only].table.by_age and keyword(only.heading) in _VALUE_WORDS and not only.groups:
+    unnamed = [key for key in found if found[key].table.by_age and keyword(key.heading) in _VALUE_WORDS]
+    if unnamed and not unnamed[0].groups and not any(table_kind(key.heading) == CATCH for key in found):
         kind = table_kind(sheet.name)
-        if kind is None and (survey_label(sheet.name) or survey_label(only.heading)):
+        if kind is None and (survey_label(sheet.name) or survey_label(unnamed[0].heading)):
             return _add_surveys(parts, sheet, sheet.name, {})
-        return parts.add_table(kind or CATCH, found[only].table)
+        return parts.add_table(kind or CATCH, _single(sheet).table)
     by_age = any(block.table.by_age for block in found.values())
     names = {key: [word for word in (*key.groups, key.heading) if keyword(word) not in _VALUE_WORDS] for key in found}
     has_catch = any(table_kind(word) == CATCH for words in names.values() for word in words[:1])
@@ -69,7 +79,7 @@ def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
         words = names[key] or [word for word in (key.heading, *key.groups) if word] or ["index"]
         kind = table_kind(words[0]) if len(words) == 1 else None
         if not by_age and not (kind == CATCH or (has_catch and kind in ("effort", "landings"))):
-            kind = CATCH if not has_catch and keyword(words[0]) in ("landings", "yield") else None
+            kind = CATCH if not has_catch and _YEARLY_CATCH.fullmatch(keyword(words[0])) else None
         if by_age and not np.isfinite(block.table.values).any():
             continue
         if key.groups and keyword(key.heading) in _TIMES and (not names[key][1:] or table_kind(words[0])):
@@ -78,13 +88,34 @@ def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
             parts.add_table(kind, block.table)
         elif not by_age:
             parts.add_column("_".join(words), block.table)
-        elif len(words) > 1 and keyword(words[-1]) in (*_TIMES, "se", "cv", "effort"):
-            surveys[words[-2]][keyword(words[-1])] = block
+        elif len(words) > 1 and (field := _field(words[-1])):
+            surveys[words[-2]][field] = _in_units(words[-1], block)
+        elif key.groups and keyword(key.heading) not in _VALUE_WORDS and _value_heading(found, key.groups) is not None:
+            _skip(sheet, key.heading)
         else:
             surveys[words[-1]]["index"] = block
     for name, fields in surveys.items():
         _add_survey(parts, name, fields, {}, sheet)
     return None
+
+
+def _field(heading: str) -> str | None:
+    """What a column says about a survey, if it is not the survey's values."""
+    return keyword(heading) if keyword(heading) in (*_TIMES, "effort") else error_kind(heading)
+
+
+def _in_units(heading: str, block: Block) -> Block:
+    return replace(block, table=as_fraction(heading, block.table)) if error_kind(heading) == "cv" else block
+
+
+def _value_heading(found: dict[Key, Block], groups: tuple[str, ...]) -> str | None:
+    """The heading that best says 'these are the values': 'index' before 'n', which may count hauls."""
+    headings = [key.heading for key in found if key.groups == groups and keyword(key.heading) in _VALUE_WORDS]
+    return min(headings, key=lambda heading: _VALUE_WORDS.index(keyword(heading)), default=None)
+
+
+def _skip(sheet: Sheet, heading: str) -> None:
+    sheet.reading.warnings.append(f"{sheet.source}: column '{heading}' is not used.")
 
 
 def _single(sheet: Sheet) -> Block:
@@ -114,7 +145,7 @@ def _is_catalogue(sheet: Sheet) -> bool:
 
 
 def _catalogue(sheet: Sheet) -> dict[str, dict[str, Any]]:
-    """Each survey's entry, under its lower-case name and its file's stem."""
+    """Each survey's entry, under its name and its file's stem."""
     entries = {}
     for row in sheet.rows:
         cells = {keyword(h): c for h, c in zip(sheet.header.cells, row.cells, strict=True) if c}
@@ -127,7 +158,7 @@ def _catalogue(sheet: Sheet) -> dict[str, dict[str, Any]]:
         }
         for key in (name, PurePath(cells["file"]).stem if "file" in cells else cells.get("sheet")):
             if key:
-                entries[key.lower()] = entry
+                entries[_plain(key)] = entry
     return entries
 
 
@@ -136,19 +167,26 @@ def _add_surveys(
 ) -> None:
     """A survey table may hold one survey or several, and their errors, effort and timing."""
     surveys: dict[str, dict[str, Block]] = defaultdict(dict)
-    for key, block in blocks(sheet, numbers_are_ages=numbers_are_ages).items():
-        word, owner = keyword(key.heading), " ".join(key.groups)
-        if word in (*_TIMES, "se", "cv", "effort"):
-            surveys[owner or name][word] = block
-        elif word in _VALUE_WORDS and "index" not in surveys[owner or name]:
+    found = blocks(sheet, numbers_are_ages=numbers_are_ages)
+    one_value_column = sheet.column("age", "ages") is not None or name != sheet.name
+    for key, block in found.items():
+        field, owner, values = _field(key.heading), " ".join(key.groups), _value_heading(found, key.groups)
+        is_listed = _plain(key.heading) in catalogue
+        if field == "effort" and keyword(values or "") == "cpue":
+            _skip(sheet, key.heading)
+        elif field:
+            surveys[owner or name][field] = _in_units(key.heading, block)
+        elif key.heading == values:
             surveys[owner or name]["index"] = block
-        elif owner or block.table.by_age or key.heading.lower() in catalogue:
+        elif values is not None and not is_listed and (owner or one_value_column or not is_index(key.heading)):
+            _skip(sheet, key.heading)
+        elif owner or block.table.by_age or is_listed:
             surveys[f"{owner} {key.heading}".strip()]["index"] = block
         else:
             parts.add_column(key.heading, block.table)
     for survey, fields in surveys.items():
         if "index" in fields:
-            entry = catalogue.get(survey.lower()) or catalogue.get(sheet.name.lower(), {})
+            entry = catalogue.get(_plain(survey)) or catalogue.get(_plain(sheet.name), {})
             _add_survey(parts, survey, fields, entry, sheet)
         elif fields.keys() <= {"se", "cv"}:
             for word, block in fields.items():

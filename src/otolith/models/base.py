@@ -36,7 +36,16 @@ class Run:
     def starting_values(self, parameters: Parameters) -> Array:
         """The working vector to start from: the earlier fit's estimates by name, jittered."""
         if self.start is not None:
-            parameters = parameters.starting_at({n: e.estimate for n, e in self.start.estimates.items()})
+            earlier = {name: estimate.estimate for name, estimate in self.start.estimates.items()}
+            # Near zero the likelihood is flat in the logarithm of an SD, so a search would never leave there.
+            spreads = {p.name: p.start for p in parameters.items if p.dispersion and p.scale == "log"}
+            parameters = parameters.starting_at(
+                {
+                    name: value
+                    for name, value in earlier.items()
+                    if name not in spreads or 0.05 < value / spreads[name] < 15
+                }
+            )
         if not self.jitter:
             return parameters.start
         noise = np.random.default_rng(self.seed).normal(0, self.jitter, len(parameters))

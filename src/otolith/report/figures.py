@@ -37,12 +37,12 @@ def residual_bubbles(residuals: Mapping[str, AgeTable]) -> Figure:
             linewidths=0,
         )
         ticks = table.ages[:: 1 + len(table.ages) // 12]
-        ax.set_yticks(ticks, [str(age) if table.by_age else "all" for age in ticks])
+        ax.set_yticks(ticks, [str(age) if table.by_age else "" for age in ticks])
         ax.set(
             title=short(fleet, 100),
             xlim=(first - 1, last + 1),
             ylim=(table.ages[0] - 0.7, table.ages[-1] + 0.7),
-            ylabel="Age",
+            ylabel="Age" if table.by_age else "",
         )
     size = np.sqrt(2 * area)
     keys = {

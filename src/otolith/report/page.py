@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from otolith.data import Dataset, Stock
+from otolith.data import Dataset
 from otolith.io.record import Record
 from otolith.io.study_file import Plan
 from otolith.numerics.parallel import Workers
 from otolith.report.blocks import Gallery, table_block
 from otolith.report.figures import study_recovery
 from otolith.report.sections import data_blocks, model_groups, settings_block, status_blocks
-from otolith.report.text import verdict
+from otolith.report.text import extent, verdict
 from otolith.version import __version__
 
 MOST_TARGETS = 12
@@ -28,16 +28,6 @@ def _files(template: str, gallery: Gallery, workers: Workers, **content: Any) ->
         lstrip_blocks=True,
     )
     return {"report.html": environment.get_template(template).render(version=__version__, **content), **images}
-
-
-def _subtitle(data: Dataset) -> str:
-    parts = [f"{data.years[0]}–{data.years[-1]}"]
-    if isinstance(data, Stock) and data.fbar_ages:
-        parts += [
-            f"ages {data.ages[0]}–{data.ages[-1]}{'+' * data.plus_group}",
-            "mean F over ages {}–{}".format(*data.fbar_ages),
-        ]
-    return ", ".join(parts)
 
 
 def assessment_page(record: Record, workers: Workers) -> dict[str, str | bytes]:
@@ -68,7 +58,7 @@ def assessment_page(record: Record, workers: Workers) -> dict[str, str | bytes]:
         gallery,
         workers,
         title=record.data.name,
-        subtitle=_subtitle(record.data),
+        subtitle=extent(record),
         record=record,
         models=models,
         lead=models[list(record.outcomes).index(record.lead)],
@@ -89,7 +79,7 @@ def data_page(data: Dataset, workers: Workers) -> dict[str, str | bytes]:
         gallery,
         workers,
         title=data.name,
-        subtitle=_subtitle(data),
+        subtitle=extent(Record(data)),
         warnings=data.warnings,
         blocks=blocks,
     )

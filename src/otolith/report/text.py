@@ -1,7 +1,19 @@
 """The summary that the terminal shows."""
 
+from otolith.data import Stock
 from otolith.io.record import Outcome, Record
 from otolith.results.formatting import latest_lines
+
+
+def extent(record: Record) -> str:
+    """The years and ages, and where the ages of mean F came from."""
+    data = record.data
+    parts = [f"{data.years[0]}-{data.years[-1]}"]
+    if isinstance(data, Stock) and data.fbar_ages:
+        guessed = bool(data.checksums) and "data" in record.settings and "fbar_ages" not in record.settings["data"]
+        parts.append(f"ages {data.ages[0]}-{data.ages[-1]}{'+' * data.plus_group}")
+        parts.append("mean F over ages {}-{}".format(*data.fbar_ages) + " (by default; see data.fbar_ages)" * guessed)
+    return ", ".join(parts)
 
 
 def verdict(outcome: Outcome) -> str:
@@ -15,8 +27,8 @@ def verdict(outcome: Outcome) -> str:
 
 
 def summary_text(record: Record) -> str:
-    lead, years = record.outcomes[record.lead], record.data.years
-    lines = [f"{record.data.name}, {years[0]}-{years[-1]}", ""]
+    lead = record.outcomes[record.lead]
+    lines = [f"{record.data.name}: {extent(record)}", ""]
     for name, outcome in record.outcomes.items():
         lines.append(f"{name}: {verdict(outcome)}")
         if outcome is lead or not outcome.fit.converged:
@@ -24,6 +36,9 @@ def summary_text(record: Record) -> str:
                 lines += [f"  - {check.text} {'' if outcome.fit.converged else check.remedy}".rstrip()] * (
                     not check.passed
                 )
+        if outcome is lead and outcome.fit.converged:
+            skipped = [(key, f.skipped) for key, f in (outcome.diagnostics or {}).items() if f.skipped]
+            lines += [f"  - No {key.replace('_', '-')}. {reason}" for key, reason in skipped]
     lines += [f"{name}: not fitted. {reason}" for name, reason in record.skipped_together.items()]
     if warnings := [*lead.fit.warnings, *(lead.advice.warnings if lead.advice else ())]:
         lines += ["", "Warnings:", *(f"  - {warning}" for warning in warnings)]

@@ -162,6 +162,14 @@ def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str])
         )
     if (high := (fit.f_at_age.values > 3).any(axis=1)).any():
         notes.append(f"F exceeds 3 at some ages in {spans(np.array(fit.f_at_age.years)[high])}; check the catch there.")
+    if "ssb" in fit.trajectories and fit.numbers_at_age is not None:
+        f, spawners = fit.f_at_age.values[-1], fit.numbers_at_age.on([year])[0] * grid.spawning[0][-2]
+        idle = (np.arange(len(ages)) > np.argmax(f)) & (f < 0.02 * f.max())
+        if spawners[idle].sum() > 0.25 * spawners.sum():
+            notes.append(
+                f"Ages {spans(np.array(ages)[idle])} hold {spawners[idle].sum() / spawners.sum():.0%} of SSB in {year} "
+                "but are hardly fished, so little shows that they exist. Try a lower data.plus_group."
+            )
     fit = replace(fit, warnings=tuple(notes), optimum={})
     if not solution.minimum.converged:
         other = "trust-region" if objective.settings.optimiser != "trust-region" else "levenberg-marquardt"

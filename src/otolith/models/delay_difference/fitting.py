@@ -165,7 +165,7 @@ def _doubts(
     if problem.equal_variances:
         notes.append(
             "No variance was given, so recruitment is assumed to vary as much as an index's error does when both are "
-            "expressed as biomass. See what that decides with delay-difference.ratio_profile=true."
+            "expressed as biomass. The variance-ratio profile (delay-difference.ratio_profile) shows what that decides."
         )
     if status != CONVERGED:
         return notes

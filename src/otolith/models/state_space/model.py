@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from otolith.data import AgeTable, Dataset, Stock
-from otolith.errors import InputError
+from otolith.errors import InputError, spans
 from otolith.models.base import Run
 from otolith.models.state_space.density import Density, density_for
 from otolith.models.state_space.inputs import dropped_values, yearly_inputs
@@ -16,6 +16,7 @@ from otolith.models.state_space.simulation import simulate
 from otolith.models.state_space.starts import data_scaled, rough_states
 from otolith.models.state_space.structure import build_structure
 from otolith.numerics.arrays import Array
+from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.one_step import one_step_residuals
 from otolith.results import Fit, Simulation
 
@@ -58,7 +59,7 @@ class StateSpace(StateSpaceSettings):
             model=self,
             data=stock,
             status=found.status,
-            remedy=found.remedy,
+            remedy="" if found.converged else _remedy(stock, found),
             at_bound=found.at_bound,
             warnings=tuple(dropped_values(density.structure, stock, inputs)),
         )
@@ -85,3 +86,21 @@ class StateSpace(StateSpaceSettings):
         fleets = [f"fleet{number}" for number in range(len(density.structure.fleets))]
         residuals = one_step_residuals(density.engine, inputs, fleets, fit.optimum["theta"], fit.optimum["states"])
         return by_fleet(density.structure, stock, residuals)
+
+
+def _remedy(stock: Stock, found: LaplaceFit) -> str:
+    """The engine's remedy speaks of parameters. Say first what in these data is likely to be the cause."""
+    caught = stock.at("catch", gaps=True) > 0
+    causes = []
+    if not caught[0, -2:].all() and (full := caught[:, -2:].all(axis=1)).any():
+        causes.append(
+            f"Nothing fixes the oldest ages in {stock.years[0]}, which have no catch. "
+            f"Set data.first_year={stock.years[int(np.argmax(full))]}."
+        )
+    older = np.array(stock.ages) > stock.ages[int(np.argmax(caught.sum(axis=0)))]
+    if (sparse := older & (caught.sum(axis=0) < 0.9 * caught.sum(axis=0).max())).any():
+        ages = np.array(stock.ages)[sparse]
+        causes = [f"The catch is sparse at ages {spans(ages)}. Set data.plus_group below {ages[0]}."]
+    if found.slope is None:
+        return " ".join(causes) or "Some ages or years have too few data to fix them. Trim them with the data settings."
+    return " ".join([*causes, found.remedy])

@@ -35,7 +35,7 @@ class Search:
             mode = self.marginal.mode(theta, self.first_states, tolerance=tolerance, iterations=300)
         else:
             starts = self.best.states_at(theta), self.best.mode.states
-            mode = self.marginal.mode(theta, *starts, tolerance=tolerance, iterations=40)
+            mode = self.marginal.mode(theta, *starts, tolerance=tolerance, iterations=100)
         self.latest = None if mode is None else self.marginal.slope(mode)
         if self.latest is not None and (self.best is None or self.latest.value <= self.best.value):
             self.progress = self.best.value - self.latest.value if self.best else self.progress
@@ -96,7 +96,8 @@ def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
     marginal, parameters, free = search.marginal, search.parameters, search.parameters.free
     theta = search.full(found.x)
     slope = search.latest if search.latest and np.array_equal(search.latest.mode.theta, theta) else None
-    slope = slope or (search.at(theta) if search.best else None)
+    slope = slope or (search.best and (search.at(theta) or search.best))
+    theta = theta if slope is None else slope.mode.theta
     names = np.array(parameters.names)[free]
     fit = LaplaceFit(
         marginal,
@@ -114,11 +115,27 @@ def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
             "or start from other values.",
         )
     fit = with_errors(fit) if errors else fit
+    if fit.flat and (snapped := _on_a_bound(fit)) is not None:
+        return snapped
     if not found.converged and fit.converged:
         worst = names[np.argmax(np.abs(found.gradient) * ~found.at_bound)]
         remedy = f"The likelihood is still changing with '{worst}'. Fix it, share it with another, or bound it."
         return replace(fit, status=f"the search stopped short of a minimum in {worst}", remedy=remedy)
     return fit
+
+
+def _on_a_bound(fit: LaplaceFit) -> LaplaceFit | None:
+    """A likelihood that levels off towards a bound stops the search just short of it. Finish the way, if that is it."""
+    parameters = fit.parameters
+    for name in fit.flat:
+        i = parameters.position[name]
+        item, sides = parameters.items[i], np.abs(fit.theta[i] - [parameters.lower[i], parameters.upper[i]])
+        if item.scale != "identity" and sides.min() < 8:
+            held = parameters.fixing({name: (item.lower, item.upper)[int(sides.argmin())]})
+            moved = estimate(fit.marginal, held, fit.states, np.where(held.free, fit.theta, held.start))
+            if moved.converged and moved.objective < fit.objective + 1e-4:
+                return replace(moved, parameters=parameters, at_bound=(*moved.at_bound, name))
+    return None
 
 
 def with_errors(fit: LaplaceFit) -> LaplaceFit:
@@ -154,4 +171,4 @@ def with_errors(fit: LaplaceFit) -> LaplaceFit:
         if len(flat) > 1
         else "The likelihood does not respond to this parameter. Fix it, or let it share a value with another."
     )
-    return replace(fit, status=f"not identified: {listed}", remedy=remedy, covariance=None)
+    return replace(fit, status=f"not identified: {listed}", remedy=remedy, covariance=None, flat=tuple(flat))

@@ -21,6 +21,7 @@ class LaplaceFit:
 
     Attributes:
         status: "converged", or what went wrong, naming the parameter; `remedy` says what to change.
+        flat: the parameters that the data do not determine.
         theta, covariance: all parameters on their working scales. Those fixed or on a bound have no variance.
     """
 
@@ -31,6 +32,7 @@ class LaplaceFit:
     status: str = CONVERGED
     remedy: str = ""
     at_bound: tuple[str, ...] = ()
+    flat: tuple[str, ...] = ()
     evaluations: int = 0
     covariance: Array | None = None
 
