@@ -185,3 +185,24 @@ def test_delay_difference_equilibrium_and_forecast(tmp_path):
 def test_a_model_without_f_says_so(tmp_path):
     with pytest.raises(otolith.InputError, match="does not estimate F and biomass"):
         advise(otolith.IndicatorModel().fit(otolith.read(copy_example("salmon", tmp_path / "s"))))
+
+
+def test_the_target_f_does_not_depend_on_the_draws(fit):
+    first, second = advise(fit, seed=1, draws=50), advise(fit, seed=2, draws=0)
+    assert first.reference_points.equals(second.reference_points)
+
+
+def test_last_years_without_any_catch_are_not_taken_as_fished(whiting):
+    catch = whiting.catch.values.copy()
+    catch[-1] = np.nan
+    blank = whiting.with_series({"catch": whiting.catch.with_values(catch)})
+    short = whiting.with_series({"catch": whiting.catch.cut(whiting.catch.years[:-1])})
+    one, other = (advise(otolith.StateSpace().fit(stock), draws=0) for stock in (blank, short))
+    np.testing.assert_allclose(one.options.catch, other.options.catch, rtol=1e-3)
+
+
+def test_maturity_in_percent_gives_no_advice(whiting):
+    maturity = whiting.tables["maturity"]
+    stock = replace(whiting, tables={**whiting.tables, "maturity": maturity.with_values(maturity.values * 100)})
+    with pytest.raises(otolith.InputError, match="above 1"):
+        advise(otolith.Adapt().fit(stock))

@@ -38,7 +38,7 @@ def test_no_public_name_has_gone():
         assert set(parts) <= set(now[name]), name
 
 
-@pytest.mark.parametrize("name", ["stock", "series"])
+@pytest.mark.parametrize("name", ["stock", "fits", "series", "indicators"])
 def test_saved_results_of_format_1_open_whole(name, tmp_path):
     folder = shutil.copytree(FORMAT_1 / name / "results", tmp_path / "results")
     loaded = otolith.load(folder)

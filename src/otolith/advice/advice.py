@@ -136,7 +136,8 @@ def _default_scenarios(fit: Fit, reference: ReferencePoints) -> dict[str, Target
     ]
     scenarios |= {name: Target(f=values[name]) for name in rates}
     if (catch := fit.trajectories.get("catch")) is not None and catch.last_year is not None:
-        scenarios["same_catch"] = Target(catch=max(catch.at(catch.last_year), 0.0))
+        year = min(catch.last_year, fit.data.caught_years[-1]) if isinstance(fit.data, Stock) else catch.last_year
+        scenarios["same_catch"] = Target(catch=max(catch.at(year), 0.0))
     return scenarios | {name: Target(ssb=values[name]) for name in ("btrigger", "blim")}
 
 
