@@ -46,7 +46,7 @@ def test_mohns_rho_by_hand(fit, whiting):
 
 
 def test_a_jump_in_catchability_shows_as_a_retrospective_pattern(whiting):
-    jumped = {s.name: s.index.values * np.where(np.array(s.years) > 2016, 4, 1)[:, None] for s in whiting.surveys}
+    jumped = {s.name: s.index.values * np.where(np.array(s.years) > 2017, 0.25, 1)[:, None] for s in whiting.surveys}
     fit = Adapt().fit(
         whiting.with_series({name: whiting.survey(name).index.with_values(v) for name, v in jumped.items()})
     )
