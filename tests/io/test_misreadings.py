@@ -58,6 +58,7 @@ def test_a_catch_rate_is_not_divided_by_effort_again(read):
     "files",
     [
         {"catch_csv": "year,1,2,+gp,SOP\n2001,10,5,2,99\n2002,12,4,1,101\n"},
+        {"catch_csv": CATCH.replace("3\n", "3\n,-,-,-\n", 1)},
         {"catch_csv": "Year,2004\n" + CATCH},
         {"catch_txt": "age 2001 2002\n1 10 12\n2 5 4\n3 2 1\n"},
         {"cn_dat": HEAD + "2001 10 5 2\n2002 12 4 1\n"},
@@ -125,3 +126,9 @@ def test_changes_of_units_and_copied_tables_are_flagged():
     changed = weight.mul([1, 1, 1000, 1000], axis=0)
     assert warned(otolith.Stock.from_frames(catch, stock_weight=changed), "over 4 in 2003")
     assert warned(otolith.Stock.from_frames(catch, stock_weight=weight, maturity=weight), "copied file")
+
+
+def test_a_list_of_surveys_that_ends_in_file_names_is_no_index_file(read):
+    listing = "name,time,file\n" + "".join(f"{name},0.5,{name.lower()}.csv\n" for name in "ABC")
+    stock = read(catch_csv=CATCH, surveys_csv=listing, a_csv=CATCH, b_csv=CATCH, c_csv=CATCH)
+    assert [(survey.name, survey.timing) for survey in stock.surveys] == [(name, (0.5, 0.5)) for name in "ABC"]

@@ -68,7 +68,7 @@ class LowestoftFile:
 
     @property
     def is_index(self) -> bool:
-        names = [line for line in self.content[1:] if re.fullmatch(r".*\.[A-Za-z]\w{0,4}|\*+", line.text)]
+        names = [line for line in self.content[1:] if re.fullmatch(r"[^,;\t]*\.[A-Za-z]\w{0,4}|\*+", line.text)]
         return len(names) >= 2 and len(names) > len(self.content) / 2
 
     @property

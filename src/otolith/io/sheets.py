@@ -13,7 +13,7 @@ from typing import NamedTuple
 from otolith.data.columns import keyword
 from otolith.data.limits import MAX_FILE_BYTES
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, age_label, ascii_digits, from_text, integer, is_numeric
+from otolith.io.cells import Numbers, age_label, ascii_digits, from_text, integer, is_missing, is_numeric
 from otolith.io.text import Reading
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -93,7 +93,7 @@ class Sheet:
             first = next(cell for cell in row.cells if cell)
             if row.cells == header.cells or keyword(first) in ("total", "totals", "sum", "mean", "average"):
                 return True
-            wordy = not any(cell and (is_numeric(cell) or age_label(cell) is not None) for cell in row.cells)
+            wordy = all(is_missing(cell) or not (is_numeric(cell) or age_label(cell) is not None) for cell in row.cells)
             return wordy and (row.filled == 1 or row is body[0])  # a footnote, or a row of units
 
         for title, row in pairwise(body):
