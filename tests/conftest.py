@@ -1,6 +1,8 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # as the command line does
 
 import pytest
 from hypothesis import settings

@@ -29,9 +29,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(text, names)
             continue
         for line in text.replace("\\\n", " ").splitlines():
-            ran = subprocess.run(
-                [sys.executable, "-m", *shlex.split(line, comments=True)], capture_output=True, text=True
-            )
+            words = shlex.split(line, comments=True)
+            words += ["--jobs", "1"] * (words[1] in ("assess", "study"))  # the other tests have the other cores
+            ran = subprocess.run([sys.executable, "-m", *words], capture_output=True, text=True)
             assert ran.returncode == 0, line + ran.stdout + ran.stderr
 
 

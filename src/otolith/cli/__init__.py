@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Heavy libraries load only inside the commands that need them."""
 
+import gc
 import io
 import os
 import sys
@@ -16,6 +17,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows console may lack a character in a survey's name
     # Otolith's matrices are small, and idle BLAS threads cost time at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # the default collects hundreds of times while the libraries load
     try:
         app(prog_name="otolith")
     except (InputError, OSError) as error:
@@ -27,3 +29,5 @@ def main() -> None:
         print(f"Otolith itself has failed ({type(error).__name__}: {error}).", file=sys.stderr)
         print("Please report this; set OTOLITH_DEBUG=1 for the details.", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # spares a last collection of everything, which takes half a second
