@@ -2,7 +2,6 @@ import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(50_000)  # as the command line does
 
 import pytest
 from hypothesis import settings
@@ -12,6 +11,7 @@ import otolith
 from otolith.examples import copy_example
 from otolith.io.setup import load_setup
 
+gc.set_threshold(50_000)  # as the command line does
 settings.register_profile("otolith", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("otolith")
 
