@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
+# Modules are compiled when first used, and tests start many processes, so the bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs benchmarks
 
 demo: $(VENV)/.runs
