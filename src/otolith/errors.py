@@ -1,6 +1,6 @@
 """What Otolith raises, and the phrases its messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import groupby
 
@@ -20,6 +20,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{valid[nearest[0]]}'?"
     return f"Choose from: {', '.join(valid.values())}." if valid else "There are none to choose from."
+
+
+def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
+    """Up to `most` names, and a count of the rest."""
+    return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def spans(numbers: Iterable[int]) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path, PureWindowsPath
 
 from otolith.data import CATCH
-from otolith.errors import InputError, suggest
+from otolith.errors import InputError, first_few, suggest
 from otolith.io.lowestoft import LowestoftFile
 from otolith.io.names import ALIASES, INDEX_ORDER, kinds_by_name, survey_label, table_kind
 from otolith.io.parts import Parts
@@ -200,4 +200,4 @@ def _find(folder: Path, name: str, place: str) -> Path:
 
 
 def _names(paths: list[Path]) -> str:
-    return ", ".join(path.name for path in paths[:20]) + (f" and {len(paths) - 20} more" if len(paths) > 20 else "")
+    return first_few([path.name for path in paths], 20)

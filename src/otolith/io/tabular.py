@@ -8,7 +8,7 @@ import numpy as np
 from otolith.data import CATCH
 from otolith.data.columns import keyword
 from otolith.errors import InputError
-from otolith.io.layouts import Block, blocks
+from otolith.io.layouts import Block, Key, blocks
 from otolith.io.names import survey_label, table_kind
 from otolith.io.parts import Parts, without_codes
 from otolith.io.sheets import Sheet
@@ -58,7 +58,7 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
             unused.append(sheet)
     for sheet, stem, field in companions:
         name = catalogue.get(plain(stem), {}).get("name") or survey_label(stem) or stem
-        if not attach(parts, name, field, without_codes(_single(sheet).table, every_negative=True)):
+        if not attach(parts, name, field, without_codes(_single(sheet, blocks(sheet)).table, every_negative=True)):
             unused.append(sheet)
     read = {plain(name) for name in (*(survey.name for survey in parts.surveys), *parts.columns)}
     if absent := sorted({e["name"] for e in catalogue.values() if e["name"] and plain(e["name"]) not in read}):
@@ -68,13 +68,16 @@ def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list
 
 def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
     """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
-    found = blocks(sheet)
+    _add_blocks(parts, sheet, blocks(sheet))
+
+
+def _add_blocks(parts: Parts, sheet: Sheet, found: dict[Key, Block]) -> None:
     unnamed = [key for key in found if found[key].table.by_age and keyword(key.heading) in VALUE_WORDS]
     if unnamed and not unnamed[0].groups and not any(table_kind(key.heading) == CATCH for key in found):
         kind = table_kind(sheet.name)
         if kind is None and (survey_label(sheet.name) or survey_label(unnamed[0].heading)):
             return add_surveys(parts, sheet, sheet.name, {})
-        return parts.add_table(kind or CATCH, _single(sheet).table)
+        return parts.add_table(kind or CATCH, _single(sheet, found).table)
     by_age = any(block.table.by_age for block in found.values())
     names = {key: [word for word in (*key.groups, key.heading) if keyword(word) not in VALUE_WORDS] for key in found}
     has_catch = any(table_kind(word) == CATCH for words in names.values() for word in words[:1])
@@ -103,8 +106,7 @@ def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
     return None
 
 
-def _single(sheet: Sheet) -> Block:
-    found = blocks(sheet)
+def _single(sheet: Sheet, found: dict[Key, Block]) -> Block:
     if len(found) > 1:
         by_age = [key for key, block in found.items() if block.table.by_age]
         odd = next((key for key in found if key not in by_age), list(found)[1])
@@ -116,7 +118,8 @@ def _single(sheet: Sheet) -> Block:
 
 
 def _add_table(parts: Parts, sheet: Sheet, kind: str) -> None:
-    if kind == CATCH and all(key.heading or key.groups for key in blocks(sheet)) and len(blocks(sheet)) > 1:
-        add_lone_sheet(parts, sheet)
+    found = blocks(sheet)
+    if kind == CATCH and len(found) > 1 and all(key.heading or key.groups for key in found):
+        _add_blocks(parts, sheet, found)
     else:
-        parts.add_table(kind, _single(sheet).table)
+        parts.add_table(kind, _single(sheet, found).table)

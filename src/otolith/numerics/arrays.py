@@ -9,6 +9,7 @@ Array = NDArray[np.float64]
 Value = Any
 """A number, a NumPy array or a CasADi expression."""
 
+LOG_2PI = float(np.log(2 * np.pi))
 Z95 = 1.959963984540054
 """Half the width of a 95% normal interval, in standard errors."""
 

@@ -14,9 +14,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from otolith.numerics.arrays import Array, Value, is_symbolic, log
-
-_LOG_2PI = float(np.log(2 * np.pi))
+from otolith.numerics.arrays import LOG_2PI, Array, Value, is_symbolic, log
 
 
 class Gaussian(NamedTuple):
@@ -85,7 +83,7 @@ def condition(state: Gaussian, observation: Linearised, observed: Value, present
         shift = shift + gain * innovation
         reduced = covariance - gain @ spread.T
         covariance = _symmetric(reduced + (gain * noises[i] - reduced @ row.T) @ gain.T)
-        total = total - (present[i, 0] * _LOG_2PI + log(variance) + innovation**2 / variance) / 2
+        total = total - (present[i, 0] * LOG_2PI + log(variance) + innovation**2 / variance) / 2
         innovations[i, 0], variances[i, 0] = innovation, variance
     if symbolic:
         return Conditioned(Gaussian(prior + shift, covariance), total, innovations, variances)

@@ -6,7 +6,7 @@ import numpy as np
 
 from otolith.biology.catch import baranov_catch
 from otolith.data import AgeTable
-from otolith.errors import spans
+from otolith.errors import first_few, spans
 from otolith.models.adapt.objective import Objective, Solution
 from otolith.models.adapt.population import Population
 from otolith.numerics.arrays import Array, Value
@@ -154,11 +154,11 @@ def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str])
             f"({found}). {remedy}"
         )
     if fit.at_bound:
-        notes.append(f"On a bound, where standard errors do not hold: {_some(list(fit.at_bound))}.")
+        notes.append(f"On a bound, where standard errors do not hold: {first_few(fit.at_bound, 8, '; ')}.")
     if solution.collapsed:
         notes.append(
-            f"Estimated weights collapsed onto {_some(solution.collapsed)}, which is fitted almost exactly and "
-            "dominates the result. Use equal or supplied weights."
+            f"Estimated weights collapsed onto {first_few(solution.collapsed, 8, '; ')}, which is fitted almost "
+            "exactly and dominates the result. Use equal or supplied weights."
         )
     if (high := (fit.f_at_age.values > 3).any(axis=1)).any():
         notes.append(f"F exceeds 3 at some ages in {spans(np.array(fit.f_at_age.years)[high])}; check the catch there.")
@@ -177,11 +177,7 @@ def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str])
             fit, status="the search stopped short of a minimum", remedy=f"Try adapt.optimiser={other}. {remedy}"
         )
     if flat := [name for name in flat if name not in fit.at_bound]:
-        return replace(fit, status=f"not identified: {_some(flat)}", remedy=remedy)
+        return replace(fit, status=f"not identified: {first_few(flat, 8, '; ')}", remedy=remedy)
     if not objective.settings.untuned and fit.statistics["degrees_of_freedom"] <= 0:
         return replace(fit, status="no more observations than parameters", remedy=remedy)
     return fit
-
-
-def _some(names: list[str]) -> str:
-    return "; ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -12,7 +12,7 @@ from otolith.models.indicators.criteria import Criterion, Likelihood, Squares
 from otolith.models.indicators.estimation import Solution, descend
 from otolith.models.indicators.sample import Sample
 from otolith.models.indicators.structure import Structure
-from otolith.numerics.arrays import Array
+from otolith.numerics.arrays import LOG_2PI, Array
 from otolith.numerics.curvature import invert_hessian
 
 
@@ -50,7 +50,7 @@ def _unrestricted(criterion: Likelihood, structure: Structure, trend: bool) -> f
         residuals = _detrended(sample) if trend else sample.values - sample.values.mean(axis=0)
         years = criterion.weight * len(residuals)
         log_determinant = np.linalg.slogdet(residuals.T @ residuals / years)[1]
-        return float(years * (len(sample.names) * (1 + np.log(2 * np.pi)) + log_determinant) / 2)
+        return float(years * (len(sample.names) * (1 + LOG_2PI) + log_determinant) / 2)
     free, start = np.zeros(at.size, dtype=bool), np.zeros(at.size)
     free[at.errors], free[at.means], free[at.loadings] = sample.seen.T @ sample.seen, True, trend
     start[at.error_variances] = start[at.trend] = 1.0
@@ -72,7 +72,7 @@ def functional_fit(
     residuals = sample.values - vector[at.means] - np.outer(scores, vector[at.loadings])
     squares = float((np.linalg.solve(vector[at.errors], residuals.T) * residuals.T).sum())
     years, count = residuals.shape
-    value = (squares + years * (count * np.log(2 * np.pi) + np.linalg.slogdet(vector[at.errors])[1])) / 2
+    value = (squares + years * (count * LOG_2PI + np.linalg.slogdet(vector[at.errors])[1])) / 2
     return float(value), ChiSquare(squares, (years - 1) * (count - 1) - int(structure.free[at.loadings].sum()))
 
 

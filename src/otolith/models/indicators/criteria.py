@@ -9,7 +9,7 @@ from otolith.models.indicators.moments import around, covariance, moments, slope
 from otolith.models.indicators.sample import Sample
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.models.indicators.structure import slots
-from otolith.numerics.arrays import Array
+from otolith.numerics.arrays import LOG_2PI, Array
 
 
 class Evaluation(NamedTuple):
@@ -58,7 +58,7 @@ class Likelihood:
         by_row = whiten[group]
         residuals = (by_row @ ((sample.filled - mean[0]) * sample.seen)[:, :, None])[:, :, 0]
         log_determinant = 2 * years @ np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        value = (self.weight * sample.seen.sum() * np.log(2 * np.pi) + log_determinant + (residuals**2).sum()) / 2
+        value = (self.weight * sample.seen.sum() * LOG_2PI + log_determinant + (residuals**2).sum()) / 2
 
         excess = -years[:, None, None] * np.eye(len(sample.names))
         np.add.at(excess, group, residuals[:, :, None] * residuals[:, None, :])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otolith.data.table import name_cells
-from otolith.errors import spans
+from otolith.errors import first_few, spans
 from otolith.models.kalman_em.posterior import Posterior
 from otolith.models.kalman_em.search import Solution
 from otolith.results import CONVERGED
@@ -11,10 +11,6 @@ from otolith.results import CONVERGED
 _INFLATED, _RUNAWAY = 1.5, 10.0
 _MOSTLY_EXHAUSTED = 0.1
 _NEARLY_SINGULAR = 0.05
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def _flat(posterior: Posterior) -> list[str]:
@@ -54,7 +50,9 @@ def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
     if not np.isfinite(posterior.dispersion):
         return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
     if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
-        return "not identified", f"The data do not determine {_listed(loose)}. Hold one in 'fixed', or use fewer terms."
+        return "not identified", (
+            f"The data do not determine {first_few(loose, 6)}. Hold one in 'fixed', or use fewer terms."
+        )
     if inputs.mode:
         enlarge = "Use errors='proportional' and pool sparse old ages with data.plus_group, or use state-space."
     elif inputs.anchored:
@@ -120,11 +118,11 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
     floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
     if floored:
         notes.append(
-            f"{_listed(floored)} ended on a bound. At the floor a series is fitted almost exactly, and intervals may "
-            "be too narrow; a larger minimum_cv prevents that."
+            f"{first_few(floored, 6)} ended on a bound. At the floor a series is fitted almost exactly, and "
+            "intervals may be too narrow; a larger minimum_cv prevents that."
         )
     if flat := [name for name in _flat(posterior) if _is_variance(name)]:
-        notes.append(f"The data do not determine {_listed(flat)}.")
+        notes.append(f"The data do not determine {first_few(flat, 6)}.")
     for block in problem.full:
         if (least := np.linalg.eigvalsh(block.correlation(posterior.values))[0]) < _NEARLY_SINGULAR:
             which = "Q" if block.process else f"R of '{inputs.columns[block.terms[0]].source}'"

@@ -15,9 +15,8 @@ from otolith.data import CATCH
 from otolith.models.state_space import correlated
 from otolith.models.state_space.inputs import scaled_cells
 from otolith.models.state_space.structure import TOTALS, Fleet, Names, Structure
-from otolith.numerics.arrays import Value, exp, log
+from otolith.numerics.arrays import LOG_2PI, Value, exp, log
 from otolith.numerics.laplace import LaplaceModel
-from otolith.numerics.laplace.marginal import LOG_2PI
 from otolith.numerics.laplace.model import Values
 
 Data = dict[str, Value]

@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from otolith.models.variable_mortality.cohorts import Cohorts, Shape
-from otolith.numerics.arrays import Array, Value, exp, log
+from otolith.numerics.arrays import LOG_2PI, Array, Value, exp, log
 from otolith.numerics.laplace import normal_nll
-from otolith.numerics.laplace.marginal import LOG_2PI, Marginal
+from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.laplace.term import Term, Use
 
 M, TAU, SIGMA, FIRST_CATCHABILITY = range(4)

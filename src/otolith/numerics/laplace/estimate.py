@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otolith.errors import first_few
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import hessian_from_gradient, invert_hessian
 from otolith.numerics.laplace.fit import LaplaceFit
@@ -165,7 +166,7 @@ def with_errors(fit: LaplaceFit) -> LaplaceFit:
     fit = replace(fit, slope=centre, covariance=covariance)
     if not (flat := names[moving][curvature.flat].tolist()):
         return fit
-    listed = "; ".join(flat[:6]) + (f" and {len(flat) - 6} more" if len(flat) > 6 else "")
+    listed = first_few(flat, 6, "; ")
     remedy = (
         "The data cannot tell these parameters apart. Fix one of them, or let them share a value."
         if len(flat) > 1

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.numerics.arrays import Array, scattered
+from otolith.numerics.arrays import LOG_2PI, Array, scattered
 from otolith.numerics.banded import Band, Cholesky, Index
 from otolith.numerics.laplace.term import Use
-
-LOG_2PI = float(np.log(2 * np.pi))
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import casadi as ca
 import numpy as np
 
 from otolith.errors import InputError
-from otolith.numerics.arrays import Array, Value, log
+from otolith.numerics.arrays import LOG_2PI, Array, Value, log
 from otolith.numerics.curvature import delta_se
 from otolith.numerics.laplace.estimate import estimate
 from otolith.numerics.laplace.fit import LaplaceFit
-from otolith.numerics.laplace.marginal import LOG_2PI, Marginal
+from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.laplace.term import Term, Use, pattern, repeated
 from otolith.numerics.parameters import Parameter, Parameters
 from otolith.numerics.threads import one_blas_thread

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy.special import wrightomega
 
-from otolith.numerics.arrays import Array, scattered
-from otolith.numerics.laplace.marginal import LOG_2PI, Marginal, Mode
+from otolith.numerics.arrays import LOG_2PI, Array, scattered
+from otolith.numerics.laplace.marginal import Marginal, Mode
 from otolith.numerics.laplace.model import LaplaceModel, column_slices, data_table
 from otolith.numerics.laplace.term import Use
 
