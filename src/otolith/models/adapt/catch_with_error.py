@@ -5,7 +5,8 @@ import numpy as np
 from otolith.biology.cohort import next_year
 from otolith.data.table import name_cells
 from otolith.errors import InputError
-from otolith.models.adapt.population import Grid, Population, geometric_mean
+from otolith.models.adapt.equations import Population, geometric_mean
+from otolith.models.adapt.inputs import Grid
 from otolith.models.adapt.ties import Ties
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from otolith.data import ALL_AGES, AgeTable
 from otolith.errors import InputError
-from otolith.models.adapt.population import Population
 from otolith.numerics.arrays import Value
 from otolith.numerics.complex_step import STEP
+
+if TYPE_CHECKING:  # the settings import this module, and the equations import the settings
+    from otolith.models.adapt.equations import Population
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class UserFunction:
         self.observed = observed
         self.analytic: bool | None = None
 
-    def __call__(self, population: Population, parameters: Value) -> Value:
+    def __call__(self, population: "Population", parameters: Value) -> Value:
         rows = [[population.numbers[i], population.f[i], parameters[i]] for i in range(len(parameters))]
         if not np.iscomplexobj(population.numbers):
             return np.array([self._once(population, row) for row in rows])
@@ -47,7 +49,7 @@ class UserFunction:
         evaluate = self._once if self.analytic else self._differenced
         return np.array([evaluate(population, row) for row in rows])
 
-    def _once(self, population: Population, row: list[Value]) -> Value:
+    def _once(self, population: "Population", row: list[Value]) -> Value:
         labels = {"index": pd.Index(population.grid.years, name="year"), "columns": list(population.grid.stock.ages)}
         parameters = dict(zip(self.definition.parameters, row[2], strict=True))
         result = self.definition.predict(pd.DataFrame(row[0], **labels), pd.DataFrame(row[1], **labels), **parameters)
@@ -59,7 +61,7 @@ class UserFunction:
         frame = result if self.observed.by_age else result.to_frame(ALL_AGES)
         return frame.reindex(index=self.observed.years, columns=self.observed.ages).to_numpy()
 
-    def _differenced(self, population: Population, row: list[Value]) -> Value:
+    def _differenced(self, population: "Population", row: list[Value]) -> Value:
         change = max(np.abs(part.imag / np.maximum(np.abs(part.real), 1e-12)).max(initial=0.0) for part in row)
         value = self._once(population, [part.real for part in row])
         if change == 0:
@@ -68,7 +70,7 @@ class UserFunction:
         ahead, behind = (self._once(population, [p.real + sign * reach * p.imag for p in row]) for sign in (1, -1))
         return value + 1j * (ahead - behind) / (2 * reach)
 
-    def _takes_complex_steps(self, population: Population, row: list[Value]) -> bool:
+    def _takes_complex_steps(self, population: "Population", row: list[Value]) -> bool:
         rng = np.random.default_rng(0)
         probe = [part.real * (1 + 1j * STEP * rng.uniform(0.5, 1.5, part.shape)) for part in row]
         expected = self._differenced(population, probe)

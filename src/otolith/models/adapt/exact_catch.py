@@ -3,7 +3,8 @@
 import numpy as np
 
 from otolith.biology.cohort import f_leaving, next_year, numbers_before, split_survivors, survivors_of
-from otolith.models.adapt.population import Grid, Population, geometric_mean
+from otolith.models.adapt.equations import Population, geometric_mean
+from otolith.models.adapt.inputs import Grid
 from otolith.models.adapt.ties import Ties
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter

@@ -6,12 +6,12 @@ import numpy as np
 
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError, suggest
-from otolith.models.adapt.objective import Objective
+from otolith.models.adapt.estimation import Objective
+from otolith.models.adapt.inputs import Grid, working_catch
 from otolith.models.adapt.outputs import build_fit
-from otolith.models.adapt.population import Grid
 from otolith.models.adapt.settings import AdaptSettings
-from otolith.models.adapt.ties import working_catch
-from otolith.models.base import Run, with_new_errors
+from otolith.models.adapt.simulation import simulate
+from otolith.models.base import Run
 from otolith.results import Fit, Simulation
 from otolith.settings import SettingError
 
@@ -68,6 +68,4 @@ class Adapt(AdaptSettings):
         return self.catch == "with-error"
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
-        """The fitted population, observed again with new errors."""
-        truth = {name: estimate.estimate for name, estimate in fit.estimates.items()}
-        return Simulation(with_new_errors(fit, lambda _, shape: rng.normal(size=shape)), truth, fit.trajectories)
+        return simulate(fit, rng)

@@ -7,8 +7,8 @@ import numpy as np
 from otolith.biology.catch import baranov_catch
 from otolith.data import AgeTable
 from otolith.errors import first_few, spans
-from otolith.models.adapt.objective import Objective, Solution
-from otolith.models.adapt.population import Population
+from otolith.models.adapt.equations import Population
+from otolith.models.adapt.estimation import Objective, Solution
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.curvature import delta_se, invert_hessian

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from otolith.biology.catch import baranov_catch, mean_survival
 from otolith.data import CATCH, AgeTable, Survey
 from otolith.data.table import name_cells
 from otolith.errors import InputError, spans
 from otolith.models.adapt.custom import ObservationSet, UserFunction
-from otolith.models.adapt.population import Grid, Population
+from otolith.models.adapt.equations import Population, exploitable_biomass, predicted_catch, predicted_index
+from otolith.models.adapt.inputs import Grid
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter
@@ -62,11 +62,10 @@ class Term(ABC):
 
 
 class CatchTerm(Term):
-    """Eq. 4: Ĉ = F N (1 − exp(−Z)) / Z."""
+    """The catch at age, in scenario A."""
 
     def predict(self, population: Population, parameters: Value) -> Value:
-        catch = baranov_catch(population.numbers, population.f, self.grid.m)
-        return catch[:, :-1, -len(self.table.ages) :]
+        return predicted_catch(population)[:, :-1, -len(self.table.ages) :]
 
 
 class CustomTerm(Term):
@@ -86,7 +85,7 @@ class CustomTerm(Term):
 
 
 class IndexTerm(Term):
-    """Eqs. 5, 8, 9 and 15: Î = q P, q′ + q P or q P^b, with parameters for each column."""
+    """An index, with parameters for each column."""
 
     def __init__(self, survey: Survey, grid: Grid, settings: AdaptSettings) -> None:
         super().__init__(survey.name, survey.index, grid, settings, _survey_errors(survey, settings))
@@ -130,10 +129,7 @@ class IndexTerm(Term):
         abundance = followed[:, :, self.columns]
         slope, other = parameters[:, None, : len(self.columns)], parameters[:, None, len(self.columns) :]
         predicted = np.full(followed.shape, np.nan, dtype=np.result_type(followed, parameters))
-        if self.relation == "power":
-            predicted[:, :, self.columns] = slope * np.exp(other * np.log(abundance))
-        else:
-            predicted[:, :, self.columns] = slope * abundance + (other if self.relation == "intercept" else 0)
+        predicted[:, :, self.columns] = predicted_index(abundance, self.relation, slope, other)
         return np.where(self.inside, predicted, np.nan)
 
     def _followed(self, population: Population) -> Value:
@@ -143,18 +139,12 @@ class IndexTerm(Term):
             case "ssb":
                 at_age = population.spawners()
             case "exploitable-biomass":
-                at_age = self._exploitable(population)
+                at_age = exploitable_biomass(population, self.mass, self.fleet_share, self.recruited)
             case "biomass":
                 at_age = population.alive(self.survey.time) * self.mass
             case _:
                 at_age = population.alive(self.survey.time)
         return at_age[:, self.rows] @ self.seen
-
-    def _exploitable(self, population: Population) -> Value:
-        """Eqs. 11-14: mean biomass over the year, times the fleet's partial recruitment."""
-        numbers, fleet_f = population.numbers, population.f * self.fleet_share
-        full_f = (numbers * fleet_f) @ self.recruited / (numbers @ self.recruited)
-        return self.mass * numbers * mean_survival(population.f + self.grid.m) * fleet_f / full_f[..., None]
 
     def _fleet_share(self) -> Array:
         stock, fleet = self.grid.stock, self.survey.fleet_catch

@@ -9,11 +9,12 @@ import numpy as np
 from otolith.data import CATCH, Stock
 from otolith.errors import InputError
 from otolith.models.adapt.catch_with_error import CatchWithError
+from otolith.models.adapt.equations import Population
 from otolith.models.adapt.exact_catch import ExactCatch
-from otolith.models.adapt.population import PLUS_GROUP, Grid, Population
+from otolith.models.adapt.inputs import PLUS_GROUP, Grid, working_catch
 from otolith.models.adapt.sets import Term, compose
 from otolith.models.adapt.settings import AdaptSettings
-from otolith.models.adapt.ties import plan_ties, working_catch
+from otolith.models.adapt.ties import plan_ties
 from otolith.numerics.arrays import Array, Value, bridged
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.least_squares import levenberg_marquardt, trust_region
