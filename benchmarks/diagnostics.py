@@ -6,7 +6,7 @@ import time
 from harness import REFERENCE, cpu_seconds, python_process, show
 
 import otolith
-from otolith.io.setup import load_setup
+from otolith.config.loading import load_setup
 
 QUIET = {"residuals": False, "leave_out": False}
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from otolith.io.template import SHARED_SECTIONS, described, toml_value
+from otolith.config.template import SHARED_SECTIONS, described, toml_value
 from otolith.models import MODELS, model_class
 
 INTRODUCTION = """# Settings

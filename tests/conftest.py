@@ -8,8 +8,8 @@ from hypothesis import settings
 from reference import reference
 
 import otolith
+from otolith.config.loading import load_setup
 from otolith.examples import copy_example
-from otolith.io.setup import load_setup
 
 gc.set_threshold(50_000)  # as the command line does
 settings.register_profile("otolith", derandomize=True, deadline=None, max_examples=40, database=None)

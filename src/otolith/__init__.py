@@ -12,9 +12,9 @@ from otolith.version import __version__
 if TYPE_CHECKING:
     from otolith.advice import advise
     from otolith.assessment import Assessment, assess, load
+    from otolith.config.reading import read
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
     from otolith.diagnostics import diagnose
-    from otolith.io import read, write
     from otolith.models.adapt import Adapt, ObservationSet
     from otolith.models.delay_difference import DelayDifference
     from otolith.models.indicators import IndicatorModel
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from otolith.models.state_space import StateSpace
     from otolith.models.variable_mortality import VariableMortality
     from otolith.results import Fit
+    from otolith.storage.writer import write
     from otolith.studies import study
 
 _HOMES = {
@@ -42,9 +43,9 @@ _HOMES = {
     "assess": "assessment",
     "diagnose": "diagnostics",
     "load": "assessment",
-    "read": "io",
+    "read": "config.reading",
     "study": "studies",
-    "write": "io",
+    "write": "storage.writer",
 }
 
 __all__ = [

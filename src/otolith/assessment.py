@@ -9,6 +9,9 @@ from typing import Any
 
 from otolith.advice import Advice, AdviceSettings
 from otolith.advice.advice import give_advice
+from otolith.config.loading import Setup, load_setup
+from otolith.config.reading import data_settings
+from otolith.config.sections import checked_sections
 from otolith.data import Dataset
 from otolith.data.oddities import examined
 from otolith.data.selection import select
@@ -16,17 +19,14 @@ from otolith.diagnostics import DiagnosticsSettings, Finding
 from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.run import run_diagnostics
 from otolith.errors import InputError
-from otolith.io.config import checked_sections
-from otolith.io.output import check_destination, publish, written_before
-from otolith.io.reader import data_settings
-from otolith.io.record import Outcome, Record
-from otolith.io.saved import INDEX, read_record, result_files
-from otolith.io.setup import Setup, load_setup
 from otolith.models import MODELS, Model
 from otolith.numerics.parallel import Failure, Workers, attempt
+from otolith.outcomes import Outcome, Record
 from otolith.report.text import summary_text
 from otolith.results import Fit
 from otolith.settings import SettingError
+from otolith.storage.output import check_destination, publish, written_before
+from otolith.storage.saved import INDEX, read_record, result_files
 
 Place = str | PathLike[str]
 REPORT = "report.html"

@@ -8,6 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from otolith.errors import InputError, suggest
 
+SETTINGS_FILE = "assessment.toml"
+SETTINGS_FORMAT = 1
+
 
 class SettingError(InputError):
     """One setting is wrong. `key` is its dotted name."""

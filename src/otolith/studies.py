@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from otolith.config.study_file import Journal, read_study
 from otolith.diagnostics.study import run_cases
 from otolith.errors import InputError
-from otolith.io.output import check_destination, publish, table_text
-from otolith.io.saved import INDEX
-from otolith.io.study_file import Journal, read_study
 from otolith.numerics.parallel import Workers
+from otolith.storage.output import check_destination, publish, table_text
+from otolith.storage.saved import INDEX
 
 
 def study(

@@ -15,8 +15,8 @@ from reference import reference
 
 import otolith
 from otolith.cli import main
+from otolith.config.study_file import read_study
 from otolith.examples import copy_example
-from otolith.io.study_file import read_study
 
 QUICK = ["--model", "adapt", "--no-report", "--jobs", "1", "--set", "diagnostics.peels=1", "--set", "advice.draws=50"]
 

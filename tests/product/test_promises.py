@@ -12,7 +12,7 @@ import typer.main
 
 import otolith
 from otolith.cli.commands import app
-from otolith.io.template import SHARED_SECTIONS, described
+from otolith.config.template import SHARED_SECTIONS, described
 from otolith.models import MODELS, model_class
 from otolith.numerics import laplace
 

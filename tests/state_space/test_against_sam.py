@@ -6,7 +6,7 @@ import pytest
 from reference import STOCKS, reference
 
 import otolith
-from otolith.io.setup import load_setup
+from otolith.config.loading import load_setup
 
 CASES = [(name, "") for name in STOCKS] + [("nscod", "_default"), ("nsher", "_ricker"), ("nsher", "_bh")]
 

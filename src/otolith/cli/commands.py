@@ -100,8 +100,8 @@ def _assess(
     fit_only: bool,
 ) -> None:
     from otolith.assessment import REPORT, requested_models, run
-    from otolith.io.config import parse_assignments
-    from otolith.io.setup import load_setup
+    from otolith.config.loading import load_setup
+    from otolith.config.sections import parse_assignments
 
     setup = load_setup(path, config, parse_assignments(assignments or ()))
     with workers_with_progress(jobs, scheduler) as workers:
@@ -156,9 +156,9 @@ def check(
 ) -> None:
     """Say what was read, what is odd, and which models it can feed."""
     from otolith.cli.inspection import describe, description_text, plot_data
-    from otolith.io.codec import json_text
-    from otolith.io.config import parse_assignments
-    from otolith.io.setup import load_setup
+    from otolith.config.loading import load_setup
+    from otolith.config.sections import parse_assignments
+    from otolith.storage.codec import json_text
 
     setup = load_setup(path, config, parse_assignments(assignments or ()))
     found = describe(setup)
@@ -179,7 +179,7 @@ def init(
 ) -> None:
     """Write a commented assessment.toml for these data."""
     from otolith.cli.inspection import write_template
-    from otolith.io.config import parse_assignments
+    from otolith.config.sections import parse_assignments
 
     written = write_template(path, out, parse_assignments(assignments or ()))
     print(f'Wrote {written}. Edit it, then run: otolith assess "{written}"')

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from otolith.config.loading import Setup, load_setup
+from otolith.config.template import SHARED_SECTIONS, template
 from otolith.data import CATCH, AgeTable, Stock
 from otolith.data.consistency import cohort_pairs
 from otolith.errors import InputError
-from otolith.io.atomic import write_text
-from otolith.io.config import SETTINGS_FILE
-from otolith.io.output import check_destination, publish
-from otolith.io.saved import INDEX
-from otolith.io.setup import Setup, load_setup
-from otolith.io.template import SHARED_SECTIONS, template
 from otolith.models import MODELS
 from otolith.numerics.parallel import Workers
 from otolith.results.formatting import figure
+from otolith.settings import SETTINGS_FILE
+from otolith.storage.atomic import write_text
+from otolith.storage.output import check_destination, publish
+from otolith.storage.saved import INDEX
 
 
 def refusals(setup: Setup) -> dict[str, str]:

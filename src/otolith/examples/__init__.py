@@ -16,7 +16,7 @@ EXAMPLES = {
 
 def copy_example(name: str, folder: str | PathLike[str]) -> Path:
     """Copy a bundled example into a new or empty folder, and return the folder."""
-    from otolith.io.writer import write_new_folder
+    from otolith.storage.writer import write_new_folder
 
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")

@@ -11,8 +11,8 @@ from otolith.biology.catch import baranov_catch
 from otolith.biology.cohort import next_year
 from otolith.biology.recruitment import beverton_holt
 from otolith.data import AgeTable, Stock, Survey
-from otolith.io import write
 from otolith.results import Simulation, Trajectory
+from otolith.storage.writer import write
 
 
 def simulated_stock(years: int = 40, ages: int = 8, seed: int = 3) -> Simulation:

@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from otolith.config.study_file import Plan
 from otolith.data import Dataset
-from otolith.io.record import Record
-from otolith.io.study_file import Plan
 from otolith.numerics.parallel import Workers
+from otolith.outcomes import Record
 from otolith.report.blocks import Gallery, table_block
 from otolith.report.figures import study_recovery
 from otolith.report.sections import data_blocks, model_groups, settings_block, status_blocks

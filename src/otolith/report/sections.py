@@ -8,11 +8,11 @@ import pandas as pd
 
 from otolith.advice import Advice
 from otolith.advice.reference_points import point_label
+from otolith.config.template import toml_value
 from otolith.data import Dataset
 from otolith.data.consistency import cohort_pairs
 from otolith.errors import spans
-from otolith.io.record import Outcome
-from otolith.io.template import toml_value
+from otolith.outcomes import Outcome
 from otolith.report import figures
 from otolith.report.blocks import Block, Gallery, cell_text, table_block
 from otolith.report.exhibit_figures import lines

@@ -1,7 +1,7 @@
 """The summary that the terminal shows."""
 
 from otolith.data import Stock
-from otolith.io.record import Outcome, Record
+from otolith.outcomes import Outcome, Record
 from otolith.results.formatting import latest_lines
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import otolith
+from otolith.config.sections import parse_assignments
 from otolith.data.oddities import examined
 from otolith.examples.generator import simulated_stock
-from otolith.io.config import parse_assignments
 
 
 def warned(data, text):

@@ -10,8 +10,8 @@ from otolith.data.columns import surveys_from_columns
 from otolith.data.settings import DataSettings
 from otolith.data.stock import TABLES
 from otolith.errors import InputError
-from otolith.io.cells import MISSING_CODES
-from otolith.io.text import Reading
+from otolith.readers.cells import MISSING_CODES
+from otolith.readers.text import Reading
 
 
 def without_codes(table: AgeTable, *, every_negative: bool = False) -> AgeTable:

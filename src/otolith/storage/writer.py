@@ -13,10 +13,10 @@ import tomli_w
 from otolith.data import CATCH, AgeTable, Dataset, Stock
 from otolith.data.survey import SURVEY_TABLES
 from otolith.errors import InputError
-from otolith.io.atomic import staged_folder
-from otolith.io.cells import as_text
-from otolith.io.config import FORMAT_VERSION, SETTINGS_FILE
-from otolith.io.names import ALIASES, INDEX_ORDER
+from otolith.readers.cells import as_text
+from otolith.readers.names import ALIASES, INDEX_ORDER
+from otolith.settings import SETTINGS_FILE, SETTINGS_FORMAT
+from otolith.storage.atomic import staged_folder
 
 _NOT_LOWESTOFT = ("catch_se", "catch_cv", "effort", "exploitation")
 
@@ -133,4 +133,4 @@ def _settings(data: Dataset) -> dict[str, Any]:
         }
         if details := {name: entry for name, entry in surveys.items() if entry}:
             section["survey"] = details
-    return {"format_version": FORMAT_VERSION, "data": section}
+    return {"format_version": SETTINGS_FORMAT, "data": section}

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from reference import reference
 
 import otolith
-from otolith.io import sam_config, sam_entries
-from otolith.io.setup import load_setup
-from otolith.io.text import Reading
+from otolith.config import sam_config, sam_entries
+from otolith.config.loading import load_setup
 from otolith.models.state_space.structure import build_structure
+from otolith.readers.text import Reading
 
 CONFIG = """# for the simulated whiting
 $minAge

@@ -5,16 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from otolith.config.sections import read_settings
 from otolith.data import Dataset, Stock
 from otolith.data.oddities import examined
 from otolith.data.selection import select
 from otolith.data.settings import DataSettings
 from otolith.errors import InputError, suggest
-from otolith.io.config import SETTINGS_FILE, read_settings
-from otolith.io.folder import read_file, read_folder
-from otolith.io.parts import Parts
-from otolith.io.text import Reading
-from otolith.settings import SettingError, merge
+from otolith.readers.folder import read_file, read_folder
+from otolith.readers.parts import Parts
+from otolith.readers.text import Reading
+from otolith.settings import SETTINGS_FILE, SettingError, merge
 
 
 def read(path: str | PathLike[str], **settings: Any) -> Dataset:

@@ -8,11 +8,9 @@ import numpy as np
 from otolith.data import CATCH
 from otolith.data.columns import keyword
 from otolith.errors import InputError
-from otolith.io.layouts import Block, Key, blocks
-from otolith.io.names import survey_label, table_kind
-from otolith.io.parts import Parts, without_codes
-from otolith.io.sheets import Sheet
-from otolith.io.survey_tables import (
+from otolith.readers.formats.layouts import Block, Key, blocks
+from otolith.readers.formats.sheets import Sheet
+from otolith.readers.formats.survey_tables import (
     TIMES,
     VALUE_WORDS,
     add_survey,
@@ -26,6 +24,8 @@ from otolith.io.survey_tables import (
     skip_column,
     value_heading,
 )
+from otolith.readers.names import survey_label, table_kind
+from otolith.readers.parts import Parts, without_codes
 
 _YEARLY_CATCH = re.compile(r"(total_)?(catch|catches|landings|yield)(_(k?t|mt|kg|tonnes|tons|total|weight))?")
 _COMPANIONS = {"se": "se", "sd": "se", "cv": "cv", "catch": "fleet_catch"}

@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from otolith.errors import InputError, suggest
-from otolith.io.text import Reading
 from otolith.models import MODELS
-from otolith.settings import merge
+from otolith.readers.text import Reading
+from otolith.settings import SETTINGS_FORMAT, merge
 
-FORMAT_VERSION = 1
-SETTINGS_FILE = "assessment.toml"
 SECTIONS = ("data", "diagnostics", "advice", *MODELS)
 
 
@@ -29,10 +27,10 @@ def read_toml(path: Path, reading: Reading | None = None) -> dict[str, Any]:
 def read_settings(path: Path, reading: Reading | None = None) -> dict[str, Any]:
     """The sections of a settings file, and its `models` and `seed`."""
     settings = read_toml(path, reading)
-    version = settings.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    version = settings.pop("format_version", SETTINGS_FORMAT)
+    if version != SETTINGS_FORMAT:
         raise InputError(
-            f"{path.name} has format_version {version!r}; this Otolith reads {FORMAT_VERSION}. Upgrade it."
+            f"{path.name} has format_version {version!r}; this Otolith reads {SETTINGS_FORMAT}. Upgrade it."
         )
     return checked_sections(settings, path.name)
 

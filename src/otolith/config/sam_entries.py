@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from otolith.errors import InputError, suggest
-from otolith.io.cells import integer
-from otolith.io.text import Reading
+from otolith.readers.cells import integer
+from otolith.readers.text import Reading
 
 _SUPPORTED = [
     "minAge",

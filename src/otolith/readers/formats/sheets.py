@@ -13,8 +13,8 @@ from typing import NamedTuple
 from otolith.data.columns import keyword
 from otolith.data.limits import MAX_FILE_BYTES
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, age_label, ascii_digits, from_text, integer, is_missing, is_numeric
-from otolith.io.text import Reading
+from otolith.readers.cells import Numbers, age_label, ascii_digits, from_text, integer, is_missing, is_numeric
+from otolith.readers.text import Reading
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _YEAR_WORDS = {"year", "years", "yr", "år", "aar", "ár", "année", "annee", "año", "ano", "jahr", "jaar", "год", "年"}

@@ -6,8 +6,8 @@ import pytest
 from reference import STOCKS, reference
 
 import otolith
-from otolith.io.lowestoft import LowestoftFile
-from otolith.io.text import Reading
+from otolith.readers.formats.lowestoft import LowestoftFile
+from otolith.readers.text import Reading
 
 
 def opened(path):

@@ -13,13 +13,13 @@ from typing import Any, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
+from otolith.config.loading import load_setup
+from otolith.config.sections import dotted, nested, read_toml
+from otolith.config.template import toml_value
 from otolith.diagnostics.recovery import Record
 from otolith.diagnostics.study import Case, Replicates
 from otolith.errors import InputError
 from otolith.examples import copy_example
-from otolith.io.config import dotted, nested, read_toml
-from otolith.io.setup import load_setup
-from otolith.io.template import toml_value
 from otolith.models import model_class
 from otolith.models.base import Design, Simulates
 from otolith.results import Fit

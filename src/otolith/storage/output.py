@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from otolith.errors import InputError
-from otolith.io.atomic import staged_folder
-from otolith.io.writer import csv_text
+from otolith.storage.atomic import staged_folder
+from otolith.storage.writer import csv_text
 
 MANIFEST = ".otolith-files.json"
 Files = Mapping[str, str | bytes]

@@ -7,12 +7,12 @@ from typing import Any
 
 from otolith.data import AgeTable
 from otolith.errors import InputError
-from otolith.io.codec import decode, encode, json_text
-from otolith.io.output import table_text
-from otolith.io.record import Outcome, Record
-from otolith.io.writer import csv_text
 from otolith.models import MODELS
+from otolith.outcomes import Outcome, Record
 from otolith.results import Exhibit
+from otolith.storage.codec import decode, encode, json_text
+from otolith.storage.output import table_text
+from otolith.storage.writer import csv_text
 from otolith.version import __version__
 
 FORMAT_VERSION = 1

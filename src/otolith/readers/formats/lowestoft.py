@@ -10,9 +10,9 @@ import numpy as np
 from otolith.data import ALL_AGES, AgeTable, Survey
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError, spans
-from otolith.io.cells import Numbers, age_label, ascii_digits, integer, is_numeric
-from otolith.io.text import Reading
 from otolith.numerics.arrays import Array
+from otolith.readers.cells import Numbers, age_label, ascii_digits, integer, is_numeric
+from otolith.readers.text import Reading
 
 
 class Line(NamedTuple):

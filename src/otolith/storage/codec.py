@@ -12,8 +12,8 @@ import pandas as pd
 from otolith.advice import Advice
 from otolith.data import AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
 from otolith.diagnostics import Check, Finding
-from otolith.io.record import Outcome
 from otolith.models import Model, model_class
+from otolith.outcomes import Outcome
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, Trajectory
 
 # These names and their fields' names are the saved format: a new field needs a default, and a renamed one a migration.

@@ -4,12 +4,12 @@ from pathlib import Path, PureWindowsPath
 
 from otolith.data import CATCH
 from otolith.errors import InputError, first_few, suggest
-from otolith.io.lowestoft import LowestoftFile
-from otolith.io.names import ALIASES, INDEX_ORDER, kinds_by_name, survey_label, table_kind
-from otolith.io.parts import Parts
-from otolith.io.sheets import WORKBOOKS, Sheet, is_year_word, read_csv, read_workbook
-from otolith.io.tabular import add_lone_sheet, add_sheets
-from otolith.io.text import Reading
+from otolith.readers.formats.lowestoft import LowestoftFile
+from otolith.readers.formats.sheets import WORKBOOKS, Sheet, is_year_word, read_csv, read_workbook
+from otolith.readers.formats.tabular import add_lone_sheet, add_sheets
+from otolith.readers.names import ALIASES, INDEX_ORDER, kinds_by_name, survey_label, table_kind
+from otolith.readers.parts import Parts
+from otolith.readers.text import Reading
 from otolith.settings import SettingError
 
 _TABULAR = (".csv", ".tsv", ".tab")

@@ -9,9 +9,8 @@ from otolith.advice import AdviceSettings
 from otolith.data import Dataset, Stock
 from otolith.data.settings import DataSettings
 from otolith.diagnostics import DiagnosticsSettings
-from otolith.io.config import FORMAT_VERSION
 from otolith.models import model_class
-from otolith.settings import Settings
+from otolith.settings import SETTINGS_FORMAT, Settings
 
 SHARED_SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
@@ -64,7 +63,7 @@ def template(data: Dataset, refusals: Mapping[str, str], given: Mapping[str, Any
     suitable = [name for name, reason in refusals.items() if not reason]
     lines = [
         "# Otolith settings. Each comment shows the default, or what these data have. Uncomment one to change it.",
-        f"format_version = {FORMAT_VERSION}",
+        f"format_version = {SETTINGS_FORMAT}",
         "",
         "# The models that `otolith assess` fits. Default: all that suit the data.",
         "# " * ("models" not in given) + f"models = {toml_value(given.get('models', suitable))}",

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from otolith.config import sam_config, sam_entries
+from otolith.config.reading import data_settings, locate, read_data
+from otolith.config.sections import checked_sections, read_settings
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError
-from otolith.io import sam_config, sam_entries
-from otolith.io.config import checked_sections, read_settings
-from otolith.io.reader import data_settings, locate, read_data
-from otolith.io.text import Reading
 from otolith.models import Model, model_class
+from otolith.readers.text import Reading
 from otolith.settings import SettingError, Settings, merge
 
 Section = TypeVar("Section", bound=Settings)

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 from itertools import groupby
 from typing import Any
 
+from otolith.config.sam_entries import Entry
 from otolith.data import CATCH, Stock
 from otolith.errors import spans
-from otolith.io.sam_entries import Entry
 
 _F_CORRELATIONS = {"0": "independent", "1": "compound-symmetric", "2": "ar1"}
 _RECRUITMENT = {"0": "random-walk", "1": "ricker", "2": "beverton-holt", "3": "constant"}

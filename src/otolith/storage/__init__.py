@@ -1,0 +1,1 @@
+"""What Otolith writes: saved results and their migrations, the output folder, and data files."""
