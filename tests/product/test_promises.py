@@ -58,8 +58,18 @@ def test_settings_of_format_1_give_the_saved_results():
     )
     assert again.data == saved.data
     for model, fit in saved.fits.items():
-        assert again[model].model == fit.model
+        assert again[model].model.replace(**fit.model.format_1_defaults) == fit.model
         np.testing.assert_allclose(again[model].summary.estimate, fit.summary.estimate, rtol=1e-3)
+
+
+def test_format_1_keeps_the_defaults_of_its_time(monkeypatch):
+    monkeypatch.setattr(otolith.Adapt, "format_1_defaults", {"cohort": "baranov"})
+    assert otolith.load(FORMAT_1 / "stock" / "results")["adapt"].model.cohort == "baranov"
+
+
+def test_every_setting_is_saved(whiting, tmp_path):
+    otolith.assess(whiting, "adapt", out=tmp_path, report=False, settings={"diagnostics": {"peels": 0}}, jobs=1)
+    assert otolith.load(tmp_path)["adapt"].model.model_fields_set == set(otolith.Adapt.model_fields)
 
 
 def test_a_loaded_fit_can_be_diagnosed_and_advised_on(whiting, tmp_path):
@@ -84,7 +94,7 @@ def test_a_loaded_fit_can_be_diagnosed_and_advised_on(whiting, tmp_path):
     ("old", "new", "message"),
     [
         ('"type": "Outcome"', '"type": "os.system"', "damaged"),
-        ('"format_version": 1', '"format_version": 2', "Upgrade"),
+        ('"format_version": 1', '"format_version": 99', "Upgrade"),
         ("}", "", "damaged"),
     ],
 )

@@ -82,6 +82,8 @@ class Model(Settings):
     title: ClassVar[str]
     """One line for the report, with the source paper."""
     design: ClassVar[type[Design] | None] = None
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {}
+    """The settings behind saved results of format 1, where today's defaults differ."""
 
     fixed: dict[str, float] = Field({}, description="Parameters held at a value, by their names in the results.")
 

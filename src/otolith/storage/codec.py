@@ -67,7 +67,7 @@ def encode(value: Any) -> Any:
         ]
         return {"type": "table", "columns": encode(kept)}
     if isinstance(value, Model):
-        return {"type": "model", "name": value.name, "settings": encode(value.model_dump(exclude_unset=True))}
+        return {"type": "model", "name": value.name, "settings": encode(value.model_dump())}
     if type(value).__name__ in _CLASSES:
         return {"type": type(value).__name__, "fields": {f.name: encode(getattr(value, f.name)) for f in fields(value)}}
     raise TypeError(f"A {type(value).__name__} cannot be saved.")

@@ -11,11 +11,11 @@ from otolith.models import MODELS
 from otolith.outcomes import Outcome, Record
 from otolith.results import Exhibit
 from otolith.storage.codec import decode, encode, json_text
+from otolith.storage.migrations import FORMAT_VERSION, migrated
 from otolith.storage.output import table_text
 from otolith.storage.writer import csv_text
 from otolith.version import __version__
 
-FORMAT_VERSION = 1
 INDEX = "assessment.json"
 _STATE = "state.json"
 
@@ -112,11 +112,7 @@ def read_record(folder: Path) -> Record:
 
 def _read(path: Path, *keys: str) -> dict[str, Any]:
     try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
-        if content["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"it has format {content['format_version']}, and this Otolith reads {FORMAT_VERSION}. Upgrade it."
-            )
+        content = migrated(json.loads(path.read_text(encoding="utf-8-sig")))
         return {key: decode(content[key]) for key in keys}
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
