@@ -14,7 +14,7 @@ from otolith.models.base import Run
 from otolith.models.indicators import IndicatorDesign
 from otolith.models.indicators.criteria import criterion
 from otolith.models.indicators.estimation import three_indicators
-from otolith.models.indicators.sample import standardise
+from otolith.models.indicators.inputs import standardise
 from otolith.models.indicators.structure import build
 from otolith.numerics.curvature import hessian_from_gradient
 

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtr
 
 from otolith.models.indicators.criteria import Criterion, Likelihood, Squares
 from otolith.models.indicators.estimation import Solution, descend
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.structure import Structure
 from otolith.numerics.arrays import LOG_2PI, Array
 from otolith.numerics.curvature import invert_hessian

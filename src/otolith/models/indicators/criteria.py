@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from otolith.models.indicators.moments import around, covariance, moments, slopes
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.equations import around, covariance, moments, slopes
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import LOG_2PI, Array

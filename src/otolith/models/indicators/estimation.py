@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dposv, dpotrf
 
 from otolith.models.base import Run
 from otolith.models.indicators.criteria import Criterion, Evaluation, Squares
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.structure import Structure
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import invert_hessian
@@ -84,6 +84,19 @@ def solve(criterion: Criterion, structure: Structure, how: Run, warm: Array | No
         if found[-1].converged and (warm is not None or len(found) > 3 or not _suspect(found[-1], structure)):
             break
     return min(found, key=lambda solution: (not solution.converged, round(solution.value, 7)))
+
+
+def warm_start(structure: Structure, how: Run) -> Array | None:
+    if how.start is None or not how.start.converged:
+        return None
+    earlier = {name: estimate.estimate for name, estimate in how.start.estimates.items()}
+    needed = structure.free & structure.shown
+    if any(name not in earlier for name in np.array(structure.names)[needed]) or not needed[structure.at.variance]:
+        return None
+    natural = np.array(
+        [earlier.get(name, offset) for name, offset in zip(structure.names, structure.offset, strict=True)]
+    )
+    return (natural - structure.offset) / structure.unit
 
 
 def _suspect(solution: Solution, structure: Structure) -> bool:

@@ -11,8 +11,8 @@ from scipy.special import chdtrc
 
 from otolith.errors import spans
 from otolith.models.indicators.adequacy import serial_correlation
-from otolith.models.indicators.moments import covariance
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.equations import covariance
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.scores import Calibration, Score, possible
 from otolith.models.indicators.structure import Structure
 from otolith.numerics.arrays import Array

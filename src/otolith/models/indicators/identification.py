@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from otolith.errors import InputError
 from otolith.models.indicators.criteria import Likelihood
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.models.indicators.structure import Structure, slots
 from otolith.numerics.curvature import invert_hessian

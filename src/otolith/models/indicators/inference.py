@@ -12,7 +12,7 @@ from otolith.models.base import Run
 from otolith.models.indicators.adequacy import ChiSquare
 from otolith.models.indicators.criteria import criterion
 from otolith.models.indicators.estimation import solve
-from otolith.models.indicators.sample import standardise
+from otolith.models.indicators.inputs import standardise
 from otolith.models.indicators.simulation import from_fit
 from otolith.models.indicators.structure import build
 from otolith.results import Fit

@@ -12,10 +12,12 @@ from otolith.errors import InputError, NotApplicableError
 from otolith.models.base import Design, Run
 from otolith.models.indicators import exhibits, inference, simulation
 from otolith.models.indicators.adequacy import ChiSquare
-from otolith.models.indicators.fitting import fit_indicators
+from otolith.models.indicators.criteria import criterion
+from otolith.models.indicators.equations import moments
+from otolith.models.indicators.estimation import solve, warm_start
 from otolith.models.indicators.identification import refuse_unidentified
-from otolith.models.indicators.moments import moments
-from otolith.models.indicators.sample import refuse_collinear, standardise
+from otolith.models.indicators.inputs import refuse_collinear, standardise
+from otolith.models.indicators.outputs import as_fit
 from otolith.models.indicators.scores import Calibration, require_admissible
 from otolith.models.indicators.selection import select
 from otolith.models.indicators.settings import IndicatorSettings
@@ -63,8 +65,15 @@ class IndicatorModel(IndicatorSettings):
             fixed=fixed,
         )
 
+    def _fit_once(self, data: Dataset, how: Run) -> Fit:
+        sample, notes = standardise(data, self)
+        structure, target = build(self, data, sample), criterion(self, sample.calibration(self))
+        solution = solve(target, structure, how, warm_start(structure, how))
+        fit = as_fit(self, data, sample, structure, target, solution, how)
+        return replace(fit, warnings=(*notes, *fit.warnings))
+
     def _fit(self, data: Dataset, how: Run) -> Fit:
-        fit = fit_indicators(self, data, how)
+        fit = self._fit_once(data, how)
         if how.start is not None or not how.errors or not (self.bootstrap_replicates or self.alternatives):
             return fit
         extra, notes = {}, []
@@ -86,7 +95,7 @@ class IndicatorModel(IndicatorSettings):
     def _fit_alternative(self, label: str, data: Dataset) -> Fit:
         model = self.alternative(label)
         try:
-            return fit_indicators(model, model.prepare(data), Run(errors=False))
+            return model._fit_once(model.prepare(data), Run(errors=False))
         except InputError as error:
             raise SettingError(f"alternatives.{label}", str(error)) from None
 

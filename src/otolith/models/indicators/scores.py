@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from otolith.data import Dataset
 from otolith.errors import NotApplicableError
-from otolith.models.indicators.moments import around, autoregression, bartlett, slopes
-from otolith.models.indicators.sample import Sample, matrix
+from otolith.models.indicators.equations import around, autoregression, bartlett, slopes
+from otolith.models.indicators.inputs import Sample, matrix
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from otolith.data import Dataset, Survey
 from otolith.errors import suggest
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.selection import require
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.numerics.arrays import Array

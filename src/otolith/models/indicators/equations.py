@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from otolith.models.indicators.sample import Sample
+from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 
