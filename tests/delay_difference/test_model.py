@@ -18,7 +18,7 @@ from otolith.biology.growth import weight_at_age
 from otolith.biology.recruitment import CURVES
 from otolith.models.base import Run
 from otolith.models.delay_difference import DelayDifferenceDesign
-from otolith.models.delay_difference.problem import build
+from otolith.models.delay_difference.inputs import build
 
 VARIANTS = [
     {},
@@ -91,8 +91,8 @@ def test_the_two_state_filter_is_the_papers(table, yellowfin):
 def test_the_catch_equation_is_solved_up_to_the_largest_f(m):
     for f in (1e-4, 0.3, 2.0, 4.99):
         data = BiomassSeries.from_frame(pd.DataFrame({"catch": baranov_catch(1.0, f, m), "i": 1.0}, index=range(9)))
-        problem = build(DelayDifference(natural_mortality=m, rho=1, omega=0, method="least-squares"), data)
-        assert problem.path(np.zeros(6)).survival[0] == approx(np.exp(-m - f), rel=1e-8)
+        inputs = build(DelayDifference(natural_mortality=m, rho=1, omega=0, method="least-squares"), data)
+        assert inputs.path(np.zeros(6)).survival[0] == approx(np.exp(-m - f), rel=1e-8)
 
 
 @pytest.mark.parametrize("method", ["least-squares", "kalman"])

@@ -10,9 +10,10 @@ import pandas as pd
 from otolith.data import AgeTable, BiomassSeries, Dataset
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run, with_new_errors
-from otolith.models.delay_difference import preparation, simulation
-from otolith.models.delay_difference.fitting import fit_series
-from otolith.models.delay_difference.problem import Problem, build
+from otolith.models.delay_difference import series, simulation
+from otolith.models.delay_difference.estimation import solve
+from otolith.models.delay_difference.inputs import Inputs, build
+from otolith.models.delay_difference.outputs import as_fit
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.results import CONVERGED, Exhibit, Fit, Simulation
 
@@ -28,20 +29,22 @@ class DelayDifference(DelayDifferenceSettings):
     design: ClassVar[type[Design] | None] = simulation.DelayDifferenceDesign
 
     def prepare(self, data: Dataset) -> BiomassSeries:
-        series = preparation.prepare(data, self)
-        build(self._completed(series, lenient=True), series)
-        return series
+        prepared = series.prepare(data, self)
+        build(self._completed(prepared, lenient=True), prepared)
+        return prepared
 
     def _completed(self, data: BiomassSeries, lenient: bool) -> Self:
         """With the biology filled in and, if `lenient`, without the fixed parameters of indices that the data lack."""
         names = {f"{survey.name}]" for survey in data.surveys} | {""}
         fixed = {key: value for key, value in self.fixed.items() if not lenient or key.partition("[")[2] in names}
-        return self.replace(fixed=fixed, **preparation.biology(data, self))
+        return self.replace(fixed=fixed, **series.biology(data, self))
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         assert isinstance(data, BiomassSeries)
         refit = how.start is not None
-        fit = fit_series(self._completed(data, lenient=refit), data, how)
+        settings = self._completed(data, lenient=refit)
+        inputs = build(settings, data)
+        fit = as_fit(settings, data, inputs, solve(inputs, how), how)
         if refit or not (self.ratio_profile and self.method == "kalman" and how.errors and fit.estimates):
             return fit
         return replace(fit, exhibits={**fit.exhibits, "ratio_profile": _profile_exhibit(self.profile_ratio(fit))})
@@ -68,9 +71,9 @@ class DelayDifference(DelayDifferenceSettings):
         return self.method == "kalman"
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
-        problem = _problem(fit)
-        if problem.structure.kalman:
-            return simulation.from_kalman_fit(fit, problem, rng)
+        inputs = _inputs(fit)
+        if inputs.structure.kalman:
+            return simulation.from_kalman_fit(fit, inputs, rng)
         parameters = {name: estimate.estimate for name, estimate in fit.estimates.items()}
         return Simulation(
             with_new_errors(fit, lambda _, shape: rng.standard_normal(shape)), parameters, fit.trajectories
@@ -78,17 +81,17 @@ class DelayDifference(DelayDifferenceSettings):
 
     def one_step_residuals(self, fit: Fit) -> dict[str, AgeTable]:
         """The filter's standardised innovations. Without process error they are the ordinary residuals."""
-        problem = _problem(fit)
-        path = problem.path(fit.optimum["theta"])
+        inputs = _inputs(fit)
+        path = inputs.path(fit.optimum["theta"])
         variances = path.variances * fit.statistics.get("mean_square_residual", 1.0)
-        residuals = np.where(np.isfinite(problem.index), path.errors / np.sqrt(variances), np.nan)
+        residuals = np.where(np.isfinite(inputs.index), path.errors / np.sqrt(variances), np.nan)
         return {
-            survey.name: survey.index.with_values(AgeTable.yearly(problem.years[0], column).on(survey.years))
+            survey.name: survey.index.with_values(AgeTable.yearly(inputs.years[0], column).on(survey.years))
             for survey, column in zip(fit.data.surveys, residuals.T, strict=True)
         }
 
 
-def _problem(fit: Fit) -> Problem:
+def _inputs(fit: Fit) -> Inputs:
     if not isinstance(fit.model, DelayDifference) or not isinstance(fit.data, BiomassSeries) or not fit.converged:
         raise NotApplicableError(f"This needs a converged delay-difference fit, not {fit.model.name}: {fit.status}.")
     return build(fit.model, fit.data)

@@ -18,7 +18,7 @@ from otolith.biology.recruitment import CURVES
 from otolith.data import CATCH, AgeTable, BiomassSeries, Survey
 from otolith.models.base import Design
 from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMENT, STEEPNESS
-from otolith.models.delay_difference.problem import Problem
+from otolith.models.delay_difference.inputs import Inputs
 from otolith.numerics.arrays import Array, Value
 from otolith.results import Fit, Simulation, Trajectory
 from otolith.settings import SettingError
@@ -50,14 +50,14 @@ def _lognormal(rng: np.random.Generator, mean: Value, variance: Value) -> Array:
     return mean * np.exp(rng.normal(-spread / 2, np.sqrt(spread)))
 
 
-def from_kalman_fit(fit: Fit, problem: Problem, rng: np.random.Generator) -> Simulation:
+def from_kalman_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simulation:
     """New recruitments under the fitted F, and so new catches, which the stock can always supply.
 
     Errors are lognormal with the model's means and variances: normal ones would give negative fish.
     """
-    theta, structure = fit.optimum["theta"], problem.structure
+    theta, structure = fit.optimum["theta"], inputs.structure
     mean, steepness, variance = np.exp(theta[[RECRUITMENT, STEEPNESS, PROCESS]])
-    prior, f = problem.path(theta).predicted, np.nan_to_num([fit.trajectories["fbar"].at(y) for y in problem.years])
+    prior, f = inputs.path(theta).predicted, np.nan_to_num([fit.trajectories["fbar"].at(y) for y in inputs.years])
 
     def recruit(biomass: list[float]) -> float:
         expected = mean
@@ -67,18 +67,18 @@ def from_kalman_fit(fit: Fit, problem: Problem, rng: np.random.Generator) -> Sim
         return float(_lognormal(rng, expected, variance))
 
     start = prior.mean[0, :3] * _lognormal(rng, 1.0, prior.covariance[0, 0, 0] / prior.mean[0, 0] ** 2)
-    truth = _project(tuple(start), tuple(problem.constants[:4]), problem.years, lambda t, _: f[t], recruit)
+    truth = _project(tuple(start), tuple(inputs.constants[:4]), inputs.years, lambda t, _: f[t], recruit)
     biomass = truth["biomass"].estimate
     index = _lognormal(
-        rng, np.outer(biomass, np.exp(theta[problem.catchabilities])), problem.error_variances(theta, biomass)
+        rng, np.outer(biomass, np.exp(theta[inputs.catchabilities])), inputs.error_variances(theta, biomass)
     )
-    columns = [truth["catch"].estimate, *np.where(np.isfinite(problem.index), index, np.nan).T]
+    columns = [truth["catch"].estimate, *np.where(np.isfinite(inputs.index), index, np.nan).T]
     tables = {
-        name: table.with_values(AgeTable.yearly(problem.years[0], column).on(table.years))
+        name: table.with_values(AgeTable.yearly(inputs.years[0], column).on(table.years))
         for (name, table), column in zip(fit.data.series().items(), columns, strict=True)
     }
     for name in ("fbar", "catch"):
-        truth[name] = Trajectory.normal(problem.years[0], truth[name].estimate[: len(tables[CATCH].years)])
+        truth[name] = Trajectory.normal(inputs.years[0], truth[name].estimate[: len(tables[CATCH].years)])
     parameters = {name: estimate.estimate for name, estimate in fit.estimates.items()}
     return Simulation(replace(fit.data.with_series(tables), warnings=()), parameters, truth)
 

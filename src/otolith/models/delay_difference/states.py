@@ -6,9 +6,10 @@ import numpy as np
 
 from otolith.biology.catch import baranov_f, baranov_slope
 from otolith.biology.delay_difference import biomass_per_recruitment, curve_parameters
-from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMENT, STEEPNESS, Path
+from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMENT, STEEPNESS
 from otolith.models.delay_difference.estimation import STEP
-from otolith.models.delay_difference.problem import Problem
+from otolith.models.delay_difference.inputs import Inputs
+from otolith.models.delay_difference.traces import Path
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian, smooth
 from otolith.results import BiomassState, Trajectory
@@ -34,12 +35,12 @@ class States:
         return np.sqrt(np.maximum(self.covariance[:, column, column], 0.0))
 
 
-def estimate_states(problem: Problem, x: Array, covariance: Array) -> States:
+def estimate_states(inputs: Inputs, x: Array, covariance: Array) -> States:
     """The filter is run at the optimum and a step away in each parameter, and the runs are smoothed together."""
-    paths = [problem.path(problem.theta(x + step)) for step in STEP * np.eye(len(x) + 1, len(x), -1)]
+    paths = [inputs.path(inputs.theta(x + step)) for step in STEP * np.eye(len(x) + 1, len(x), -1)]
     stacks = zip(*((*path.predicted, *path.filtered, path.transitions) for path in paths), strict=True)
     ahead, ahead_spread, mean, spread, transitions = (np.stack(stack, axis=1) for stack in stacks)
-    if problem.structure.kalman:
+    if inputs.structure.kalman:
         passes = Gaussian(ahead, ahead_spread), Gaussian(mean, spread), transitions
         mean, spread, _ = smooth(Filtered(*passes, paths[0].errors, paths[0].variances, np.nan))
     slopes = (mean[:, 1:, :3] - mean[:, :1, :3]).mT / STEP
@@ -47,51 +48,51 @@ def estimate_states(problem: Problem, x: Array, covariance: Array) -> States:
     return States(paths[0], mean[:, 0, :3], total, slopes, (ahead[0, 1:, :2] - ahead[0, 0, :2]).T / STEP)
 
 
-def fishing_mortality(problem: Problem, biomass: Array) -> tuple[Array, Array]:
+def fishing_mortality(inputs: Inputs, biomass: Array) -> tuple[Array, Array]:
     """The F that takes each catch, NaN where none up to the limit does, and −∂ ln F / ∂ ln B."""
-    m, catch = problem.constants[0], problem.catch[: len(biomass)]
+    m, catch = inputs.constants[0], inputs.catch[: len(biomass)]
     f = baranov_f(biomass, catch, m)
     f[f > MAX_F] = np.nan
     return f, np.where(catch > 0, catch / (biomass * f * baranov_slope(f, m)), 1.0)
 
 
-def trajectories(problem: Problem, states: States, catch_years: int) -> dict[str, Trajectory]:
-    first, (biomass, _, recruitment) = problem.years[0], states.mean.T
+def trajectories(inputs: Inputs, states: States, catch_years: int) -> dict[str, Trajectory]:
+    first, (biomass, _, recruitment) = inputs.years[0], states.mean.T
     relative = states.se(0) / np.where(biomass > 0, biomass, np.nan)
-    f, elasticity = fishing_mortality(problem, biomass[:catch_years])
+    f, elasticity = fishing_mortality(inputs, biomass[:catch_years])
     return {
         "biomass": Trajectory.lognormal(first, biomass, relative),
         "fbar": Trajectory.lognormal(first, f, elasticity * relative[:catch_years]),
         "recruitment": Trajectory.normal(first, recruitment, states.se(2))
-        if problem.structure.kalman
+        if inputs.structure.kalman
         else Trajectory.lognormal(first, recruitment, states.se(2) / recruitment),
-        "catch": Trajectory.normal(first, problem.catch[:catch_years]),
+        "catch": Trajectory.normal(first, inputs.catch[:catch_years]),
     }
 
 
-def _mean_recruitment(problem: Problem, theta: Array) -> Array:
+def _mean_recruitment(inputs: Inputs, theta: Array) -> Array:
     """The logarithm of R, or those of a curve's α and β."""
-    if problem.structure.curve == "constant":
+    if inputs.structure.curve == "constant":
         return theta[[RECRUITMENT]]
     recruitment, steepness = np.exp(theta[[RECRUITMENT, STEEPNESS]])
-    unfished = recruitment * biomass_per_recruitment(0.0, *problem.constants[:3])
-    log_alpha, beta = curve_parameters(problem.structure.curve, recruitment, steepness, unfished)
+    unfished = recruitment * biomass_per_recruitment(0.0, *inputs.constants[:3])
+    log_alpha, beta = curve_parameters(inputs.structure.curve, recruitment, steepness, unfished)
     return np.array([log_alpha, np.log(beta)])
 
 
-def terminal(problem: Problem, x: Array, covariance: Array, states: States, catch_years: int) -> BiomassState:
+def terminal(inputs: Inputs, x: Array, covariance: Array, states: States, catch_years: int) -> BiomassState:
     """The last year with catch.
 
     Normal errors let its recruitment be near or below zero, where a logarithm is of no use. It is therefore at least
     half its own standard error, which bounds its spread in logs.
     """
-    last, theta, m = catch_years - 1, problem.theta(x), problem.constants[0]
+    last, theta, m = catch_years - 1, inputs.theta(x), inputs.constants[0]
     state = states.mean[last].copy()
     state[2] = np.fmax(state[2], states.se(2)[last] / 2)
-    f, elasticity = (values[-2] for values in fishing_mortality(problem, states.mean[:catch_years, 0]))
-    curve = _mean_recruitment(problem, theta)
+    f, elasticity = (values[-2] for values in fishing_mortality(inputs, states.mean[:catch_years, 0]))
+    curve = _mean_recruitment(inputs, theta)
     by_parameter = [
-        (_mean_recruitment(problem, problem.theta(x + step)) - curve) / STEP for step in STEP * np.eye(len(x))
+        (_mean_recruitment(inputs, inputs.theta(x + step)) - curve) / STEP for step in STEP * np.eye(len(x))
     ]
     slopes = np.reshape(by_parameter, (len(x), len(curve))).T
     cross = states.slopes[last] @ covariance @ slopes.T
@@ -99,17 +100,17 @@ def terminal(problem: Problem, x: Array, covariance: Array, states: States, catc
     to_logs = np.diag([*(1 / state), *np.ones(len(curve))])
     to_logs = np.insert(to_logs, 3, f * elasticity * to_logs[1], axis=0)  # last year's survival follows its biomass
     return BiomassState(
-        year=problem.years[last],
+        year=inputs.years[last],
         mean=np.array([*state, np.exp(-m - f), *np.exp(curve)]),
         covariance=to_logs @ joint @ to_logs.T,
-        catch=float(problem.catch[last]),
+        catch=float(inputs.catch[last]),
         natural_mortality=float(m),
-        rho=float(problem.constants[1]),
-        omega=float(problem.constants[2]),
-        recruitment_sd=float(np.exp(theta[PROCESS] / 2)) * problem.structure.kalman,
+        rho=float(inputs.constants[1]),
+        omega=float(inputs.constants[2]),
+        recruitment_sd=float(np.exp(theta[PROCESS] / 2)) * inputs.structure.kalman,
         earlier_biomass=np.concatenate(
-            [np.full(max(problem.structure.lag - last, 0), states.mean[0, 1]), states.mean[:last, 0]]
+            [np.full(max(inputs.structure.lag - last, 0), states.mean[0, 1]), states.mean[:last, 0]]
         ),
-        curve=problem.structure.curve,
-        lag=problem.structure.lag,
+        curve=inputs.structure.curve,
+        lag=inputs.structure.lag,
     )

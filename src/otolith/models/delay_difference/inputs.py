@@ -14,22 +14,17 @@ from otolith.models.delay_difference.equations import (
     PROCESS,
     RECRUITMENT,
     STEEPNESS,
-    Equations,
-    Path,
     Structure,
-    equations,
 )
+from otolith.models.delay_difference.parameters import bounded_parameters, eliminate, variance_tie
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
+from otolith.models.delay_difference.traces import Equations, Path, equations
 from otolith.numerics.arrays import Array
-from otolith.numerics.parameters import Parameter, Parameters
-from otolith.settings import SettingError
-
-LARGEST = 1e4
-"""The bound on biomass and recruitment, in typical biomasses."""
+from otolith.numerics.parameters import Parameters
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Inputs:
     """The parameters in the order of `equations`, where θ = offset + spread @ (the free ones).
 
     Attributes:
@@ -82,7 +77,7 @@ class Problem:
         return np.exp(theta[self.measurements]) * (absolute + relative * fitted**2)
 
 
-def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Problem:
+def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Inputs:
     """`settings` has its biology filled in."""
     kalman, years, count = settings.method == "kalman", data.years, len(data.surveys)
     catch = np.nan_to_num(data.catch.on(years)[:, 0])
@@ -135,14 +130,14 @@ def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Problem:
             "Every catch is zero, so nothing sets the size of the stock. If an index is absolute, hold its "
             "catchability with delay-difference.fixed."
         )
-    parameters = _parameters(settings, names, shown, fixed, typical, level)
+    parameters = bounded_parameters(settings, names, shown, fixed, typical, level)
     known = ~shown | ~parameters.free
-    ties = _variance_tie(settings, shown, count)
+    ties = variance_tie(settings, shown, count)
     equal = bool(ties) and settings.variance_ratio is None and settings.recruitment_cv is None
     if settings.virgin:
         unfished = biomass_per_recruitment(0.0, settings.natural_mortality, settings.rho, settings.omega)
         ties.append(({BIOMASS: 1.0, RECRUITMENT: -1.0}, float(np.log(unfished))))
-    free, offset, spread = _eliminate(parameters, known, ties)
+    free, offset, spread = eliminate(parameters, known, ties)
     if seen.sum() < free.sum() + 2:
         raise InputError(
             f"Too few index values: {seen.sum()} cannot determine {free.sum()} parameters; it takes {free.sum() + 2}. "
@@ -152,7 +147,7 @@ def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Problem:
     exact = settings.filter == "three-state"
     structure = Structure(count, kalman, exact, settings.recruitment_curve, lag, from_prior or settings.virgin)
     constants = np.array([settings.natural_mortality, settings.rho, settings.omega, settings.initial_f, typical])
-    return Problem(
+    return Inputs(
         structure, years, catch, index, rows, constants, parameters, shown, free, offset, spread, equal, tuple(notes)
     )
 
@@ -175,73 +170,3 @@ def _supplied(survey: Survey, years: range, seen: NDArray[np.bool_], relative: b
             "value, or for none."
         )
     return np.where(values > 0, values**2, (values[seen] ** 2).mean())
-
-
-def _parameters(
-    settings: DelayDifferenceSettings,
-    names: list[str],
-    shown: NDArray[np.bool_],
-    fixed: dict[str, float],
-    typical: float,
-    level: Array,
-) -> Parameters:
-    """Bounds in the units of the data, and the fixed values. Those that the model lacks are held at 1."""
-    steepest = 0.999 if settings.recruitment_curve == "beverton-holt" else 10.0
-    bounds = [(typical / 1e3, typical * LARGEST), (typical / 1e4, typical * LARGEST), (0.21, steepest)]
-    bounds += (
-        [((typical / 1e3) ** 2, np.inf)] + [(0.0, np.inf)] * len(level) + [((y / 1e3) ** 2, np.inf) for y in level]
-    )
-    every = [
-        Parameter(name, 1.0, "log", *ends, fixed=not has) for name, ends, has in zip(names, bounds, shown, strict=True)
-    ]
-    own = Parameters(parameter for parameter in every if not parameter.fixed)
-    if {"prior_biomass", "initial_biomass"} <= fixed.keys():
-        raise SettingError("fixed", "initial_biomass follows from prior_biomass; hold only one of them.")
-    if not 0.2 < fixed.get("steepness", 0.5) <= steepest:
-        raise SettingError("fixed", f"'steepness' must be above 0.2 and at most {steepest:g}.")
-    stated = {
-        name: value
-        for name in own.names
-        if name.partition("[")[0] in ("process_variance", "measurement_variance")
-        and (value := getattr(settings, name.partition("[")[0])) is not None
-    }
-    held = {parameter.name: parameter for parameter in own.fixing(stated | fixed).items}
-    return Parameters(held.get(parameter.name, parameter) for parameter in every)
-
-
-Tie = tuple[dict[int, float], float]
-"""Σ coefficient × θ[position] = value. It is solved for the first position that is still free."""
-
-
-def _variance_tie(settings: DelayDifferenceSettings, shown: NDArray[np.bool_], count: int) -> list[Tie]:
-    """σp = CV × R, or σp² = r σm², or by default σp² = σm²/λ². Several indices enter by their geometric mean."""
-    measurements = range(CATCHABILITY + count, CATCHABILITY + 2 * count)
-    terms = {PROCESS: 1.0} | dict.fromkeys(measurements, -1 / count)
-    if settings.method != "kalman" or settings.variance_ratio == "estimate":
-        return []
-    if settings.recruitment_cv is not None:
-        return [({PROCESS: 1.0, RECRUITMENT: -2.0}, 2 * float(np.log(settings.recruitment_cv)))]
-    if settings.variance_ratio is not None:
-        return [(terms, float(np.log(settings.variance_ratio)))]
-    stated = settings.process_variance is not None or settings.measurement_variance is not None
-    if stated or not shown[measurements].all():
-        return []
-    return [(terms | dict.fromkeys(range(CATCHABILITY, CATCHABILITY + count), 2 / count), 0.0)]
-
-
-def _eliminate(
-    parameters: Parameters, known: NDArray[np.bool_], ties: list[Tie]
-) -> tuple[NDArray[np.bool_], Array, Array]:
-    """The parameters left free when each tie is solved for one of them, and θ = offset + spread @ those."""
-    free, offset, spread = ~known, np.where(known, parameters.start, 0.0), np.diag(np.where(known, 0.0, 1.0))
-    for terms, value in ties:
-        weights = np.zeros(len(known))
-        weights[list(terms)] = list(terms.values())
-        row = weights @ spread
-        solved = next((position for position in terms if row[position]), None)
-        if solved is None:
-            names = " and ".join(parameters.names[position] for position in terms)
-            raise SettingError("fixed", f"{names} follow from one another in this model; hold only one of them.")
-        column, free[solved] = spread[:, solved] / row[solved], False
-        offset, spread = offset + column * (value - weights @ offset), spread - np.outer(column, row)
-    return free, offset, spread[:, free]

@@ -1,0 +1,158 @@
+"""From an optimum to a `Fit`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from otolith.biology.delay_difference import biomass_autocovariances, biomass_per_recruitment
+from otolith.biology.growth import fit_growth, weight_at_age
+from otolith.data import BiomassSeries
+from otolith.models.base import Run
+from otolith.models.delay_difference.equations import BIOMASS, PROCESS, RECRUITMENT
+from otolith.models.delay_difference.estimation import Solution
+from otolith.models.delay_difference.inputs import Inputs
+from otolith.models.delay_difference.settings import DelayDifferenceSettings
+from otolith.models.delay_difference.states import States, estimate_states, terminal, trajectories
+from otolith.models.delay_difference.verdict import UNDETERMINED, doubts, status_of
+from otolith.numerics.arrays import Array
+from otolith.numerics.curvature import delta_se
+from otolith.results import Estimate, Exhibit, Fit, Observations, Trajectory, correlation_exhibit
+
+
+def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Inputs, solution: Solution, how: Run) -> Fit:
+    if not np.isfinite(solution.value):
+        remedy = "The model cannot be evaluated at any start. Check the units of the variances and fixed values."
+        return Fit(model=settings, data=data, status="no valid start", remedy=remedy, warnings=inputs.notes)
+    kalman, theta, seen = inputs.structure.kalman, inputs.theta(solution.x), np.isfinite(inputs.index)
+    count, catch_years = int(seen.sum()), len(data.catch.years)
+    mean_square = 1.0 if kalman else 2 * solution.value / (count - len(solution.x))
+    covariance = solution.covariance * mean_square
+    states = estimate_states(inputs, solution.x, covariance)
+    series = trajectories(inputs, states, catch_years)
+    status, remedy = status_of(inputs, solution, covariance, states, series["fbar"])
+
+    if status == UNDETERMINED:  # errors measured at a bound would only mislead
+        covariance, states = covariance * np.nan, replace(states, covariance=states.covariance * np.nan)
+        series = trajectories(inputs, states, catch_years)
+
+    m, rho, omega = inputs.constants[:3]
+    statistics = {
+        "parameters": len(solution.x) + (not kalman),
+        "observations": count,
+        "unfished_biomass": float(np.exp(theta[RECRUITMENT]) * biomass_per_recruitment(0.0, m, rho, omega)),
+    }
+    if kalman:
+        objective, log_likelihood = solution.value, -solution.value
+        variances = inputs.error_variances(theta, states.path.predicted.mean[:, 0])
+        statistics |= _variance_statistics(inputs, theta, variances)
+    else:
+        objective, variances = 2 * solution.value, mean_square * states.path.variances
+        jacobian = np.log(inputs.index * np.sqrt(states.path.variances))[seen].sum()
+        log_likelihood = -count / 2 * (np.log(2 * np.pi * objective / count) + 1) - jacobian
+        statistics |= {"sum_of_squares": objective, "mean_square_residual": mean_square}
+
+    names, estimates, slopes = _reported(inputs, solution, states)
+    errors = delta_se(slopes, covariance)
+    bounded = tuple(np.array(inputs.parameters.names)[inputs.free][solution.at_bound].tolist())
+    fit = Fit(
+        model=settings,
+        data=data,
+        status=status,
+        remedy=remedy,
+        objective=objective,
+        log_likelihood=float(log_likelihood),
+        estimates={n: Estimate(value, se or np.nan) for n, value, se in zip(names, estimates, errors, strict=True)},
+        statistics=statistics,
+        warnings=(*inputs.notes, *doubts(inputs, states, series, statistics, bounded, status)),
+        at_bound=bounded,
+        trajectories=series,
+        observations=_observations(inputs, data, theta, states.mean[:, 0], variances),
+        optimum={"theta": theta},
+    )
+    if not how.errors:
+        return fit
+    exhibits = _exhibits(settings, inputs, states, series["biomass"], catch_years)
+    exhibits["parameter_correlations"] = correlation_exhibit(names, slopes @ covariance @ slopes.T)
+    usable = fit.converged and catch_years > 1
+    return replace(
+        fit,
+        exhibits=exhibits,
+        terminal=terminal(inputs, solution.x, covariance, states, catch_years) if usable else None,
+    )
+
+
+def _reported(inputs: Inputs, solution: Solution, states: States) -> tuple[list[str], Array, Array]:
+    """Names, natural values and their derivatives in the free parameters. B1 leads, then B0 if it differs."""
+    values = np.exp(inputs.theta(solution.x))
+    slopes = values[:, None] * inputs.spread
+    table = {name: (values[i], slopes[i]) for i, name in enumerate(inputs.parameters.names) if inputs.shown[i]}
+    if inputs.structure.kalman and (
+        inputs.parameters.names[BIOMASS] == "prior_biomass" or not inputs.structure.from_prior
+    ):
+        start = zip(states.path.predicted.mean[0], states.start_slopes, strict=False)
+        table = dict(zip(("initial_biomass", "prior_biomass"), start, strict=True)) | table
+    return list(table), np.array([pair[0] for pair in table.values()]), np.array([pair[1] for pair in table.values()])
+
+
+def _variance_statistics(inputs: Inputs, theta: Array, variances: Array) -> dict[str, float]:
+    """The ratio of eq. 10, and the two correlations of Appendix 1 for a stock fished as before the first year."""
+    m, rho, omega, initial_f, _ = inputs.constants
+    gamma_0, gamma_1 = biomass_autocovariances(2, np.exp(-m - initial_f), rho, omega)
+    measurement = np.mean(variances, axis=0, where=np.isfinite(inputs.index))
+    return {
+        "variance_ratio": float(np.exp(theta[PROCESS] - np.log(measurement).mean())),
+        "recruitment_cv": float(np.exp(theta[PROCESS] / 2 - theta[RECRUITMENT])),
+        "biomass_autocorrelation": float(gamma_1 / gamma_0),
+        "biomass_recruitment_correlation": float(gamma_0**-0.5),
+    }
+
+
+def _observations(
+    inputs: Inputs, data: BiomassSeries, theta: Array, biomass: Array, variances: Array
+) -> dict[str, Observations]:
+    predicted, observations = np.outer(biomass, np.exp(theta[inputs.catchabilities])), {}
+    for j, survey in enumerate(data.surveys):
+        cells = np.s_[survey.years.start - inputs.years.start : survey.years.stop - inputs.years.start, j : j + 1]
+        observed = survey.index.with_values(inputs.index[cells])
+        observations[survey.name] = Observations(
+            observed, predicted[cells], np.sqrt(variances[cells]), log=not inputs.structure.kalman
+        )
+    return observations
+
+
+def _exhibits(
+    settings: DelayDifferenceSettings, inputs: Inputs, states: States, biomass: Trajectory, catch_years: int
+) -> dict[str, Exhibit]:
+    years, catch = np.array(inputs.years), inputs.catch[:catch_years]
+    parts = {"estimate": biomass.estimate, "low": biomass.high, "high": biomass.low}
+    rates = {name: np.minimum(catch / values[:catch_years], 1.0) for name, values in parts.items()}
+    table = pd.DataFrame({"year": years[:catch_years], **rates}, copy=False)
+    exhibits = {"exploitation_rate": Exhibit("Exploitation rate", table, "lines", "Catch over biomass on 1 January.")}
+    if inputs.structure.kalman:
+        stages = {
+            "predicted": states.path.predicted.mean,
+            "filtered": states.path.filtered.mean,
+            "smoothed": states.mean,
+        }
+        columns = {
+            "year": np.tile(years, 3),
+            "estimate": np.concatenate([mean[:, 0] for mean in stages.values()]),
+            "series": np.repeat(list(stages), len(years)),
+        }
+        caption = "Given the indices before each year, up to it, and in all years."
+        exhibits["filter_biomass"] = Exhibit(
+            "Biomass in the filter", pd.DataFrame(columns, copy=False), "lines", caption
+        )
+    if settings.weights is not None:
+        growth, ages = (
+            fit_growth(np.array(settings.weights), settings.rho, settings.omega),
+            range(len(settings.weights)),
+        )
+        columns = {
+            "age": np.tile(np.add(ages, settings.recruitment_age or 0), 2),
+            "estimate": np.array([*settings.weights, *(weight_at_age(age, *growth) for age in ages)]),
+            "series": np.repeat(["observed", "fitted"], len(ages)),
+        }
+        exhibits["growth"] = Exhibit("Weight at age", pd.DataFrame(columns), "lines")
+    return exhibits
