@@ -1,0 +1,1 @@
+"""What several models need. Nothing here imports a model."""
