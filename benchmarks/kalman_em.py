@@ -12,7 +12,7 @@ from otolith import KalmanEM
 from otolith.models.base import Run
 from otolith.models.kalman_em.em_step import em_step
 from otolith.models.kalman_em.inputs import Inputs
-from otolith.models.kalman_em.problem import Choice, Problem
+from otolith.models.kalman_em.likelihood import Choice, Likelihood
 from otolith.numerics.em import accelerated_em
 
 SHORTFALLS = (0.1, 0.01)
@@ -22,7 +22,7 @@ MOST_ITERATIONS = 3000
 def our_progress(model: KalmanEM, stock: otolith.Stock) -> list[tuple[float, float]]:
     """CPU seconds from the raw data, and the log-likelihood, at each evaluation."""
     start, progress = time.process_time(), []
-    problem = Problem(Inputs(model, model.prepare(stock)), Choice(1, 1, 0))
+    likelihood = Likelihood(Inputs(model, model.prepare(stock)), Choice(1, 1, 0))
 
     def timed(function):
         def call(point):
@@ -32,8 +32,10 @@ def our_progress(model: KalmanEM, stock: otolith.Stock) -> list[tuple[float, flo
 
         return call
 
-    point = problem.point(problem.start)
-    accelerated_em(timed(partial(em_step, problem)), timed(problem.objective), point, problem.lower, problem.upper)
+    point = likelihood.point(likelihood.start)
+    accelerated_em(
+        timed(partial(em_step, likelihood)), timed(likelihood.objective), point, likelihood.lower, likelihood.upper
+    )
     return progress
 
 
@@ -56,20 +58,20 @@ def against_pykalman() -> None:
     first, again = our_progress(model, stock), our_progress(model, stock)
     best = max(likelihood for _, likelihood in again)
 
-    problem = Problem(Inputs(model, stock), Choice(1, 1, 0))
-    slots = {name: problem.index[0, problem.slots[name]] for name in ("process_sd", "observation_sd")}
-    size = problem.layout.process_size[0]
+    likelihood = Likelihood(Inputs(model, stock), Choice(1, 1, 0))
+    slots = {name: likelihood.index[0, likelihood.slots[name]] for name in ("process_sd", "observation_sd")}
+    size = likelihood.layout.process_size[0]
     shared = np.equal.outer(slots["process_sd"], slots["process_sd"])
 
     def diagonal(variances: np.ndarray, name: str) -> np.ndarray:
-        return np.diag(np.maximum(variances, problem.bounds[0][slots[name]] ** 2))
+        return np.diag(np.maximum(variances, likelihood.bounds[0][slots[name]] ** 2))
 
-    initial = problem.initial(problem.start)
+    initial = likelihood.initial(likelihood.start)
     peer = KalmanFilter(
         transition_matrices=np.exp(-0.5) * np.eye(7, k=-1) + np.diag(np.eye(7)[0]),
         observation_matrices=stock.at("exploitation")[:, :, None] * np.eye(7),
-        transition_covariance=np.diag(problem.start[slots["process_sd"]] * size) ** 2,
-        observation_covariance=np.diag(problem.start[slots["observation_sd"]]) ** 2,
+        transition_covariance=np.diag(likelihood.start[slots["process_sd"]] * size) ** 2,
+        observation_covariance=np.diag(likelihood.start[slots["observation_sd"]]) ** 2,
         initial_state_mean=initial.mean,
         initial_state_covariance=initial.covariance,
         em_vars=["transition_covariance", "observation_covariance", "initial_state_mean"],

@@ -7,9 +7,9 @@ from scipy.optimize import least_squares, minimize
 
 from otolith import KalmanEM
 from otolith.models.kalman_em.em_step import em_step
-from otolith.models.kalman_em.equations import noise_loading
 from otolith.models.kalman_em.inputs import Inputs
-from otolith.models.kalman_em.problem import Choice, Problem
+from otolith.models.kalman_em.likelihood import Choice, Likelihood
+from otolith.models.kalman_em.structure import noise_loading
 from otolith.numerics.kalman import smooth
 
 AGES, YEARS, SURVIVAL = 4, 20, np.exp(-0.3)
@@ -23,11 +23,11 @@ def stock(seed=0, **design):
     return KalmanEM.design(**{"ages": AGES, "years": YEARS} | design).simulate(np.random.default_rng(seed)).data
 
 
-def problem(data, order=0, **settings):
+def likelihood(data, order=0, **settings):
     model = KalmanEM(**settings)
     inputs = Inputs(model, model.prepare(data))
-    made = Problem(inputs, Choice(order, 1, 2))
-    return Problem(inputs, made.choice, (made, made.start)) if model.covariance == "full" else made
+    made = Likelihood(inputs, Choice(order, 1, 2))
+    return Likelihood(inputs, made.choice, (made, made.start)) if model.covariance == "full" else made
 
 
 def block(made, values, name):
@@ -51,7 +51,7 @@ def test_removal_form_is_equations_1_and_2_in_statsmodels():
     value = fit.parameters.estimate
     first = value.filter(like="initial_numbers").to_numpy()
     process = [value["recruitment_sd"], *value.filter(like="process_sd")]
-    made = problem(data, **PAPER, anchor_cv="none")
+    made = likelihood(data, **PAPER, anchor_cv="none")
     process.append(process[-1] * made.layout.process_size[0, -1])  # the oldest age shares the one before's CV
     peer = KalmanSmoother(AGES, AGES)
     peer.bind(data.surveys[0].index.values.copy())
@@ -73,7 +73,7 @@ def test_a_step_on_the_papers_example_equals_pykalmans():
     from pykalman import KalmanFilter
 
     data = stock(tables="exploitation", surveys=0, subtract_catch=False)
-    made = problem(data, order=1, **EXAMPLE, covariance="full", shrinkage=1)
+    made = likelihood(data, order=1, **EXAMPLE, covariance="full", shrinkage=1)
     before = [np.diag(block(made, made.start, name)) ** 2 for name in ("process_sd", "observation_sd")]
     peer = KalmanFilter(
         transition_matrices=SURVIVAL * SHIFT + np.diag([1.0, 0, 0, 0]),
@@ -92,7 +92,7 @@ def test_a_step_on_the_papers_example_equals_pykalmans():
 
 
 def test_survival_follows_equations_27_and_28():
-    made = problem(stock(tables="exploitation", surveys=0), order=1, **EXAMPLE, transition="survival")
+    made = likelihood(stock(tables="exploitation", surveys=0), order=1, **EXAMPLE, transition="survival")
     updated, _, _, (a, b, c) = one_step(made)
     weights = np.diag((block(made, made.start, "process_sd") * made.layout.process_size[0]) ** -2.0)
     m = np.trace(weights @ b @ SHIFT.T) / np.trace(weights @ SHIFT @ a @ SHIFT.T)
@@ -103,7 +103,7 @@ def test_survival_follows_equations_27_and_28():
 
 def test_unrestricted_transition_follows_equations_22_and_23():
     settings = EXAMPLE | {"transition": "unrestricted", "fixed": {"mean_recruitment": 0.0}}
-    made = problem(stock(tables="exploitation", surveys=0), **settings)
+    made = likelihood(stock(tables="exploitation", surveys=0), **settings)
     updated, _, _, (a, b, c) = one_step(made)
     assert_allclose(block(made, updated, "transition").reshape(AGES, AGES), b @ np.linalg.inv(a), atol=1e-6)
     q = (c - b @ np.linalg.solve(a, b.T)) / (YEARS - 1)
@@ -112,7 +112,7 @@ def test_unrestricted_transition_follows_equations_22_and_23():
 
 def test_separable_rates_follow_equations_33_and_34():
     data = stock(surveys=0)
-    made = problem(data, **EXAMPLE, **ANCHOR, exploitation="separable")
+    made = likelihood(data, **EXAMPLE, **ANCHOR, exploitation="separable")
     updated, x, squares, _ = one_step(made)
     y, squares = data.catch.values, np.diagonal(squares, axis1=1, axis2=2)
     s, r = block(made, made.start, "selectivity"), block(made, made.start, "observation_sd") ** 2
@@ -124,7 +124,7 @@ def test_separable_rates_follow_equations_33_and_34():
 
 def test_selectivity_on_its_bound_is_not_clipped_when_errors_are_correlated():
     data = stock(tables="effort", surveys=0)
-    made = problem(data, **PAPER, covariance="full", subtract_catch=False, fixed={"selectivity[age 1]": 3e-4})
+    made = likelihood(data, **PAPER, covariance="full", subtract_catch=False, fixed={"selectivity[age 1]": 3e-4})
     made.start[made.full[1].correlations] = 0.8
     slots = made.index[0, made.slots["selectivity"]]
     made.bounds[1][slots[2]] = made.start[slots[2]] = 0.7 * made.start[slots[2]]
@@ -164,7 +164,7 @@ def scattered(form, seed):
     holes = {
         n: t.with_values(np.where(rng.random(t.values.shape) < 0.1, np.nan, t.values)) for n, t in data.series().items()
     }
-    made = problem(data.with_series(holes), **settings)
+    made = likelihood(data.with_series(holes), **settings)
     point = made.point(made.start)
     return made, np.clip(point + rng.normal(0, 0.1, len(point)), made.lower + 1e-3, made.upper - 1e-3)
 
@@ -192,7 +192,7 @@ def test_gradient_equals_finite_differences(form):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_recruitment_prior_is_equation_29(order):
-    made = problem(stock(), order=order)
+    made = likelihood(stock(), order=order)
     state, recruits = made.initial(made.start).mean + 1e4, []
     shocks = np.random.default_rng(0).normal(0, 1e3, 10)
     for shock, *year in zip(shocks, *made.given(made.start), strict=False):
@@ -207,7 +207,11 @@ def test_least_squares_minimises_equation_3_over_q_and_the_numbers():
     data = data.with_series({"survey1": level})
     settings = {"method": "least-squares", "errors": "constant", "catch_timing": "start", "catchability_plateau": 1}
     fit = KalmanEM(**settings).fit(data)
-    unit, index, catch = problem(data, **settings).inputs.catchability, data.surveys[0].index.values, data.catch.values
+    unit, index, catch = (
+        likelihood(data, **settings).inputs.catchability,
+        data.surveys[0].index.values,
+        data.catch.values,
+    )
 
     def errors(unknowns):
         q, numbers = 1e-3 * unknowns[0], 1e5 * unknowns[1:].reshape(YEARS, AGES)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
-from otolith.models.kalman_em.problem import FullCovariance, Problem
+from otolith.models.kalman_em.likelihood import FullCovariance, Likelihood
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Smoothed, smooth
 
@@ -12,11 +12,11 @@ Moments = tuple[Array, Array]
 """By year, the smoothed mean and covariance of this year's and next year's states together."""
 
 
-def em_step(problem: Problem, point: Array) -> tuple[float, Array]:
+def em_step(likelihood: Likelihood, point: Array) -> tuple[float, Array]:
     """The objective at `point`, and the next point."""
-    values = problem.values(point)
-    forward = problem.filter(values)
-    objective = problem.penalty(values)[0] - forward.log_likelihood
+    values = likelihood.values(point)
+    forward = likelihood.filter(values)
+    objective = likelihood.penalty(values)[0] - forward.log_likelihood
     if not np.isfinite(objective):
         return np.inf, point
     smoothed = smooth(forward)
@@ -24,15 +24,15 @@ def em_step(problem: Problem, point: Array) -> tuple[float, Array]:
     if not np.isfinite(moments[1]).all():
         return objective, point
     yearly, others = np.zeros((2, len(values)), dtype=bool)
-    yearly[problem.index[:, problem.slots["exploitation"]]] = True
-    others[problem.index[:, problem.traces.year.coefficients]] = True
+    yearly[likelihood.index[:, likelihood.slots["exploitation"]]] = True
+    others[likelihood.index[:, likelihood.traces.year.coefficients]] = True
     for group in (yearly, others & ~yearly):  # the catch is linear in f given s, and in s given f
-        if (group & problem.free).any():
-            values = _coefficients(problem, values, moments, group & problem.free)
-    values = _covariances(problem, values, moments)
-    estimated = problem.layout.initial_index >= 0
-    values[problem.layout.initial_index[estimated]] = smoothed.mean[0, estimated]  # eq. 25
-    return objective, problem.point(values)
+        if (group & likelihood.free).any():
+            values = _coefficients(likelihood, values, moments, group & likelihood.free)
+    values = _covariances(likelihood, values, moments)
+    estimated = likelihood.layout.initial_index >= 0
+    values[likelihood.layout.initial_index[estimated]] = smoothed.mean[0, estimated]  # eq. 25
+    return objective, likelihood.point(values)
 
 
 def _paired(smoothed: Smoothed) -> Moments:
@@ -44,16 +44,16 @@ def _paired(smoothed: Smoothed) -> Moments:
     return np.hstack([mean, np.roll(mean, -1, axis=0)]), joint
 
 
-def _coefficients(problem: Problem, values: Array, moments: Moments, group: NDArray[np.bool_]) -> Array:
+def _coefficients(likelihood: Likelihood, values: Array, moments: Moments, group: NDArray[np.bool_]) -> Array:
     """Solve the normal equations within the bounds.
 
     Where the means are linear in the group, this is the exact maximum: eqs. 22, 28, 33 and 34 are its special
     cases. Otherwise it is a Gauss-Newton step, halved until it is an improvement.
     """
-    year, each_year = problem.traces.year, problem.traces.each_year
+    year, each_year = likelihood.traces.year, likelihood.traces.each_year
     rows, columns = year.hessian_cells
-    loss, slopes, entries = each_year(year.normal_equations, *moments, *problem.given(values))
-    index, size = problem.index[:, year.coefficients], len(values)
+    loss, slopes, entries = each_year(year.normal_equations, *moments, *likelihood.given(values))
+    index, size = likelihood.index[:, year.coefficients], len(values)
     gradient = np.bincount(index.ravel(), slopes.ravel(), size)
     cells = index[:, rows] * size + index[:, columns]
     hessian = np.bincount(cells.ravel(), entries.ravel(), size * size).reshape(size, size)
@@ -64,39 +64,39 @@ def _coefficients(problem: Problem, values: Array, moments: Moments, group: NDAr
     root = np.linalg.cholesky(hessian[np.ix_(group, group)] / np.outer(scale, scale) + 1e-11 * np.eye(len(scale)))
     target = -np.linalg.solve(root, gradient[group] / scale)
     step = np.linalg.solve(root.T, target)
-    low, high = ((bound - values)[group] * scale for bound in problem.bounds)
+    low, high = ((bound - values)[group] * scale for bound in likelihood.bounds)
     if ((step < low) | (step > high)).any():  # clipping is optimal only when the Hessian is diagonal
         step = lsq_linear(root.T, target, (low, high), method="bvls").x
     for length in 0.5 ** np.arange(8):
         trial = values.copy()
         trial[group] += length * step / scale
-        if each_year(year.loss, *moments, *problem.given(trial))[0].sum() <= loss.sum():
+        if each_year(year.loss, *moments, *likelihood.given(trial))[0].sum() <= loss.sum():
             return trial
     return values
 
 
-def _covariances(problem: Problem, values: Array, moments: Moments) -> Array:
+def _covariances(likelihood: Likelihood, values: Array, moments: Moments) -> Array:
     """Eqs. 24 and 32, with each error divided by its size and only over the values present."""
-    squares = problem.traces.each_year(problem.traces.year.moments, *moments, *problem.given(values))
-    data, blocks, shocks = problem.data, problem.blocks, len(problem.structure.shocks)
-    process_size = np.pad(problem.next_data[:, blocks["process_size"]], ((0, 0), (0, shocks)), constant_values=1)
+    squares = likelihood.traces.each_year(likelihood.traces.year.moments, *moments, *likelihood.given(values))
+    data, blocks, shocks = likelihood.data, likelihood.blocks, len(likelihood.structure.shocks)
+    process_size = np.pad(likelihood.next_data[:, blocks["process_size"]], ((0, 0), (0, shocks)), constant_values=1)
     sizes = process_size, data[:, blocks["observation_size"]]
     presence = data[:, blocks["continues"]] * np.ones_like(process_size), data[:, blocks["present"]]
     updated = values.copy()
     for name, square, size, present in zip(("process_sd", "observation_sd"), squares, sizes, presence, strict=True):
-        if problem.full:
+        if likelihood.full:
             square = square.reshape(len(size), -1, size.shape[1]) / (size[:, :, None] * size[:, None, :])
             diagonal = np.diagonal(square, axis1=1, axis2=2)
         else:
             diagonal = square / size**2
-        index = problem.index[:, problem.slots[name]].ravel()
+        index = likelihood.index[:, likelihood.slots[name]].ravel()
         count = np.bincount(index, present.ravel(), len(values))
         total = np.bincount(index, (diagonal * present).ravel(), len(values))
         updated[count > 0] = np.sqrt(np.maximum(total, 0)[count > 0] / count[count > 0])
-        for block in problem.full:
+        for block in likelihood.full:
             if block.process == (name == "process_sd"):
                 own = square[:, block.terms][:, :, block.terms], present[:, block.terms] > 0
-                covariance = _shrunk(block, values, *own, problem.options.shrinkage)
+                covariance = _shrunk(block, values, *own, likelihood.settings.shrinkage)
                 updated[block.sds] = sd = np.sqrt(np.diag(covariance))
                 updated[block.correlations] = (covariance / np.outer(sd, sd))[np.triu_indices(len(sd), 1)]
     return updated

@@ -1,133 +1,22 @@
-"""The model's equations for one year, in symbols.
+"""The equations of Mendelssohn (1988) for one year, in symbols.
 
-The state is the numbers at age on 1 January, followed by whatever the priors on recruitment and exploitation need
-to remember. A year's parameters and data are each one vector of named blocks.
+    N(a+1, t+1) = [N(a, t) − C(a, t)] exp(−M) + w       w ~ N(0, Q)       eq. 1
+    n(a, t) = q N(a, t) + v                             v ~ N(0, R)       eq. 2
+    ∇ᵏ r(t) = w                                                           eq. 29
+    r(t) = trend + seasonal + irregular + w                               eq. 30
+    f(t) = sin² e(t),  ∇ᵏ e(t) = w                                        eqs. 35-36
+    C(a, t) = s(a) f(t) N(a, t) + v                                       eq. 37
+
+`Year` holds the state x, the parameters p and the data d, each in the named blocks of `Structure`. The state is the
+numbers at age on 1 January, and whatever the priors must remember. A block that a model lacks is empty.
 """
-
-from dataclasses import dataclass
-from types import SimpleNamespace as Blocks
 
 import casadi as ca
 import numpy as np
 
-from otolith.biology.catch import pope_f
 from otolith.biology.recruitment import CURVES
-from otolith.biology.spawning import spawning_biomass_at_age
+from otolith.models.kalman_em.structure import Structure, split
 from otolith.numerics.arrays import Value
-
-COEFFICIENTS = (
-    "survival",
-    "transition",
-    "mean_recruitment",
-    "stock_recruit",
-    "recruitment_effect",
-    "persistence",
-    "catchability",
-    "survey_effect",
-    "selectivity",
-    "exploitation",
-)
-"""The parameter blocks that enter means. The others make up Q and R."""
-
-HIGHEST_F = 3.0
-"""The most F that counts against spawning biomass, so that it is defined when a catch exceeds the numbers."""
-
-
-@dataclass(frozen=True)
-class Structure:
-    """All that shapes the equations, and none of the data. Traces are cached on it.
-
-    Attributes:
-        columns: for each observation, its source (−1 for the catch) and the positions of the ages it sums.
-        anchored: the positions of the ages tied to a cohort analysis. They are observed after the columns.
-        spawner_lag: years from spawning to recruitment.
-    """
-
-    ages: int
-    plus_group: bool
-    columns: tuple[tuple[int, tuple[int, ...]], ...]
-    anchored: tuple[int, ...]
-    subtracted: bool
-    mid_year: bool
-    transition: str
-    exploitation: str | None
-    exploitation_order: int
-    recruitment_order: int
-    decomposed: bool
-    period: int
-    autoregressive: bool
-    stock_recruit: str
-    spawner_lag: int
-    covariates: int
-    survey_covariates: int
-    full: bool
-
-    @property
-    def states(self) -> dict[str, int]:
-        order = self.recruitment_order
-        return {
-            "numbers": self.ages,
-            "trend": order if self.decomposed else max(order - 1, 0),
-            "seasonal": max(self.period - 1, 0),
-            "irregular": int(self.autoregressive),
-            "spawners": max(self.spawner_lag - 1, 0) * (self.stock_recruit != "none"),
-            "angle": self.exploitation_order,
-        }
-
-    @property
-    def shocks(self) -> tuple[str, ...]:
-        """The parts of the state, beyond the numbers, that have a noise term of their own."""
-        own = ("trend",) * self.decomposed + ("seasonal", "irregular", "angle")
-        return tuple(name for name in own if self.states[name])
-
-    @property
-    def sources(self) -> list[list[int]]:
-        """The columns of each source."""
-        labels = [source for source, _ in self.columns]
-        return [[j for j, label in enumerate(labels) if label == source] for source in dict.fromkeys(labels)]
-
-    @property
-    def parameters(self) -> dict[str, int]:
-        curve = self.stock_recruit in CURVES
-        return {
-            "survival": int(self.transition == "survival"),
-            "transition": self.ages**2 * (self.transition == "unrestricted"),
-            "mean_recruitment": int(self.recruitment_order == 0 and not curve),
-            "stock_recruit": 2 if curve else int(self.stock_recruit == "linear"),
-            "recruitment_effect": self.covariates,
-            "persistence": int(self.autoregressive),
-            "catchability": sum(source >= 0 for source, _ in self.columns),
-            "survey_effect": self.survey_covariates,
-            "selectivity": self.ages * (self.exploitation in ("effort", "separable", "smooth")),
-            "exploitation": int(self.exploitation == "separable"),
-            "process_sd": self.ages + len(self.shocks),
-            "observation_sd": len(self.columns) + len(self.anchored),
-            "process_correlation": self.full * self.ages * (self.ages - 1) // 2,
-            "observation_correlation": self.full * sum(len(s) * (len(s) - 1) // 2 for s in self.sources),
-        }
-
-    @property
-    def data(self) -> dict[str, int]:
-        by_age = ("catch", "uncounted", "rate", "mortality", "process_size", "stock_weight", "catch_weight")
-        spawning = ("mature_weight", "f_before", "m_before", "fbar_weight")
-        surveys = 1 + max(source for source, _ in self.columns)
-        return (
-            dict.fromkeys(by_age + spawning, self.ages)
-            | dict.fromkeys(("observed", "present", "observation_size"), len(self.columns) + len(self.anchored))
-            | dict.fromkeys(("survey_weight", "survey_f_before", "survey_m_before"), surveys * self.ages)
-            | {"covariates": self.covariates, "survey_covariates": self.survey_covariates * len(self.columns)}
-            | dict.fromkeys(("known_angle", "angle_is_known", "continues"), 1)
-        )
-
-
-def slices(sizes: dict[str, int]) -> dict[str, slice]:
-    """Where each named block lies in its vector."""
-    ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
-
-
-def split(vector: Value, sizes: dict[str, int]) -> Blocks:
-    return Blocks(**{name: vector[where, 0] for name, where in slices(sizes).items()})
 
 
 class Year:
@@ -135,27 +24,32 @@ class Year:
 
     def __init__(self, structure: Structure, state: Value, parameters: Value, data: Value) -> None:
         self.structure, self._parameters = structure, parameters
-        self.x = x = split(state, structure.states)
-        self.p = p = split(parameters, structure.parameters)
-        self.d = d = split(data, structure.data)
-        self.mortality = -ca.log(p.survival) * ca.SX.ones(structure.ages) if p.survival.numel() else d.mortality
-        self.rate = d.rate
-        for factor in (p.selectivity, p.exploitation, ca.sin(_level(x.angle)) ** 2):  # eq. 37
-            self.rate = self.rate * factor if factor.numel() else self.rate
-        self.catch = d.catch + d.uncounted * self.rate * x.numbers
+        self.x = split(state, structure.states)
+        self.p = split(parameters, structure.parameters)
+        self.d = split(data, structure.data)
+        self.mortality = self._natural_mortality()
+        self.rate = self._share_caught()
+        self.catch = self.d.catch + self.d.uncounted * self.rate * self.x.numbers
 
     def left(self, f_before: Value, m_before: Value) -> Value:
-        """Numbers once these shares of the catch and of natural mortality are gone. At the year's end, eq. 1."""
+        """Eq. 1 part of the way: the numbers once these shares of the catch and of natural mortality are gone."""
         survival = ca.exp(-m_before * self.mortality)
         if self.structure.mid_year:
             return self.x.numbers * survival - f_before * self.catch * ca.sqrt(survival)
         return (self.x.numbers - (f_before > 0) * self.catch) * survival
 
-    def spawners(self) -> Value:
-        return ca.dot(self.d.mature_weight, self.left(self.d.f_before, self.d.m_before))
+    def survivors(self) -> Value:
+        """Eq. 1: next year's numbers, before the recruits arrive. An unrestricted matrix is eq. 12's F."""
+        s, left = self.structure, self.left(1, 1)
+        if s.transition == "unrestricted":
+            return ca.reshape(self.p.transition, s.ages, s.ages).T @ (left * ca.exp(self.mortality))
+        numbers = ca.vertcat(0, left[:-1])
+        if s.plus_group:
+            numbers[-1] += left[-1]
+        return numbers
 
     def expected(self) -> Value:
-        """The mean of each observation (eqs. 2 and 37)."""
+        """The mean of each observation: the catches (eq. 37), the surveys (eq. 2), and then the anchored ages."""
         s, d = self.structure, self.d
         weight, f_before, m_before = (
             ca.reshape(block, s.ages, -1) for block in (d.survey_weight, d.survey_f_before, d.survey_m_before)
@@ -169,17 +63,12 @@ class Year:
         return ca.vertcat(means, *(self.x.numbers[a] for a in s.anchored))
 
     def following(self, next_data: Value) -> Value:
-        """The mean of next year's state."""
+        """The mean of next year's state: eq. 1, the recruits of eq. 29 or 30, and eq. 36."""
         s, x, p = self.structure, self.x, self.p
-        survivors = self.left(1, 1)
-        if s.transition == "unrestricted":
-            numbers = ca.reshape(p.transition, s.ages, s.ages).T @ (survivors * ca.exp(self.mortality))
-        else:
-            numbers = ca.vertcat(0, survivors[:-1])
-            numbers[-1] += survivors[-1] * s.plus_group
+        numbers = self.survivors()
         spawners = ca.vertcat(self.spawners(), x.spawners)
-        if s.spawner_lag == 0:
-            ahead = ca.vertcat(numbers, x.trend, x.seasonal, x.irregular, x.spawners, x.angle)
+        if s.spawner_lag == 0:  # recruits of age 0 come from next year's spawners
+            ahead = ca.vertcat(numbers, *list(vars(x).values())[1:])
             spawners = Year(s, ahead, self._parameters, next_data).spawners()
         if s.decomposed:  # eq. 30; its terms are held a year ahead, so each has its own noise
             trend = _integrated(x.trend)
@@ -187,23 +76,17 @@ class Year:
             terms.append(p.recruitment_effect * split(next_data, s.data).covariates)
         else:  # eq. 29
             walk = _integrated(ca.vertcat(x.numbers[0], x.trend))
-            terms, trend = [walk[0]] * (s.recruitment_order > 0), walk[1:, 0]
+            trend = walk[1:, 0]
+            terms = [walk[0]] if s.recruitment_order else []
         numbers[0] += ca.sum1(ca.vertcat(0, p.mean_recruitment, *terms))
         return ca.vertcat(
             numbers,
             trend,
-            ca.vertcat(-ca.sum1(x.seasonal), x.seasonal)[: x.seasonal.numel(), 0],
+            _next_season(x.seasonal),
             p.persistence * x.irregular,
             spawners[: x.spawners.numel(), 0],
             _integrated(x.angle),  # eq. 36
         )
-
-    def _stock_recruit(self, spawners: Value) -> Value:
-        coefficients = self.p.stock_recruit
-        if self.structure.stock_recruit not in CURVES:
-            return coefficients * spawners
-        curve = CURVES[self.structure.stock_recruit]
-        return ca.exp(curve(ca.fmax(spawners, 1e-100), ca.log(coefficients[0]), coefficients[1]))
 
     def process_noise(self, next_data: Value) -> Value:
         """Q, of the numbers and then of `Structure.shocks`."""
@@ -218,41 +101,28 @@ class Year:
         groups = [len(columns) for columns in self.structure.sources] if self.structure.full else []
         return _covariance(self.p.observation_sd * self.d.observation_size, self.p.observation_correlation, groups)
 
-    def quantities(self) -> dict[str, Value]:
-        """What is reported. F is the rate that, with natural mortality, leaves the same survivors."""
-        d, numbers, subtracted = self.d, self.x.numbers, self.structure.subtracted
-        catch = self.catch if subtracted else self.rate * numbers
-        delay = self.mortality * self.structure.mid_year
-        survivors = numbers * ca.exp(-delay) - catch * ca.exp(-delay / 2)
-        f = ca.if_else(survivors > 0, pope_f(survivors, catch, delay), 0)
-        fishing = ca.if_else(survivors > 0, ca.fmin(f, HIGHEST_F), HIGHEST_F * (catch > 0)) * subtracted
-        spawning = spawning_biomass_at_age(numbers, fishing, self.mortality, d.mature_weight, d.f_before, d.m_before)
-        return {
-            "numbers": numbers,
-            "f": f,
-            "survivors": survivors,
-            "ssb": ca.sum1(spawning),
-            "fbar": ca.dot(d.fbar_weight, f),
-            "recruitment": numbers[0],
-            "biomass": ca.dot(d.stock_weight, numbers),
-            "catch": ca.dot(d.catch_weight, catch),
-            "abundance": ca.sum1(numbers),
-            "exploitation": ca.mmax(self.rate),
-            "expected": self.expected(),
-        }
+    def spawners(self) -> Value:
+        return ca.dot(self.d.mature_weight, self.left(self.d.f_before, self.d.m_before))
 
+    def _natural_mortality(self) -> Value:
+        if self.structure.transition == "survival":
+            return -ca.log(self.p.survival) * ca.SX.ones(self.structure.ages)
+        return self.d.mortality
 
-def noise_loading(structure: Structure) -> tuple[Value, list[int]]:
-    """The paper's G, which spreads the noise terms over the state, and the row that shows each term."""
-    where = slices(structure.states)
-    rows = [*range(structure.ages), *(where[name].start for name in structure.shocks)]
-    loading = ca.DM(sum(structure.states.values()), len(rows))
-    for term, row in enumerate(rows):
-        loading[row, term] = 1
-    for name in ("trend", "angle"):
-        if structure.states[name]:
-            loading[where[name], structure.ages + structure.shocks.index(name) if name in structure.shocks else 0] = 1
-    return loading, rows
+    def _share_caught(self) -> Value:
+        """Eqs. 35 and 37: the product of a known factor, s(a) and f(t), of which a model may lack any."""
+        rate = self.d.rate
+        for factor in (self.p.selectivity, self.p.exploitation, ca.sin(_level(self.x.angle)) ** 2):
+            if factor.numel():
+                rate = rate * factor
+        return rate
+
+    def _stock_recruit(self, spawners: Value) -> Value:
+        coefficients = self.p.stock_recruit
+        if self.structure.stock_recruit not in CURVES:
+            return coefficients * spawners
+        curve = CURVES[self.structure.stock_recruit]
+        return ca.exp(curve(ca.fmax(spawners, 1e-100), ca.log(coefficients[0]), coefficients[1]))
 
 
 def _level(part: Value) -> Value:
@@ -263,6 +133,11 @@ def _level(part: Value) -> Value:
 def _integrated(differences: Value) -> Value:
     """A level and its backward differences one step on, when the next difference has mean zero."""
     return ca.vertcat(ca.SX(0, 1), *(ca.sum1(differences[i:]) for i in range(differences.numel())))
+
+
+def _next_season(terms: Value) -> Value:
+    """The latest seasonal terms one step on, when those of a whole period sum to zero."""
+    return ca.vertcat(-ca.sum1(terms), terms)[: terms.numel(), 0]
 
 
 def _covariance(sd: Value, correlations: Value, groups: list[int]) -> Value:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from otolith.data import AgeTable
-from otolith.models.kalman_em.equations import slices
+from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.posterior import Posterior
-from otolith.models.kalman_em.search import Solution
+from otolith.models.kalman_em.structure import slices
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Gaussian
 from otolith.results import Exhibit, Trajectory, correlation_exhibit
@@ -14,9 +14,9 @@ from otolith.results.parts import QUANTITIES
 
 
 def exhibits(solution: Solution, posterior: Posterior) -> dict[str, Exhibit]:
-    problem, stock = solution.problem, solution.problem.inputs.stock
+    likelihood, stock = solution.likelihood, solution.likelihood.inputs.stock
     shown = {}
-    if problem.options.method == "em":
+    if likelihood.settings.method == "em":
         shown["predicted_filtered_smoothed"] = _side_by_side(posterior)
         shown |= _covariance_tables(posterior)
         shown["convergence"] = Exhibit(
@@ -25,9 +25,9 @@ def exhibits(solution: Solution, posterior: Posterior) -> dict[str, Exhibit]:
             "lines",
             "The objective after each accelerated cycle, and lastly after the quasi-Newton finish.",
         )
-    if problem.structure.decomposed:
+    if likelihood.structure.decomposed:
         shown["recruitment_components"] = _components(posterior)
-    if problem.inputs.mode:
+    if likelihood.inputs.mode:
         rate = _line(posterior, posterior["exploitation"][:, 0], posterior.se("exploitation")[:, 0])
         caption = "The modelled share of the numbers on 1 January that is caught, at the most exploited age."
         shown["exploitation"] = Exhibit("Exploitation rate", rate[rate.year.isin(stock.catch.years)], "lines", caption)
@@ -46,7 +46,7 @@ def exhibits(solution: Solution, posterior: Posterior) -> dict[str, Exhibit]:
 
 
 def _line(posterior: Posterior, estimate: Array, se: Array | float = np.nan, **labels: str) -> pd.DataFrame:
-    first_year = posterior.problem.inputs.stock.years[0]
+    first_year = posterior.likelihood.inputs.stock.years[0]
     return Trajectory.normal(first_year, estimate, se).frame().assign(**labels).reset_index(drop=True)
 
 
@@ -73,8 +73,10 @@ def _side_by_side(posterior: Posterior) -> Exhibit:
 
 def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
     """The paper's Tables 1 and 2."""
-    problem, ages = posterior.problem, posterior.problem.inputs.stock.ages
-    correlations = {(block.process, int(block.terms[0])): block.correlation(posterior.values) for block in problem.full}
+    likelihood, ages = posterior.likelihood, posterior.likelihood.inputs.stock.ages
+    correlations = {
+        (block.process, int(block.terms[0])): block.correlation(posterior.values) for block in likelihood.full
+    }
 
     def triangle(process: bool, terms: list[int], labels: list[str], sd: Array) -> pd.DataFrame:
         matrix = correlations.get((process, terms[0]), np.eye(len(terms))).copy()
@@ -84,17 +86,17 @@ def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
         table.insert(0, "age", labels)
         return table
 
-    sd = posterior.given[0][:, problem.slots["process_sd"]][:, : len(ages)] * problem.layout.process_size
+    sd = posterior.given[0][:, likelihood.slots["process_sd"]][:, : len(ages)] * likelihood.layout.process_size
     process = triangle(True, list(range(len(ages))), [str(age) for age in ages], sd)
     blocks = []
-    for terms in problem.structure.sources:
-        columns = [problem.inputs.columns[j] for j in terms]
+    for terms in likelihood.structure.sources:
+        columns = [likelihood.inputs.columns[j] for j in terms]
         labels = [column.label.removeprefix(column.source).removeprefix(", age ") or "all" for column in columns]
         blocks.append(triangle(False, terms, labels, posterior.noise).assign(source=columns[0].source))
     observation = pd.concat(blocks, ignore_index=True)
     order = [label for label in ("source", "age", *map(str, ages), "all") if label in observation]
     caption = "Variances, averaged over the years, are on the diagonal and correlations above it."
-    caption += "" if problem.full else " The correlations are assumed to be zero."
+    caption += "" if likelihood.full else " The correlations are assumed to be zero."
     return {
         "process_covariance": Exhibit("Process errors (Q)", process, caption=caption),
         "observation_covariance": Exhibit("Observation errors (R)", observation[order], caption=caption),
@@ -103,21 +105,21 @@ def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
 
 def _components(posterior: Posterior) -> Exhibit:
     """Eq. 30. The state holds each term a year before it acts."""
-    problem, states = posterior.problem, posterior.smoothed.mean[:-1]
-    where, parameters = slices(problem.structure.states), posterior.given[0][0]
+    likelihood, states = posterior.likelihood, posterior.smoothed.mean[:-1]
+    where, parameters = slices(likelihood.structure.states), posterior.given[0][0]
     terms = {
         name: states[:, where[name].start]
         for name in ("trend", "seasonal", "irregular")
-        if problem.structure.states[name]
+        if likelihood.structure.states[name]
     }
-    if problem.structure.parameters["mean_recruitment"]:
-        terms["mean"] = np.full(len(states), parameters[problem.slots["mean_recruitment"]][0])
-    effects = parameters[problem.slots["recruitment_effect"]]
-    for name, effect, values in zip(problem.options.covariates, effects, problem.inputs.covariates, strict=True):
+    if likelihood.structure.parameters["mean_recruitment"]:
+        terms["mean"] = np.full(len(states), parameters[likelihood.slots["mean_recruitment"]][0])
+    effects = parameters[likelihood.slots["recruitment_effect"]]
+    for name, effect, values in zip(likelihood.settings.covariates, effects, likelihood.inputs.covariates, strict=True):
         terms[f"effect of {name}"] = effect * values[1:]
     years = zip(states, *posterior.given, strict=False)
-    expected = np.array([problem.traces.year.means(*year)[2][0] for year in years])
-    if problem.structure.stock_recruit != "none":
+    expected = np.array([likelihood.traces.year.means(*year)[2][0] for year in years])
+    if likelihood.structure.stock_recruit != "none":
         terms["stock-recruit"] = expected - sum(terms.values())
     terms["white noise"] = posterior["recruitment"][1:, 0] - expected
     lines = [_line(posterior, np.append(np.nan, values), series=name) for name, values in terms.items()]
@@ -130,7 +132,7 @@ def _orders(solution: Solution) -> Exhibit:
     table = pd.DataFrame(
         [
             (
-                *order.problem.choice[:2],
+                *order.likelihood.choice[:2],
                 order.minimum.value,
                 len(order.minimum.x),
                 order.aic - least,
@@ -140,6 +142,6 @@ def _orders(solution: Solution) -> Exhibit:
         ],
         columns=["recruitment_order", "exploitation_order", "objective", "parameters", "delta_aic", "converged"],
     )
-    if solution.problem.inputs.mode != "smooth":
+    if solution.likelihood.inputs.mode != "smooth":
         table = table.drop(columns="exploitation_order")
     return Exhibit("Order of the smoothness priors", table, caption="The converged fit with the least AIC is kept.")

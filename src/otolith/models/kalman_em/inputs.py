@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from otolith.data import CATCH, Stock, Survey
-from otolith.models.kalman_em import sources
-from otolith.models.kalman_em.equations import Structure
-from otolith.models.kalman_em.options import Options
+from otolith.models.kalman_em.columns import Column, columns_of, covariate, known_rates, nearest_filled, survey_weights
 from otolith.models.kalman_em.pilot import MOST_LEVERAGE, Index, Pilot, cohort_analysis
-from otolith.models.kalman_em.sources import Column, nearest_filled
+from otolith.models.kalman_em.settings import KalmanSettings
+from otolith.models.kalman_em.structure import Structure
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
@@ -19,22 +18,22 @@ _USUAL_MORTALITY, _USUAL_RATE = 0.2, 0.25  # starting guesses only
 class Inputs:
     """What every order of smoothness shares. Arrays are by year, and then by age or by column."""
 
-    def __init__(self, options: Options, stock: Stock) -> None:
-        self.options, self.stock = options, stock
-        self.mode = options.exploitation_for(stock)
-        self.columns = sources.columns_of(stock, catch=self.mode is not None)
+    def __init__(self, settings: KalmanSettings, stock: Stock) -> None:
+        self.settings, self.stock = settings, stock
+        self.mode = settings.exploitation_for(stock)
+        self.columns = columns_of(stock, catch=self.mode is not None)
         self.observed = np.column_stack([column.values for column in self.columns])
         self.present = np.isfinite(self.observed)
         self.catch = stock.at(CATCH, gaps=True)
         self.catch[:, : stock.catch.first_age - stock.ages[0]] = 0.0
         self.mortality = nearest_filled(stock.at("natural_mortality", gaps=True), _USUAL_MORTALITY)
-        self.known_rates = sources.known_rates(stock, self.mode)
+        self.known_rates = known_rates(stock, self.mode)
         self.surveys = {survey.name: survey for survey in stock.surveys}
 
     @cached_property
     def anchored(self) -> tuple[int, ...]:
         """The oldest true age, the plus group, and any other ages older than the surveys see."""
-        if self.mode or self.options.anchor_cv == "none" or self.options.method == "least-squares":
+        if self.mode or self.settings.anchor_cv == "none" or self.settings.method == "least-squares":
             return ()
         ages = len(self.stock.ages)
         unseen = 1 + max((column.ages[0] for column in self.columns if len(column.ages) == 1), default=0)
@@ -57,29 +56,29 @@ class Inputs:
                 "anchor_ratio",
                 f"the catches of {self.stock.name} fall so little towards age {oldest} that natural mortality alone "
                 "could explain it, so they do not set the size of the stock. If that age is fished harder than the two "
-                f"before it, give a ratio above {self.options.anchor_ratio:g}. If a survey's catchability is known, "
+                f"before it, give a ratio above {self.settings.anchor_ratio:g}. If a survey's catchability is known, "
                 "hold it in 'fixed' and set anchor_cv='none'.",
             )
 
     def structure(self, recruitment_order: int, exploitation_order: int, *, full: bool) -> Structure:
-        options, names = self.options, list(self.surveys)
+        settings, names = self.settings, list(self.surveys)
         return Structure(
             ages=len(self.stock.ages),
             plus_group=self.stock.plus_group,
             columns=tuple((-1 if c.source == CATCH else names.index(c.source), c.ages) for c in self.columns),
             anchored=self.anchored,
-            subtracted=options.subtract_catch,
-            mid_year=options.catch_timing == "mid-year",
-            transition=options.transition,
+            subtracted=settings.subtract_catch,
+            mid_year=settings.catch_timing == "mid-year",
+            transition=settings.transition,
             exploitation=self.mode,
             exploitation_order=exploitation_order * (self.mode == "smooth"),
             recruitment_order=recruitment_order,
-            decomposed=options.decomposed,
-            period=options.recruitment_period or 0,
-            autoregressive=options.recruitment_irregular == "autoregressive",
-            stock_recruit=options.stock_recruit,
-            spawner_lag=self.stock.ages[0] if options.stock_recruit != "none" else 1,
-            covariates=len(options.covariates),
+            decomposed=settings.decomposed,
+            period=settings.recruitment_period or 0,
+            autoregressive=settings.recruitment_irregular == "autoregressive",
+            stock_recruit=settings.stock_recruit,
+            spawner_lag=self.stock.ages[0] if settings.stock_recruit != "none" else 1,
+            covariates=len(settings.covariates),
             survey_covariates=len(self.survey_covariates),
             full=full,
         )
@@ -92,26 +91,26 @@ class Inputs:
 
     @cached_property
     def pilot(self) -> Pilot:
-        options, indices = self.options, []
+        settings, indices = self.settings, []
         for column in self.columns:
             age = column.ages[0]
             if column.source == CATCH and self.known_rates is not None:
                 indices.append(Index(age, column.values / self.known_rates[:, age], self.mode == "known"))
             elif column.source != CATCH and len(column.ages) == 1:
                 survey = self.surveys[column.source]
-                share = sources.survey_weights(self.stock, survey) * np.exp(-survey.time * self.mortality)
+                share = survey_weights(self.stock, survey) * np.exp(-survey.time * self.mortality)
                 values = column.values / np.where(share[:, age] > 0, share[:, age], np.nan)
                 indices.append(Index(age, values, absolute=False))
-        anchors = list(options.known_exploitation.values())
+        anchors = list(settings.known_exploitation.values())
         return cohort_analysis(
             self.catch,
             self.mortality,
             indices,
             plus_group=self.stock.plus_group,
-            subtract_catch=options.subtract_catch,
+            subtract_catch=settings.subtract_catch,
             rate=float(np.mean(anchors)) if anchors else _USUAL_RATE,
             trust=0.5 if self.mode else 0.02,  # an observed catch has its scale from elsewhere
-            ratio=options.anchor_ratio,
+            ratio=settings.anchor_ratio,
         )
 
     @cached_property
@@ -130,7 +129,7 @@ class Inputs:
         return np.ones_like(self.catch) if self.known_rates is None else self.known_rates
 
     def _weights(self, survey: Survey) -> Array:
-        weights = sources.survey_weights(self.stock, survey)
+        weights = survey_weights(self.stock, survey)
         return weights * self.separable[1] if survey.measure == "exploitable-biomass" else weights
 
     def _rough(self, column: Column) -> Array:
@@ -141,7 +140,7 @@ class Inputs:
             return (rates * numbers)[:, ages[0]]
         survey = self.surveys[column.source]
         f_before, m_before = self._shares_before(survey)
-        left = np.exp(-m_before * self.mortality) * (1 - f_before * self.pilot.rates * self.options.subtract_catch)
+        left = np.exp(-m_before * self.mortality) * (1 - f_before * self.pilot.rates * self.settings.subtract_catch)
         return (self._weights(survey) * numbers * left)[:, ages].sum(axis=1)
 
     @cached_property
@@ -164,7 +163,7 @@ class Inputs:
     @cached_property
     def observation_size(self) -> Array:
         """What each column's standard deviation is multiplied by. Supplied errors weight the years."""
-        proportional = self.options.errors == "proportional"
+        proportional = self.settings.errors == "proportional"
         size = self.levels.copy() if proportional else np.ones_like(self.levels)
         for j, column in enumerate(self.columns):
             errors = self.stock.catch_errors if column.source == CATCH else self.surveys[column.source].errors
@@ -181,22 +180,22 @@ class Inputs:
         effects = {}
         for name, survey in self.surveys.items():
             own = np.array([column.source == name for column in self.columns])
-            for covariate in self.options.survey_covariates.get(name, ()):
-                values = sources.covariate(self.stock, covariate, "survey_covariates", survey.years)
-                effects[f"{name}, {covariate}"] = values[:, None] * self.levels * own
+            for term in self.settings.survey_covariates.get(name, ()):
+                values = covariate(self.stock, term, "survey_covariates", survey.years)
+                effects[f"{name}, {term}"] = values[:, None] * self.levels * own
         return effects
 
     @cached_property
     def covariates(self) -> list[Array]:
         years = self.stock.years[1:]
-        return [sources.covariate(self.stock, name, "covariates", years) for name in self.options.covariates]
+        return [covariate(self.stock, name, "covariates", years) for name in self.settings.covariates]
 
     def rows(self, structure: Structure, process_size: Array) -> Array:
         """The blocks of `Structure.data`. Biology that only the reported quantities use is NaN where missing."""
-        stock, years, subtracted = self.stock, np.array(self.stock.years), self.options.subtract_catch
+        stock, years, subtracted = self.stock, np.array(self.stock.years), self.settings.subtract_catch
         biology = {kind: stock.at(kind, gaps=True) for kind in ("stock_weight", "catch_weight", "maturity")}
         shares = [self._shares_before(survey) for survey in stock.surveys]
-        known = np.array([self.options.known_exploitation.get(year, 0.0) for year in stock.years])
+        known = np.array([self.settings.known_exploitation.get(year, 0.0) for year in stock.years])
         anchors = self.pilot.numbers[:, self.anchored]
         blocks = {
             "catch": np.nan_to_num(self.catch) * subtracted,

@@ -8,16 +8,16 @@ import numpy as np
 from otolith.data import AgeTable, Dataset, Stock
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run
-from otolith.models.kalman_em import simulation, sources
+from otolith.models.kalman_em import checks, simulation
 from otolith.models.kalman_em.design import KalmanDesign
+from otolith.models.kalman_em.estimation import restore, search
 from otolith.models.kalman_em.inputs import Inputs
-from otolith.models.kalman_em.options import Options
-from otolith.models.kalman_em.outcome import by_source, outcome
-from otolith.models.kalman_em.search import restore, search
+from otolith.models.kalman_em.outputs import by_source, to_fit
+from otolith.models.kalman_em.settings import KalmanSettings
 from otolith.results import Fit, Simulation
 
 
-class KalmanEM(Options):
+class KalmanEM(KalmanSettings):
     """Numbers at age as the hidden state of a Gaussian model, with parameters by maximum likelihood.
 
     N(a+1, t+1) = [N(a, t) − C(a, t)] exp(−M) + w,  w ~ N(0, Q)
@@ -31,13 +31,13 @@ class KalmanEM(Options):
     design: ClassVar[type[Design]] = KalmanDesign
 
     def prepare(self, data: Dataset) -> Stock:
-        stock = sources.prepare(self, self._stock(data))
+        stock = checks.prepare(self, self._stock(data))
         with np.errstate(all="ignore"):
             Inputs(self, stock).check_anchor()
         return stock
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
-        return outcome(search(Inputs(self, self._stock(data)), how), errors=how.errors)
+        return to_fit(search(Inputs(self, self._stock(data)), how), errors=how.errors)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """New data like `fit.data`, from a stock drawn from the fit's smoothing distribution."""
@@ -49,8 +49,8 @@ class KalmanEM(Options):
         if self.method == "least-squares":
             raise NotApplicableError("Least squares treats the numbers as parameters, so it predicts no observation.")
         with np.errstate(all="ignore"):
-            problem, values = restore(_solved(fit))
-            return by_source(problem.inputs, problem.filter(values).residuals)
+            likelihood, values = restore(_solved(fit))
+            return by_source(likelihood.inputs, likelihood.filter(values).residuals)
 
 
 def _solved(fit: Fit) -> Fit:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.models.kalman_em.sources import nearest_filled
+from otolith.models.kalman_em.columns import nearest_filled
 from otolith.numerics.arrays import Array
 
 MOST_LEVERAGE = 15.0

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from otolith.models.kalman_em.problem import Problem
-from otolith.models.kalman_em.search import Solution
+from otolith.models.kalman_em.estimation import Solution
+from otolith.models.kalman_em.likelihood import Likelihood
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import Curvature, delta_se, hessian_from_gradient, invert_hessian
 from otolith.numerics.kalman import Gaussian, smooth
@@ -23,25 +23,25 @@ class Posterior:
     """
 
     def __init__(self, solution: Solution, *, errors: bool) -> None:
-        self.problem = problem = solution.problem
+        self.likelihood = likelihood = solution.likelihood
         self.values, self.point, self.errors = solution.values, solution.minimum.x, errors
-        self.given = problem.given(self.values)
-        self.forward = problem.filter(self.values)
+        self.given = likelihood.given(self.values)
+        self.forward = likelihood.filter(self.values)
         self.smoothed = smooth(self.forward)
-        self.where = problem.traces.year.reported
-        self.table = problem.traces.quantities(self.smoothed.mean, self.given)
-        self._inside = (self.point > problem.lower) & (self.point < problem.upper)
-        self.names = np.array(problem.parameters.names)[problem.free][self._inside].tolist()
+        self.where = likelihood.traces.year.reported
+        self.table = likelihood.traces.quantities(self.smoothed.mean, self.given)
+        self._inside = (self.point > likelihood.lower) & (self.point < likelihood.upper)
+        self.names = np.array(likelihood.parameters.names)[likelihood.free][self._inside].tolist()
 
     def __getitem__(self, quantity: str) -> Array:
-        """One of `Year.quantities`, with a row per year."""
+        """One of the reported `quantities`, with a row per year."""
         return self.table[:, self.where[quantity]]
 
     @cached_property
     def noise(self) -> Array:
         """The standard deviation of each observation."""
-        sd = self.given[0][:, self.problem.slots["observation_sd"]]
-        return sd * self.problem.data[:, self.problem.blocks["observation_size"]]
+        sd = self.given[0][:, self.likelihood.slots["observation_sd"]]
+        return sd * self.likelihood.data[:, self.likelihood.blocks["observation_size"]]
 
     @cached_property
     def degrees_of_freedom(self) -> int:
@@ -51,7 +51,7 @@ class Posterior:
     @cached_property
     def dispersion(self) -> float:
         """The factor on all variances. Least squares takes it from the residuals."""
-        if self.problem.options.method == "em":
+        if self.likelihood.settings.method == "em":
             return 1.0
         squares = float(np.nansum(self.forward.residuals**2))
         return squares / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
@@ -66,23 +66,23 @@ class Posterior:
         """Of the coordinates that `names` lists."""
 
         def gradient(inside: Array) -> Array:
-            return self.problem.objective(self._moved(inside))[1][self._inside]
+            return self.likelihood.objective(self._moved(inside))[1][self._inside]
 
         return invert_hessian(hessian_from_gradient(gradient, self.point[self._inside]) / self.dispersion, 1e-8)
 
-    def _rescaled(self, shift: float) -> Problem:
-        """The problem with its anchor multiplied by exp(shift)."""
-        problem = copy(self.problem)
-        problem.data = problem.data.copy()
+    def _rescaled(self, shift: float) -> Likelihood:
+        """The likelihood with its anchor multiplied by exp(shift)."""
+        likelihood = copy(self.likelihood)
+        likelihood.data = likelihood.data.copy()
         for block in ("observed", "observation_size"):
-            problem.data[:, problem.blocks[block]][:, len(problem.inputs.columns) :] *= np.exp(shift)
-        return problem
+            likelihood.data[:, likelihood.blocks[block]][:, len(likelihood.inputs.columns) :] *= np.exp(shift)
+        return likelihood
 
     @cached_property
     def anchor_sd(self) -> float:
         """Of the anchor's log scale, if the ratio of rates behind it is uncertain by half the anchor's CV."""
-        inputs = self.problem.inputs
-        return float(inputs.options.anchor_cv) / 2 * inputs.pilot.leverage if inputs.anchored else 0.0
+        inputs = self.likelihood.inputs
+        return float(inputs.settings.anchor_cv) / 2 * inputs.pilot.leverage if inputs.anchored else 0.0
 
     @cached_property
     def joint(self) -> Array:
@@ -94,24 +94,24 @@ class Posterior:
     def estimates(self) -> dict[str, tuple[float, float]]:
         errors = {}
         if self.errors:
-            se = np.sqrt(np.diag(self.joint)[:-1]) * self.problem.slopes(self.values)[self._inside]
+            se = np.sqrt(np.diag(self.joint)[:-1]) * self.likelihood.slopes(self.values)[self._inside]
             errors = dict(zip(self.names, np.where(self.curvature.flat, np.nan, se), strict=True))
-        return {name: (value, errors.get(name, np.nan)) for name, value in self.problem.named(self.values).items()}
+        return {name: (value, errors.get(name, np.nan)) for name, value in self.likelihood.named(self.values).items()}
 
     @cached_property
     def _sensitivity(self) -> Array:
         """By year, quantity and coordinate. Forward differences suffice: the smoother is smooth to rounding."""
         slopes = np.zeros((*self.table.shape, len(self.joint)))
         for i, shift in enumerate(_STEP * np.eye(len(self.joint))):
-            problem = self._rescaled(shift[-1])
-            values = problem.values(self._moved(self.point[self._inside] + shift[:-1]))
-            moved = problem.traces.quantities(smooth(problem.filter(values)).mean, problem.given(values))
+            likelihood = self._rescaled(shift[-1])
+            values = likelihood.values(self._moved(self.point[self._inside] + shift[:-1]))
+            moved = likelihood.traces.quantities(smooth(likelihood.filter(values)).mean, likelihood.given(values))
             slopes[:, :, i] = (moved - self.table) / _STEP
         return slopes
 
     @cached_property
     def _state_slopes(self) -> Array:
-        return self.problem.traces.quantity_slopes(self.smoothed.mean, self.given)
+        return self.likelihood.traces.quantity_slopes(self.smoothed.mean, self.given)
 
     def se(self, quantity: str) -> Array:
         if not self.errors:
@@ -137,6 +137,6 @@ class Posterior:
 
     def given_parameters(self, states: Gaussian, quantity: str) -> tuple[Array, Array]:
         """A yearly quantity and its error at other estimates of the state, with the parameters taken as known."""
-        traces, rows = self.problem.traces, self.where[quantity]
+        traces, rows = self.likelihood.traces, self.where[quantity]
         se = delta_se(traces.quantity_slopes(states.mean, self.given)[:, rows], states.covariance * self.dispersion)
         return traces.quantities(states.mean, self.given)[:, rows.start], se[:, 0]

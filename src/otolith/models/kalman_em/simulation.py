@@ -3,8 +3,8 @@
 import numpy as np
 
 from otolith.data import CATCH
-from otolith.models.kalman_em.outcome import by_source
-from otolith.models.kalman_em.search import restore
+from otolith.models.kalman_em.estimation import restore
+from otolith.models.kalman_em.outputs import by_source
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import draw_states
 from otolith.results import Fit, Simulation, Trajectory
@@ -16,19 +16,19 @@ def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
     Process errors drawn blind would not suit the known catches, and most stocks would go negative. An observation
     that would be negative, which data cannot be, is zero.
     """
-    problem, values = restore(fit)
-    inputs, traces, spread = problem.inputs, problem.traces, float(np.sqrt(fit.optimum["dispersion"][0]))
-    drawn = draw_states(problem.filter(values), rng, spread)
-    parameters, data, next_data = problem.given(values)
+    likelihood, values = restore(fit)
+    inputs, traces, spread = likelihood.inputs, likelihood.traces, float(np.sqrt(fit.optimum["dispersion"][0]))
+    drawn = draw_states(likelihood.filter(values), rng, spread)
+    parameters, data, next_data = likelihood.given(values)
     new_data, states, observed = data.copy(), drawn.copy(), inputs.observed.copy()
     size = len(inputs.columns)
     caught = [j for j, column in enumerate(inputs.columns) if column.source == CATCH]
     for t in range(len(drawn)):
         mean, noise, _ = traces.year.means(states[t], parameters[t], new_data[t], next_data[t])
         errors = spread * _normal(np.atleast_2d(noise)[:size, :size], rng)
-        for j in caught if problem.options.subtract_catch else ():
+        for j in caught if likelihood.settings.subtract_catch else ():
             if inputs.present[t, j]:
-                new_data[t, problem.blocks["catch"]][inputs.columns[j].ages[0]] = max(mean[j] + errors[j], 0)
+                new_data[t, likelihood.blocks["catch"]][inputs.columns[j].ages[0]] = max(mean[j] + errors[j], 0)
         mean, _, following = traces.year.means(states[t], parameters[t], new_data[t], next_data[t])
         observed[t, inputs.present[t]] = np.maximum(mean[:size] + errors, 0)[inputs.present[t]]
         if t + 1 < len(drawn):

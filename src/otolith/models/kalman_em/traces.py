@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from otolith.models.kalman_em.equations import Structure, slices
+from otolith.models.kalman_em.structure import Structure, slices
 from otolith.models.kalman_em.yearly import yearly
 from otolith.numerics.arrays import Array
 from otolith.numerics.autodiff import Compiled

@@ -4,8 +4,8 @@ import numpy as np
 
 from otolith.data.table import name_cells
 from otolith.errors import first_few, spans
+from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.posterior import Posterior
-from otolith.models.kalman_em.search import Solution
 from otolith.results import CONVERGED
 
 _INFLATED, _RUNAWAY = 1.5, 10.0
@@ -25,8 +25,8 @@ def _is_variance(name: str) -> bool:
 
 def _inflation(posterior: Posterior) -> float:
     """The stock over the cohort analysis's, or 1 if something known sets its size."""
-    inputs = posterior.problem.inputs
-    held = {name.partition("[")[0] for name in inputs.options.fixed}
+    inputs = posterior.likelihood.inputs
+    held = {name.partition("[")[0] for name in inputs.settings.fixed}
     if inputs.mode not in (None, "effort") or held & {"catchability", "selectivity"}:
         return 1.0
     return float(np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1)))
@@ -34,7 +34,7 @@ def _inflation(posterior: Posterior) -> float:
 
 def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
     """The status and its remedy."""
-    inputs = solution.problem.inputs
+    inputs = solution.likelihood.inputs
     if (ratio := _inflation(posterior)) > _RUNAWAY:
         way = (
             "Hold one selectivity" if inputs.mode else "Use method='em' with a small anchor_cv, or hold a catchability"
@@ -72,8 +72,8 @@ def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
 
 
 def warnings(solution: Solution, posterior: Posterior) -> list[str]:
-    problem = solution.problem
-    inputs, stock, notes = problem.inputs, problem.inputs.stock, []
+    likelihood = solution.likelihood
+    inputs, stock, notes = likelihood.inputs, likelihood.inputs.stock, []
     negative = posterior["numbers"] < 0
     if negative.any():
         notes.append(
@@ -83,14 +83,14 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
     if (exhausted := (posterior["survivors"] <= 0) & ~negative & (inputs.catch > 0)).any():
         cells = name_cells(exhausted, stock.years, stock.ages)
         notes.append(f"The catch exceeds the estimated numbers in {cells}, so there is no F there.")
-    if problem.options.subtract_catch and (missing := np.isnan(inputs.catch)).any():
+    if likelihood.settings.subtract_catch and (missing := np.isnan(inputs.catch)).any():
         rate = "modelled share" if inputs.mode else "share of the nearest years"
         cells = name_cells(missing, stock.years, stock.ages)
         notes.append(f"There is no catch for {cells}. The {rate} is taken from the stock instead.")
     if inputs.anchored:
         notes.append(
             f"The size of the stock rests on a cohort analysis at age {spans(stock.ages[a] for a in inputs.anchored)}, "
-            f"in which fishing at the oldest true age over that at the two before is {problem.options.anchor_ratio:g} "
+            f"in which fishing at the oldest true age over that at the two before is {inputs.settings.anchor_ratio:g} "
             f"(anchor_ratio). A 10% error there moves the oldest numbers by about {inputs.pilot.leverage / 10:.0%}."
         )
         spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
@@ -103,8 +103,8 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
             f"The stock is {ratio:.1f} times that of a cohort analysis. Only the mark that catches leave on it sets "
             "its size here, which tends to overstate it."
         )
-    held = [age for a, age in enumerate(stock.ages) if problem.layout.initial_index[a] < 0]
-    if held and not inputs.anchored and problem.options.method == "em":
+    held = [age for a, age in enumerate(stock.ages) if likelihood.layout.initial_index[a] < 0]
+    if held and not inputs.anchored and likelihood.settings.method == "em":
         notes.append(
             f"No series follows the cohorts aged {spans(held)} in {stock.years[0]} on their own, so their mean "
             "size comes from a cohort analysis."
@@ -123,7 +123,7 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
         )
     if flat := [name for name in _flat(posterior) if _is_variance(name)]:
         notes.append(f"The data do not determine {first_few(flat, 6)}.")
-    for block in problem.full:
+    for block in likelihood.full:
         if (least := np.linalg.eigvalsh(block.correlation(posterior.values))[0]) < _NEARLY_SINGULAR:
             which = "Q" if block.process else f"R of '{inputs.columns[block.terms[0]].source}'"
             notes.append(f"{which} is nearly singular (least eigenvalue {least:.1g}). Raise the shrinkage.")

@@ -8,7 +8,9 @@ from functools import cached_property, lru_cache
 
 import casadi as ca
 
-from otolith.models.kalman_em.equations import COEFFICIENTS, Structure, Year, noise_loading, slices
+from otolith.models.kalman_em.equations import Year
+from otolith.models.kalman_em.quantities import quantities
+from otolith.models.kalman_em.structure import COEFFICIENTS, Structure, noise_loading, slices
 from otolith.numerics.arrays import Value
 from otolith.numerics.autodiff import Compiled, trace
 from otolith.numerics.kalman import Gaussian, Linearised, condition, decorrelate, predict
@@ -25,7 +27,7 @@ class Yearly:
 
     Attributes:
         coefficients: the parameters that enter means.
-        reported: where each of `Year.quantities` lies in the result of `quantities`.
+        reported: where each of the reported `quantities` lies in the result of `quantities`.
     """
 
     def __init__(self, structure: Structure) -> None:
@@ -36,7 +38,7 @@ class Yearly:
         data, self._next_data = (ca.SX.sym(name, sum(structure.data.values())) for name in ("data", "next"))
         self._given = [self._parameters, data, self._next_data]
         self._year = Year(structure, self._state, self._parameters, data)
-        self._quantities = self._year.quantities()
+        self._quantities = quantities(self._year)
         self.coefficients = slice(0, slices(structure.parameters)[COEFFICIENTS[-1]].stop)
         self.reported = slices({name: value.numel() for name, value in self._quantities.items()})
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from otolith.models.kalman_em.equations import slices
 from otolith.models.kalman_em.inputs import Inputs
-from otolith.models.kalman_em.layout import Layout
+from otolith.models.kalman_em.parameters import Layout
+from otolith.models.kalman_em.structure import slices
 from otolith.models.kalman_em.traces import Given, traces
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian
@@ -56,17 +56,17 @@ class FullCovariance:
         return (np.linalg.slogdet(correlation)[1] + (np.diag(inverse) * ratio - np.log(ratio) - 1).sum()) / 2, gradient
 
 
-class Problem:
+class Likelihood:
     """`values` are all the parameters on their natural scales. A `point` is the free ones, as the search sees them.
 
-    Given `diagonal`, a problem with diagonal Q and R and its estimates, these are full and drawn towards that fit's.
+    Given `diagonal`, a fit with diagonal Q and R, these matrices are full and drawn towards that fit's.
     """
 
-    def __init__(self, inputs: Inputs, choice: Choice, diagonal: "tuple[Problem, Array] | None" = None) -> None:
-        self.inputs, self.choice, self.options = inputs, choice, inputs.options
+    def __init__(self, inputs: Inputs, choice: Choice, diagonal: "tuple[Likelihood, Array] | None" = None) -> None:
+        self.inputs, self.choice, self.settings = inputs, choice, inputs.settings
         self.structure = inputs.structure(*choice[:2], full=diagonal is not None)
         self.layout = layout = Layout(inputs, self.structure, choice.reference_age)
-        held = {name: value for name, value in self.options.fixed.items() if name in layout.parameters.position}
+        held = {name: value for name, value in self.settings.fixed.items() if name in layout.parameters.position}
         self.parameters = parameters = layout.parameters.fixing(held)
         self.free, self.index = parameters.free, layout.index
         self.traces = traces(self.structure, len(inputs.stock.years))
@@ -81,7 +81,7 @@ class Problem:
         self.diagonal = diagonal
         self.full = [] if diagonal is None else self._full_blocks(*diagonal)
 
-    def _full_blocks(self, diagonal: "Problem", values: Array) -> list[FullCovariance]:
+    def _full_blocks(self, diagonal: "Likelihood", values: Array) -> list[FullCovariance]:
         ages, first = self.structure.ages, self.index[0]
         targets = values[diagonal.index[0]]
         process = targets[diagonal.slots["process_sd"]][:ages] * diagonal.layout.process_size[0]
@@ -140,13 +140,13 @@ class Problem:
         total, gradient = 0.0, np.zeros_like(values)
         for block in self.full:
             value, slope = block.penalty(values)
-            total, gradient = total + self.options.shrinkage * value, gradient + self.options.shrinkage * slope
+            total, gradient = total + self.settings.shrinkage * value, gradient + self.settings.shrinkage * slope
         return total, gradient
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """Minus the penalised log-likelihood, or half the sum of squares, with its exact gradient."""
         values, n = self.values(point), self.traces.year.size
-        traced = self.traces.squares if self.options.method == "least-squares" else self.traces.likelihood
+        traced = self.traces.squares if self.settings.method == "least-squares" else self.traces.likelihood
         total, slopes = traced(np.append(*self.initial(values)), *self.given(values))
         penalty, gradient = self.penalty(values)
         gradient += np.bincount(self.index.ravel(), slopes[n + n * n :], len(values))

@@ -11,7 +11,7 @@ from otolith.settings import SettingError
 Exploitation = Literal["known", "effort", "separable", "smooth"]
 
 
-class Options(Model):
+class KalmanSettings(Model):
     method: Literal["em", "least-squares"] = Field(
         "em",
         description="'em' is maximum likelihood. 'least-squares' is Collie and Sissenwine's fit, with numbers as "

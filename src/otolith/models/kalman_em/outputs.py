@@ -7,25 +7,25 @@ import numpy as np
 
 from otolith.data import AgeTable
 from otolith.models.kalman_em import verdict
+from otolith.models.kalman_em.estimation import Solution, saved
 from otolith.models.kalman_em.exhibits import exhibits
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.posterior import Posterior
-from otolith.models.kalman_em.search import Solution, saved
 from otolith.numerics.arrays import Array
 from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory
 from otolith.results.parts import QUANTITIES
 
 
-def outcome(solution: Solution, *, errors: bool) -> Fit:
-    problem = solution.problem
-    stock, options = problem.inputs.stock, problem.options
+def to_fit(solution: Solution, *, errors: bool) -> Fit:
+    likelihood = solution.likelihood
+    stock, settings = likelihood.inputs.stock, likelihood.settings
     if not np.isfinite(solution.minimum.value):
         remedy = "The likelihood cannot be computed at the start. Check the values in 'fixed', and the data's units."
-        return Fit(model=options, data=stock, status="no valid start", remedy=remedy)
+        return Fit(model=settings, data=stock, status="no valid start", remedy=remedy)
     posterior = Posterior(solution, errors=errors)
     status, remedy = verdict.status(solution, posterior)
     estimates, objective, log_likelihood = posterior.estimates(), solution.minimum.value, np.nan
-    if options.method == "em":
+    if settings.method == "em":
         log_likelihood = -objective  # with the anchor and the shrinkage, as profiles need what was maximised
     else:
         estimates, objective = _least_squares(posterior, estimates, objective)
@@ -34,7 +34,7 @@ def outcome(solution: Solution, *, errors: bool) -> Fit:
     if "survival" in estimates:
         mortality = AgeTable(stock.years[0], stock.ages[0], np.full(f.shape, -np.log(estimates["survival"][0])))
     return Fit(
-        model=options,
+        model=settings,
         data=stock,
         status=status,
         remedy=remedy,
@@ -63,8 +63,8 @@ def _least_squares(posterior: Posterior, estimates: dict[str, Any], objective: f
 
 
 def _statistics(solution: Solution, posterior: Posterior) -> dict[str, Any]:
-    problem = solution.problem
-    inputs = problem.inputs
+    likelihood = solution.likelihood
+    inputs = likelihood.inputs
     statistics: dict[str, Any] = {
         "parameters": len(solution.minimum.x),
         "observations": int(inputs.present.sum()),
@@ -74,13 +74,13 @@ def _statistics(solution: Solution, posterior: Posterior) -> dict[str, Any]:
     }
     if inputs.anchored:
         statistics["anchor_log_sd"] = posterior.anchor_sd
-    if problem.options.method == "least-squares":
+    if likelihood.settings.method == "least-squares":
         return statistics | {"degrees_of_freedom": posterior.degrees_of_freedom}
-    statistics["recruitment_order"] = problem.choice.recruitment_order
+    statistics["recruitment_order"] = likelihood.choice.recruitment_order
     if inputs.mode:
         statistics["exploitation"] = inputs.mode
     if inputs.mode == "smooth":
-        statistics["exploitation_order"] = problem.choice.exploitation_order
+        statistics["exploitation_order"] = likelihood.choice.exploitation_order
     return statistics
 
 
@@ -96,7 +96,7 @@ def _unknown_catch(inputs: Inputs) -> Array:
 
 
 def _fishing_mortality(posterior: Posterior) -> Array:
-    inputs = posterior.problem.inputs
+    inputs = posterior.likelihood.inputs
     return np.where((posterior["survivors"] > 0) | (inputs.catch == 0), posterior["f"], np.nan) + _unknown_catch(inputs)
 
 
@@ -107,7 +107,7 @@ def _log_se(estimate: Array, se: Array) -> Array:
 
 def _trajectories(posterior: Posterior, f: Array) -> dict[str, Trajectory]:
     """Intervals are lognormal, except about an estimate that is not positive."""
-    inputs = posterior.problem.inputs
+    inputs = posterior.likelihood.inputs
     stock, trajectories = inputs.stock, {}
     gaps = {"fbar": 0 * f[:, stock.fbar_mask > 0].sum(axis=1), "catch": _unknown_catch(inputs).sum(axis=1)}
     for name in QUANTITIES:
@@ -137,7 +137,7 @@ def by_source(inputs: Inputs, values: Array) -> dict[str, AgeTable]:
 
 
 def _observations(posterior: Posterior) -> dict[str, Observations]:
-    inputs = posterior.problem.inputs
+    inputs = posterior.likelihood.inputs
     predicted = by_source(inputs, posterior["expected"])
     sd = by_source(inputs, posterior.noise * np.sqrt(posterior.dispersion))
     return {
@@ -151,20 +151,20 @@ def _terminal(posterior: Posterior, f: Array) -> AgeState | None:
 
     A forecast needs logarithms, so negative numbers start it at zero, and an age without an F takes the highest.
     """
-    problem, stock = posterior.problem, posterior.problem.inputs.stock
-    complete = np.flatnonzero(np.isfinite(_unknown_catch(problem.inputs)).all(axis=1))
-    if not complete.size or problem.structure.transition == "unrestricted" or not problem.options.subtract_catch:
+    likelihood, stock = posterior.likelihood, posterior.likelihood.inputs.stock
+    complete = np.flatnonzero(np.isfinite(_unknown_catch(likelihood.inputs)).all(axis=1))
+    if not complete.size or likelihood.structure.transition == "unrestricted" or not likelihood.settings.subtract_catch:
         return None
     fished = int(complete[-1])
-    recruits = [column.ages == (0,) for column in problem.inputs.columns]
-    t = fished + int(problem.inputs.present[fished + 1 : fished + 2, recruits].any())
+    recruits = [column.ages == (0,) for column in likelihood.inputs.columns]
+    t = fished + int(likelihood.inputs.present[fished + 1 : fished + 2, recruits].any())
     numbers, rates = np.maximum(posterior["numbers"][t], 0), np.nan_to_num(f[fished])
     mean = np.concatenate([numbers, rates])
     covariance = posterior.numbers_and_f(t, fished)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.where((mean > 0) & (se > 0), _log_se(mean, se) / se, 0.0)
-    sd = posterior.given[0][t, problem.slots["process_sd"]][: len(numbers)] * np.sqrt(posterior.dispersion)
-    cv = sd * problem.layout.process_size.mean(axis=0) / np.abs(posterior["numbers"]).mean(axis=0)
+    sd = posterior.given[0][t, likelihood.slots["process_sd"]][: len(numbers)] * np.sqrt(posterior.dispersion)
+    cv = sd * likelihood.layout.process_size.mean(axis=0) / np.abs(posterior["numbers"]).mean(axis=0)
     cv[0] = 0.0  # the forecast draws its own recruits
     rates = np.where(np.isnan(f[fished]), rates.max(), rates)
     return AgeState(stock.years[t], numbers, rates, covariance * np.outer(scale, scale), np.sqrt(np.log1p(cv**2)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from otolith.biology.recruitment import CURVES
 from otolith.data import CATCH
-from otolith.models.kalman_em.equations import Structure, slices
 from otolith.models.kalman_em.inputs import Inputs
+from otolith.models.kalman_em.structure import Structure, slices
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameter, Parameters
 
@@ -32,7 +32,7 @@ class Layout:
         self._inputs, self._structure = inputs, structure
         self._items: dict[str, tuple[Parameter, float]] = {}
         self._slots: dict[str, list[Any]] = {name: [] for name in structure.parameters}
-        self._least_squares = inputs.options.method == "least-squares"
+        self._least_squares = inputs.settings.method == "least-squares"
         self._numbers, self._ages = inputs.pilot.numbers, inputs.stock.ages
         self._recruits = float(self._numbers[:, 0].mean())
         self._seen = sorted({c.ages[0] for c in inputs.columns if len(c.ages) == 1})
@@ -84,7 +84,7 @@ class Layout:
                 self._add("stock_recruit", Parameter("beta", 0.8 / spawners, "log", 1e-3 / spawners, 1e2 / spawners))
             else:
                 self._add("stock_recruit", Parameter("recruits_per_spawner", 0.0), slope)
-        for name, values in zip(self._inputs.options.covariates, self._inputs.covariates, strict=True):
+        for name, values in zip(self._inputs.settings.covariates, self._inputs.covariates, strict=True):
             self._add("recruitment_effect", Parameter(f"recruitment_effect[{name}]", 0.0), recruits / values.std())
         if s.autoregressive:
             self._add("persistence", Parameter("irregular_correlation", 0.5, lower=-0.99, upper=0.99), 0.5)
@@ -96,7 +96,7 @@ class Layout:
             if column.source == CATCH:
                 factors[column.ages[0]] = factor
             else:
-                table, plateau = inputs.surveys[column.source].index, inputs.options.catchability_plateau
+                table, plateau = inputs.surveys[column.source].index, inputs.settings.catchability_plateau
                 name = f"catchability[{column.label}]"
                 if table.by_age and plateau is not None and table.ages[column.position] > plateau:
                     name = f"catchability[{column.source}, age {max(plateau, table.first_age)}]"
@@ -116,7 +116,7 @@ class Layout:
             fixed = is_reference or a not in factors
             self._add("selectivity", Parameter(f"selectivity[age {age}]", start, "log", 1e-8 * most, most, fixed))
         if mode == "separable":
-            years, known = inputs.stock.years, inputs.options.known_exploitation
+            years, known = inputs.stock.years, inputs.settings.known_exploitation
             fished = np.flatnonzero(np.isfinite(inputs.catch[:, list(factors)]).any(axis=1))
             positions = []
             for t in range(len(years)):
@@ -131,7 +131,7 @@ class Layout:
         if self._least_squares:
             self._add(block, Parameter(name, cv * size, "log", fixed=True))
         else:
-            least = self._inputs.options.minimum_cv * size * floor
+            least = self._inputs.settings.minimum_cv * size * floor
             self._add(
                 block, Parameter(name, cv * size, "log", least / 100 if self._structure.full else least, 100 * size)
             )
@@ -140,7 +140,7 @@ class Layout:
         """An age has its own variance if observations on both sides of its step can tell it from theirs."""
         s, numbers, seen = self._structure, self._numbers, set(self._seen)
         size = numbers.mean(axis=0)
-        proportional = self._inputs.options.errors == "proportional"
+        proportional = self._inputs.settings.errors == "proportional"
         own = [a for a in range(1, s.ages) if s.full or {a - 1, a, min(a + 1, s.ages - s.plus_group)} <= seen] or [1]
         spread = _VAGUE if self._least_squares else max(numbers[:, 0].std() / size[0], 0.1)
         order = 0 if s.decomposed else s.recruitment_order
@@ -164,14 +164,14 @@ class Layout:
 
     def _add_observation_noise(self) -> None:
         inputs = self._inputs
-        proportional = inputs.options.errors == "proportional"
+        proportional = inputs.settings.errors == "proportional"
         for j, column in enumerate(inputs.columns):
             size = 1.0 if proportional else float(np.nanmean(column.values))
             if self._least_squares and not proportional:  # the same variance as the process, counted in fish
                 size = inputs.catchability[j] * self._numbers.mean()
             self._sd("observation_sd", f"observation_sd[{column.label}]", _OBSERVATION_CV, size)
         for _ in inputs.anchored:
-            self._add("observation_sd", Parameter("anchor_cv", float(inputs.options.anchor_cv), "log", fixed=True))
+            self._add("observation_sd", Parameter("anchor_cv", float(inputs.settings.anchor_cv), "log", fixed=True))
         for source in self._structure.sources if self._structure.full else ():
             for one, other in combinations((inputs.columns[j].label for j in source), 2):
                 name = f"observation_correlation[{one} with {other.rpartition(' ')[2]}]"
@@ -181,7 +181,7 @@ class Layout:
         """μ is estimated for each cohort that is observed on its own, and Σ is fixed."""
         s, inputs, first = self._structure, self._inputs, self._numbers[0]
         where, size = slices(s.states), sum(s.states.values())
-        cv = _VAGUE if self._least_squares else inputs.options.initial_cv
+        cv = _VAGUE if self._least_squares else inputs.settings.initial_cv
         self.initial_index, self.initial_mean = np.full(size, -1), np.zeros(size)
         self.initial_sd = np.full(size, self._recruits)
         self.initial_mean[: s.ages], self.initial_sd[: s.ages] = first, cv * first
