@@ -22,7 +22,7 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
 
 SHRINKAGE_SD, SHRINKAGE_YEARS = 0.5, 5
-TIE_SD, TIE_AGES = 0.3, 3
+TIE_SD, TIE_AGES = 0.4, 2
 _VAGUE_SD = (
     3.0  # of log F about `_TYPICAL_F`, and of a cohort's size about its neighbour's: for when nothing else tells
 )
@@ -213,7 +213,7 @@ class _Cohorts:
             plus[t] = expected
             if catch[t] > 0 and tied_f[t] > 0:
                 from_catch = catch[t] / pope_catch(1.0, tied_f[t], m[t])
-                plus[t] = expected * (from_catch / expected) ** (0.8 if t == 0 else 0.5)
+                plus[t] = expected * (from_catch / expected) ** (1.0 if t == 0 else 0.5)
             removed = catch[t] * np.exp(m[t] / 2)
             plus[t] = max(plus[t], 1.1 * removed)
             plus_f[t] = -np.log1p(-removed / plus[t]) + self.carried_f[t, -1]

@@ -78,7 +78,7 @@ def interpolated(catch: Array) -> Array:
     pattern = effects[cohort] + effects[cohorts + year]
 
     filled, rows_of = np.where(missing, 0.0, catch), np.arange(count)
-    for a in np.flatnonzero(caught.any(axis=0)):
+    for a in np.flatnonzero(caught.any(axis=0)).tolist():
         seen, known = np.flatnonzero(caught[:, a]), np.flatnonzero(~missing[:, a])
         guess = np.exp(pattern[:, a] + np.interp(rows_of, seen, (logs - pattern)[seen, a]))
         beside_a_catch = np.interp(rows_of, known, caught[known, a] * 1.0) > 0
@@ -120,7 +120,7 @@ def _refuse_too_many(stock: Stock, years: range, missing: NDArray[np.bool_]) -> 
             f"{place}: the catch at age {unknown} is missing in every year, so nothing can fill it. Give the "
             "catches, or zeros if none were caught."
         )
-    for is_gap, group in groupby(zip(years, missing.all(axis=1), strict=True), key=lambda pair: pair[1]):
+    for is_gap, group in groupby(zip(years, np.all(missing, axis=1).tolist(), strict=True), key=lambda pair: pair[1]):
         gap = [year for year, _ in group]
         if is_gap and len(gap) > LONGEST_GAP:
             setting = f"data.last_year={gap[0] - 1}" if gap[-1] == years[-1] else f"data.first_year={gap[-1] + 1}"
