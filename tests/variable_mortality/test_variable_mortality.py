@@ -8,6 +8,7 @@ import otolith
 from otolith import Stock, Survey, VariableMortality
 from otolith.examples import copy_example
 from otolith.models.base import Run
+from otolith.models.variable_mortality.search import tau_zero_p_value
 
 PAPER = VariableMortality(cohorts="coexisting")
 
@@ -76,6 +77,13 @@ def test_the_interval_holds_at_zero():
     assert 0 < fit.statistics["tau_high"] < 0.1
 
 
+def test_the_test_of_zero_does_not_hang_on_rounding():
+    assert [tau_zero_p_value(100.0 + error, 100.0) for error in (-1e-9, 0.0, 1e-13, 1e-9)] == [1, 1, 1, 1]
+    assert tau_zero_p_value(100 + 1.6449**2 / 2, 100.0) == pytest.approx(0.05, abs=1e-4)
+    fits = [PAPER.fit(simulated(seed, tau=0.0)) for seed in range(8)]
+    assert all((fit.statistics["tau_zero_p_value"] == 1) == ("tau" in fit.at_bound) for fit in fits)
+
+
 def test_two_cells_of_table_1(tmp_path):
     path = copy_example("studies", tmp_path / "s") / "variable-mortality-table-1.toml"
     path.write_text(path.read_text().replace("[0.05, 0.1, 0.2]", "[0.1, 0.2]").replace("[0.5, 0.75, 1.0]", "[0.75]"))
@@ -121,6 +129,8 @@ def test_herring_numbers_stay_above_the_catch_and_m_is_called_undetermined():
     stock = otolith.read(reference("stocks", "nssher"))
     fit = VariableMortality().fit(stock)
     assert fit.converged
-    assert not (fit.numbers_at_age.on(stock.catch.years) <= stock.catch.values).any()
+    left = fit.numbers_at_age.on(stock.catch.years) - stock.catch.values
+    assert np.isfinite(left).mean() > 0.9
+    assert (left[np.isfinite(left)] > 0).all()
     assert any("natural_mortality is on a bound" in warning for warning in fit.warnings)
     assert fit.statistics["tau_low"] < fit.estimates["tau"].estimate < fit.statistics["tau_high"]

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError, NotApplicableError
@@ -20,6 +19,7 @@ from otolith.models.variable_mortality.search import (
     phase_two,
     profile_tau,
     starting_parameters,
+    tau_zero_p_value,
 )
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.laplace.estimate import with_errors
@@ -139,8 +139,8 @@ def _cautions(found: LaplaceFit, cohorts: Cohorts) -> list[str]:
 
 def _with_profile(fit: Fit, found: LaplaceFit) -> Fit:
     taus, rises, (low, high) = profile_tau(found)
-    at_zero = max(2 * (fit.statistics["boundary_objective"] - fit.objective), 0.0)
-    statistics = {"tau_low": low, "tau_high": high, "tau_zero_p_value": chdtrc(1, at_zero) / 2 if at_zero else 1.0}
+    p_value = tau_zero_p_value(fit.statistics["boundary_objective"], fit.statistics["interior_objective"])
+    statistics = {"tau_low": low, "tau_high": high, "tau_zero_p_value": p_value}
     caption = f"Twice the rise in the objective. Values below 3.84 form the 95% interval, {low:.3g} to {high:.3g}."
     profile = Exhibit("Profile likelihood of tau", pd.DataFrame({"tau": taus, "estimate": rises}), "lines", caption)
     return replace(fit, statistics={**fit.statistics, **statistics}, exhibits={"tau_profile": profile, **fit.exhibits})

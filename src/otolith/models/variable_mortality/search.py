@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from otolith.models.variable_mortality.cohorts import Cohorts
 from otolith.models.variable_mortality.likelihood import SIGMA, TAU, evaluate
@@ -16,6 +17,7 @@ from otolith.numerics.parameters import Parameter, Parameters
 
 INTERIOR_TAU = 0.15
 LARGEST_TAU = 3.0
+_SAME_OBJECTIVE = 1e-6  # two searches that end closer than this have found the same optimum
 
 
 def starting_parameters(cohorts: Cohorts, settings: VariableMortalitySettings) -> Parameters:
@@ -85,9 +87,15 @@ def phase_two(
     edge_theta[TAU] = parameters.lower[TAU]
     edge = search(marginal, parameters.fixing({"tau": parameters.items[TAU].lower}), still, edge_theta, errors=False)
     compared = {"boundary_objective": edge.objective, "interior_objective": inside.objective}
-    if edge.slope is not None and not inside.objective < edge.objective - 1e-6:
+    if edge.slope is not None and not inside.objective < edge.objective - _SAME_OBJECTIVE:
         return replace(edge, parameters=parameters, at_bound=("tau", *edge.at_bound)), compared
     return inside, compared
+
+
+def tau_zero_p_value(boundary_objective: float, interior_objective: float) -> float:
+    """The likelihood-ratio test of tau = 0, against an even mixture of χ²₀ and χ²₁. It is 1 on the boundary."""
+    gain = boundary_objective - interior_objective
+    return float(chdtrc(1, 2 * gain)) / 2 if gain > _SAME_OBJECTIVE else 1.0
 
 
 def profile_tau(best: LaplaceFit) -> tuple[Array, Array, tuple[float, float]]:
