@@ -8,7 +8,7 @@ import otolith
 from otolith import Stock, Survey, VariableMortality
 from otolith.examples import copy_example
 from otolith.models.base import Run
-from otolith.models.variable_mortality.search import tau_zero_p_value
+from otolith.models.variable_mortality.estimation import tau_zero_p_value
 
 PAPER = VariableMortality(cohorts="coexisting")
 

@@ -3,18 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import CATCH, AgeTable, Stock
 from otolith.errors import spans
-from otolith.models.variable_mortality.cohorts import Cohorts
-from otolith.models.variable_mortality.likelihood import SIGMA, M, evaluate
+from otolith.models.variable_mortality.equations import SIGMA, M, evaluate
+from otolith.models.variable_mortality.estimation import profile_tau, tau_zero_p_value
+from otolith.models.variable_mortality.inputs import Cohorts
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results import AgeState, Exhibit, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
 
 YEARLY = ("ssb", "fbar", "recruitment", "biomass", "abundance")
+REMEDY = (
+    "Mortality, catchability and abundance trade off when catches are small. Hold M with "
+    "variable-mortality.fixed.natural_mortality, or set variable-mortality.catchability_plateau."
+)
 
 
 def quantities(stock: Stock, cohorts: Cohorts, deviations: Value, theta: Value) -> dict[str, Value]:
@@ -121,3 +127,29 @@ def _terminal(
     return AgeState(
         year, values["numbers"][row], values["f"][row], found.covariance_of(*np.hsplit(state, [cohorts.effects]))
     )
+
+
+def cautions(found: LaplaceFit, cohorts: Cohorts) -> list[str]:
+    notes = []
+    if "tau" in found.at_bound:
+        notes.append(
+            "tau is at its lower bound: no variation in mortality is detected, which does not show there is none."
+        )
+    if "natural_mortality" in found.at_bound:
+        notes.append(f"natural_mortality is on a bound, so these data do not determine it, nor abundance. {REMEDY}")
+    elif found.estimates["natural_mortality"][1] > 0.5 * found.estimates["natural_mortality"][0]:
+        notes.append(f"natural_mortality has a CV above 50%, and abundance depends on it. {REMEDY}")
+    if emptied := [name for name in found.at_bound if name in cohorts.labels]:
+        notes.append(
+            f"The catch takes all of some cohorts, so F at their last age is far too high: {'; '.join(emptied)}."
+        )
+    return notes
+
+
+def with_profile(fit: Fit, found: LaplaceFit) -> Fit:
+    taus, rises, (low, high) = profile_tau(found)
+    p_value = tau_zero_p_value(fit.statistics["boundary_objective"], fit.statistics["interior_objective"])
+    statistics = {"tau_low": low, "tau_high": high, "tau_zero_p_value": p_value}
+    caption = f"Twice the rise in the objective. Values below 3.84 form the 95% interval, {low:.3g} to {high:.3g}."
+    profile = Exhibit("Profile likelihood of tau", pd.DataFrame({"tau": taus, "estimate": rises}), "lines", caption)
+    return replace(fit, statistics={**fit.statistics, **statistics}, exhibits={"tau_profile": profile, **fit.exhibits})

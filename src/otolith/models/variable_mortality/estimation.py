@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from otolith.models.variable_mortality.cohorts import Cohorts
-from otolith.models.variable_mortality.likelihood import SIGMA, TAU, evaluate
+from otolith.models.variable_mortality.equations import SIGMA, TAU, evaluate
+from otolith.models.variable_mortality.inputs import Cohorts
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.arrays import Z95, Array
 from otolith.numerics.laplace.estimate import estimate, estimate_without_gradient

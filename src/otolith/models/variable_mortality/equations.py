@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import casadi as ca
 import numpy as np
 
-from otolith.models.variable_mortality.cohorts import Cohorts, Shape
+from otolith.models.variable_mortality.inputs import Cohorts, Shape
 from otolith.numerics.arrays import LOG_2PI, Array, Value, exp, log
 from otolith.numerics.laplace import normal_nll
 from otolith.numerics.laplace.marginal import Marginal

@@ -1,11 +1,16 @@
-"""The paper's simulation experiment: coexisting cohorts seen by several surveys."""
+"""New data: from a fit, and from the paper's design of coexisting cohorts."""
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from otolith.data import CATCH, AgeTable, Stock, Survey
+from otolith.errors import NotApplicableError
 from otolith.models.base import Design
-from otolith.results import Simulation, Trajectory
+from otolith.models.variable_mortality.equations import SIGMA, TAU, evaluate
+from otolith.models.variable_mortality.inputs import cut_into_cohorts
+from otolith.models.variable_mortality.outputs import YEARLY, by_survey, quantities
+from otolith.models.variable_mortality.settings import VariableMortalitySettings
+from otolith.results import Fit, Simulation, Trajectory
 
 
 class CoexistingCohorts(Design):
@@ -40,3 +45,29 @@ class CoexistingCohorts(Design):
         truth = {"natural_mortality": self.natural_mortality, "tau": self.tau, "sigma": self.sigma}
         known_scale = {"abundance": Trajectory.normal(1, numbers.sum(axis=1))} if self.exploitation else {}
         return Simulation(stock, truth, known_scale)
+
+
+def simulate_surveys(
+    fit: Fit, stock: Stock, settings: VariableMortalitySettings, rng: np.random.Generator
+) -> Simulation:
+    """New deviations in mortality and new survey errors. The catches stay as they are."""
+    theta = fit.optimum["theta"]
+    cohorts = cut_into_cohorts(stock, settings)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for _ in range(100):
+            deviations = rng.normal(0, np.exp(theta[TAU]), cohorts.effects)
+            if np.isfinite(expected := evaluate(cohorts, deviations, theta)[1]).all():
+                break
+        else:
+            raise NotApplicableError("The simulated cohorts cannot supply the catches.")
+        truth = quantities(stock, cohorts, deviations[None], theta[None])
+    errors = rng.normal(0, np.exp(theta[SIGMA]), expected.shape) + 0 * cohorts.log_index
+    tables = {
+        name: table.with_values(np.where(np.isnan(table.values), stock.survey(name).index.values, table.values))
+        for name, table in by_survey(stock, cohorts, np.exp(expected + errors)).items()
+    }
+    return Simulation(
+        stock.with_series(tables),
+        {name: estimate.estimate for name, estimate in fit.estimates.items()},
+        {name: Trajectory.normal(cohorts.years[0], truth[name][0]) for name in YEARLY if name in truth},
+    )
