@@ -72,6 +72,9 @@ def test_aic_finds_the_order(order, cv):
     found = KalmanEM(starts=1).fit(truth.data)
     assert found.statistics["recruitment_order"] == order
     assert found.tables["orders"].recruitment_order.tolist() == [0, 1, 2, 3]
+    given_up = found.tables["orders"].query("objective.isna()").recruitment_order
+    assert len(given_up)
+    assert KalmanEM(starts=1, recruitment_order=int(given_up.min())).fit(truth.data).aic > found.aic + 10
 
 
 def test_least_squares_is_biased_where_em_is_not():

@@ -113,6 +113,14 @@ def test_a_precise_observation_of_a_vague_state_keeps_its_variance():
     assert_allclose([after.mean[0], after.covariance[0, 0]], [100, 1])
 
 
+@pytest.mark.parametrize("row", [[1.0, 0.0], [1.0, 1e-30]])
+def test_so_it_does_in_a_trace_whether_one_state_is_seen_or_several(row):
+    p, jacobian = ca.SX.sym("P", 2, 2), ca.sparsify(ca.DM([row]))
+    after = condition(Gaussian(ca.SX.zeros(2), p), Linearised(ca.SX(1), jacobian, ca.SX(1)), ca.SX(100), ca.SX(1))
+    traced = ca.Function("traced", [p], [after.state.covariance])
+    assert_allclose(traced(np.array([[1e20, 5e9], [5e9, 1]])).full(), [[1, 5e-11], [5e-11, 0.75]])
+
+
 def test_extended_filter_follows_the_scalar_recursion():
     y = np.array([[1.2], [0.7], [2.0], [1.1]])
     forward = run_filter(

@@ -19,6 +19,7 @@ def accelerated_em(
     lower: Array,
     upper: Array,
     *,
+    information: Callable[[Array], Array] | None = None,
     handover: float = 1.0,
     cycles: int = 30,
     iterations: int = 2000,
@@ -29,6 +30,7 @@ def accelerated_em(
     cycle extrapolates two steps (squared iteration), and once a cycle gains less than `handover`, quasi-Newton steps
     on the exact gradient finish. They stop when the gain still expected is negligible, which a small EM step does
     not show. A step that would make the objective worse, as an approximate E-step's can, is not taken.
+    `information` gives a rough diagonal of the Hessian at a point, for the quasi-Newton steps to build on.
     """
     x = np.clip(start, lower, upper)
     value, once = update(x)
@@ -45,5 +47,8 @@ def accelerated_em(
         history.append(value)
         if history[-2] - value < handover:
             break
-    found = minimise(objective, x, lower, upper, tolerance=1e-9, longest_step=1.0, iterations=iterations)
+    hessian = np.diag(information(x)) if information and np.isfinite(value) else None
+    found = minimise(
+        objective, x, lower, upper, initial=hessian, tolerance=1e-9, longest_step=1.0, iterations=iterations
+    )
     return replace(found, evaluations=found.evaluations + 2 * len(history) - 1), [*history, found.value]

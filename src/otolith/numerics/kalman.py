@@ -56,7 +56,7 @@ def predict(state: Gaussian, dynamics: Linearised) -> Gaussian:
 
 
 def condition(state: Gaussian, observation: Linearised, observed: Value, present: Value = None) -> Conditioned:
-    """The state given `observed` (m,), taken one element at a time in Joseph's form.
+    """The state given `observed` (m,), taken one element at a time.
 
     NaN marks a missing number. Symbols cannot be NaN: give `present` (m,), 1 or 0, and any finite value in the gaps.
     A symbolic R should be structurally diagonal where it can be (`ca.diag`), which keeps the trace short.
@@ -81,13 +81,28 @@ def condition(state: Gaussian, observation: Linearised, observed: Value, present
         innovation, variance = errors[i, 0] - (row @ shift)[0, 0], (row @ spread)[0, 0] + noises[i]
         gain = spread / variance
         shift = shift + gain * innovation
-        reduced = covariance - gain @ spread.T
-        covariance = _symmetric(reduced + (gain * noises[i] - reduced @ row.T) @ gain.T)
+        covariance = _narrowed(covariance, row, spread, variance, noises[i])
         total = total - (present[i, 0] * LOG_2PI + log(variance) + innovation**2 / variance) / 2
         innovations[i, 0], variances[i, 0] = innovation, variance
     if symbolic:
         return Conditioned(Gaussian(prior + shift, covariance), total, innovations, variances)
     return Conditioned(Gaussian((prior + shift)[:, 0], covariance), float(total), innovations[:, 0], variances[:, 0])
+
+
+def _narrowed(covariance: Value, row: Value, spread: Value, variance: Value, noise: Value) -> Value:
+    """P − K h P for one observation, without the cancellation that loses a precisely observed state's variance.
+
+    Joseph's form avoids it for any h. When h sees a single state, only that state's row and column cancel, and they
+    are exactly P times noise / variance. That halves a trace.
+    """
+    gain = spread / variance
+    reduced = covariance - gain @ spread.T
+    if is_symbolic(row) and row.nnz() == 1:
+        [seen] = row.sparsity().get_col()
+        kept = covariance[:, seen] * (noise / variance)
+        reduced[:, seen], reduced[seen, :] = kept, kept.T
+        return _symmetric(reduced)
+    return _symmetric(reduced + (gain * noise - reduced @ row.T) @ gain.T)
 
 
 def _as_matrix(values: Value) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from otolith.numerics.optimise import Minimum, minimise
 from otolith.results import Fit
 
 _SPREAD_OF_STARTS = 0.7
+_HOPELESS_AIC = 10.0
 _ORDER_DEPENDENT = ("recruitment_sd", "trend_sd", "exploitation_sd")
 
 
@@ -27,6 +29,7 @@ class Solution:
     Attributes:
         history: the objective at the start, after each EM cycle, and at the end.
         orders: the best fit of each order of smoothness tried.
+        untried: the orders given up on.
         starts: where each start ended, for the order kept.
     """
 
@@ -34,6 +37,7 @@ class Solution:
     minimum: Minimum
     history: list[float]
     orders: tuple["Solution", ...] = ()
+    untried: tuple[Choice, ...] = ()
     starts: tuple[Minimum, ...] = ()
 
     @property
@@ -69,7 +73,10 @@ def search(inputs: Inputs, how: Run) -> Solution:
         return not solution.minimum.converged, solution.aic
 
     orders: list[Solution] = []
-    for choice in _choices(inputs, earlier):
+    choices = _choices(inputs, earlier)
+    for choice in choices:
+        if _hopeless(choice, orders):
+            continue
         if orders:
             leader = min(orders, key=better_order)
             first = {n: v for n, v in leader.likelihood.named(leader.values).items() if n not in _ORDER_DEPENDENT}
@@ -88,7 +95,22 @@ def search(inputs: Inputs, how: Run) -> Solution:
     if settings.covariance == "full" and np.isfinite(best.minimum.value):
         likelihood = Likelihood(inputs, best.likelihood.choice, (best.likelihood, best.values))
         best = solve(likelihood, likelihood.point(likelihood.starting_at(best.likelihood.named(best.values) | named)))
-    return replace(best, orders=tuple(orders), starts=tuple(start.minimum for start in starts))
+    tried = [order.likelihood.choice[:2] for order in orders]
+    untried = tuple(choice for choice in choices if choice[:2] not in tried)
+    return replace(best, orders=tuple(orders), untried=untried, starts=tuple(start.minimum for start in starts))
+
+
+def _hopeless(choice: Choice, tried: list[Solution]) -> bool:
+    """Whether raising the orders part of the way to these has already made AIC much worse."""
+
+    def leads_to(lower: Choice, higher: Choice) -> bool:
+        return bool(np.less_equal(lower[:2], higher[:2]).all())
+
+    for first, second in combinations([order for order in tried if order.minimum.converged], 2):
+        lower, higher = first.likelihood.choice, second.likelihood.choice
+        if leads_to(lower, higher) and leads_to(higher, choice) and second.aic > first.aic + _HOPELESS_AIC:
+            return True
+    return False
 
 
 def _choices(inputs: Inputs, earlier: Fit | None) -> list[Choice]:
@@ -134,14 +156,10 @@ def solve(likelihood: Likelihood, start: Array) -> Solution:
 
 
 def _descend(likelihood: Likelihood, start: Array) -> Solution:
+    objective, bounds = likelihood.objective, (likelihood.lower, likelihood.upper)
     if likelihood.settings.method == "least-squares":
-        minimum = minimise(
-            likelihood.objective, start, likelihood.lower, likelihood.upper, tolerance=1e-9, longest_step=1.0
-        )
-        return Solution(likelihood, minimum, [])
-    found = accelerated_em(
-        partial(em_step, likelihood), likelihood.objective, start, likelihood.lower, likelihood.upper
-    )
+        return Solution(likelihood, minimise(objective, start, *bounds, tolerance=1e-9, longest_step=1.0), [])
+    found = accelerated_em(partial(em_step, likelihood), objective, start, *bounds, information=likelihood.information)
     return Solution(likelihood, *found)
 
 

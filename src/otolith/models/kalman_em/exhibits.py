@@ -129,19 +129,15 @@ def _components(posterior: Posterior) -> Exhibit:
 
 def _orders(solution: Solution) -> Exhibit:
     least = min(order.aic for order in solution.orders)
-    table = pd.DataFrame(
-        [
-            (
-                *order.likelihood.choice[:2],
-                order.minimum.value,
-                len(order.minimum.x),
-                order.aic - least,
-                order.minimum.converged,
-            )
-            for order in solution.orders
-        ],
-        columns=["recruitment_order", "exploitation_order", "objective", "parameters", "delta_aic", "converged"],
-    )
+    rows = [(*choice[:2], np.nan, np.nan, np.nan, False) for choice in solution.untried]
+    for order in solution.orders:
+        end = order.minimum
+        rows.append((*order.likelihood.choice[:2], end.value, len(end.x), order.aic - least, end.converged))
+    columns = ["recruitment_order", "exploitation_order", "objective", "parameters", "delta_aic", "converged"]
+    table = pd.DataFrame(sorted(rows), columns=columns)
     if solution.likelihood.inputs.mode != "smooth":
         table = table.drop(columns="exploitation_order")
-    return Exhibit("Order of the smoothness priors", table, caption="The converged fit with the least AIC is kept.")
+    caption = "The converged fit with the least AIC is kept."
+    if solution.untried:
+        caption += " Orders without an objective were not tried, as a lower one had already made AIC 10 worse."
+    return Exhibit("Order of the smoothness priors", table, caption=caption)

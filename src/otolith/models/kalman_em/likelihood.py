@@ -15,6 +15,7 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian
 
 Positions = NDArray[np.intp]
+_LEAST_INFORMATION = 10.0  # as if each coordinate were known to about 0.3
 
 
 class Choice(NamedTuple):
@@ -147,9 +148,16 @@ class Likelihood:
         """Minus the penalised log-likelihood, or half the sum of squares, with its exact gradient."""
         values, n = self.values(point), self.traces.year.size
         traced = self.traces.squares if self.settings.method == "least-squares" else self.traces.likelihood
-        total, slopes = traced(np.append(*self.initial(values)), *self.given(values))
+        total, slopes = traced(self.traces.packed(self.initial(values)), *self.given(values))
         penalty, gradient = self.penalty(values)
-        gradient += np.bincount(self.index.ravel(), slopes[n + n * n :], len(values))
+        gradient += np.bincount(self.index.ravel(), slopes[-self.index.size :], len(values))
         estimated = self.layout.initial_index >= 0
         gradient[self.layout.initial_index[estimated]] += slopes[:n][estimated]
         return float(total[0]) + penalty, gradient[self.free] * self.slopes(values)
+
+    def information(self, point: Array) -> Array:
+        """A rough diagonal of the objective's Hessian: the sum over the years of each slope squared."""
+        values = self.values(point)
+        slopes = self.traces.likelihood(self.traces.packed(self.initial(values)), *self.given(values))[1]
+        squares = np.bincount(self.index.ravel(), slopes[-self.index.size :] ** 2, len(values))
+        return np.maximum(squares[self.free] * self.slopes(values) ** 2, _LEAST_INFORMATION)

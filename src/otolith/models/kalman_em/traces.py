@@ -41,14 +41,24 @@ class Traces:
     def _forward(self) -> Compiled:
         return Compiled(self._recursion(self.year.forward))
 
+    def packed(self, state: Gaussian) -> Array:
+        """The mean, and then the cells of the covariance that the filter carries."""
+        return np.append(state.mean, state.covariance[self.year.carried_cells])
+
+    def _unpacked(self, packed: Array) -> Gaussian:
+        n, (rows, columns) = self.year.size, self.year.carried_cells
+        covariance = np.zeros((len(packed), n, n))
+        covariance[:, rows, columns] = covariance[:, columns, rows] = packed[:, n:]
+        return Gaussian(packed[:, :n], covariance)
+
     def filter(self, initial: Gaussian, given: Given) -> Filtered:
-        n, start = self.year.size, np.append(*initial)
+        n, start = self.year.size, self.packed(initial)
         ahead, filtered, transitions, innovations, variances, terms = self._forward(start, *given)
         predicted = np.vstack([start, ahead[:-1]])
         missing = given[1][:, self._present] == 0
         return Filtered(
-            predicted=Gaussian(predicted[:, :n], predicted[:, n:].reshape(-1, n, n)),
-            filtered=Gaussian(filtered[:, :n], filtered[:, n:].reshape(-1, n, n)),
+            predicted=self._unpacked(predicted),
+            filtered=self._unpacked(filtered),
             transitions=transitions[:-1].reshape(-1, n, n),
             innovations=np.where(missing, np.nan, innovations),
             variances=np.where(missing, np.nan, variances),

@@ -33,7 +33,7 @@ class Yearly:
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.size = n = sum(structure.states.values())
-        self._state, self._covariance = ca.SX.sym("x", n), ca.SX.sym("P", n, n)
+        self._state = ca.SX.sym("x", n)
         self._parameters = ca.SX.sym("parameters", sum(structure.parameters.values()))
         data, self._next_data = (ca.SX.sym(name, sum(structure.data.values())) for name in ("data", "next"))
         self._given = [self._parameters, data, self._next_data]
@@ -47,10 +47,37 @@ class Yearly:
         return Linearised(value, jacobian, noise)
 
     @cached_property
+    def _carried(self) -> ca.Sparsity:
+        """The cells of the state's covariance that the filter carries from year to year.
+
+        Where nothing ties one cohort to another, as with surveys by age and recruits that vary about a mean, the
+        covariance stays diagonal, and the work grows with the ages and not with their cube.
+        """
+        year, state = self._year, self._state
+        seen, moved = (ca.jacobian_sparsity(f, state) for f in (year.expected(), year.following(self._next_data)))
+        seen, moved, noise = (ca.DM.ones(cells) for cells in (seen, moved, self._process_noise.sparsity()))
+        ties = seen.T @ ca.DM.ones(year.observation_noise().sparsity()) @ seen + moved @ moved.T + noise
+        return ca.Sparsity.diag(self.size) if ties.sparsity().is_tril() else ca.Sparsity.upper(self.size)
+
+    @cached_property
+    def carried_cells(self) -> tuple[list[int], list[int]]:
+        """The row and column of each of those cells."""
+        return self._carried.get_triplet()
+
+    def _packed(self, state: Gaussian) -> Value:
+        return ca.vertcat(state.mean, *ca.project(state.covariance, self._carried).nonzeros())
+
+    @cached_property
+    def _process_noise(self) -> Value:
+        loading = noise_loading(self.structure)[0]
+        return loading @ self._year.process_noise(self._next_data) @ loading.T
+
+    @cached_property
     def _step(self) -> dict[str, Value]:
         """From one year's predicted state to the next's (eqs. 14-18)."""
         year, d = self._year, self._year.d
-        state, total = Gaussian(self._state, self._covariance), 0
+        state = predicted = Gaussian(self._state, ca.triu2symm(ca.SX.sym("P", self._carried)))
+        total = 0
         if self.structure.exploitation == "smooth":
             angle = self._at(state.mean, year.x.angle[0], ca.SX(_KNOWN_ANGLE_VARIANCE))
             state, total, *_ = condition(state, angle, d.known_angle, d.angle_is_known)
@@ -63,12 +90,11 @@ class Yearly:
                 seen = condition(state, equation, d.observed[part], d.present[part])
                 state, total = seen.state, total + seen.log_likelihood
                 innovations[part], variances[part] = seen.innovations, seen.variances
-        loading = noise_loading(self.structure)[0]
-        noise = loading @ year.process_noise(self._next_data) @ loading.T
-        dynamics = self._at(state.mean, year.following(self._next_data), noise)
+        dynamics = self._at(state.mean, year.following(self._next_data), self._process_noise)
         return {
-            "ahead": ca.veccat(*predict(state, dynamics)),
-            "filtered": ca.veccat(*state),
+            "predicted": self._packed(predicted),
+            "ahead": self._packed(predict(state, dynamics)),
+            "filtered": self._packed(state),
             "transition": dynamics.jacobian.T,
             "innovations": innovations,
             "variances": variances,
@@ -78,8 +104,7 @@ class Yearly:
 
     def _stepping(self, *outputs: str) -> ca.Function:
         """The mean and covariance go in as one vector and come out a year on, followed by `outputs`."""
-        packed = ca.veccat(self._state, self._covariance)
-        return _function([packed, *self._given], [self._step[name] for name in ("ahead", *outputs)])
+        return _function([self._step["predicted"], *self._given], [self._step[name] for name in ("ahead", *outputs)])
 
     @cached_property
     def forward(self) -> ca.Function:
