@@ -1,7 +1,6 @@
 """The whole job: read, fit, diagnose, advise, save and report."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -21,7 +20,7 @@ from otolith.diagnostics.run import run_diagnostics
 from otolith.errors import InputError
 from otolith.models import MODELS, Model
 from otolith.numerics.parallel import Failure, Workers, attempt
-from otolith.outcomes import Outcome, Record
+from otolith.outcomes import Outcome, Record, with_verdicts
 from otolith.report.text import summary_text
 from otolith.results import Fit
 from otolith.settings import SettingError
@@ -97,9 +96,12 @@ def assess(
 
 
 def load(folder: Place) -> Assessment:
-    """Open saved results. They are plain data: nothing in them is executed."""
-    record = read_record(Path(folder))
-    return Assessment(**{field.name: getattr(record, field.name) for field in fields(record)})
+    """Open saved results, and judge their plausibility. They are plain data: nothing in them is executed."""
+    saved = read_record(Path(folder))
+    outcomes, exhibits = with_verdicts(saved.outcomes), saved.exhibits  # earlier releases checked less
+    if any(outcomes[name].fit.status != outcome.fit.status for name, outcome in saved.outcomes.items()):
+        exhibits = comparison_exhibits({name: outcome.fit for name, outcome in outcomes.items()})
+    return Assessment(saved.data, outcomes, saved.skipped, exhibits, saved.settings)
 
 
 def requested_models(setup: Setup, chosen: list[str | Model]) -> list[str | Model]:
@@ -155,6 +157,7 @@ def run(
         raise InputError(
             "No model can be fitted to these data." + "".join(f"\n  {n}: {why}" for n, why in skipped.items())
         )
+    outcomes = with_verdicts(outcomes)
     fits = {name: outcome.fit for name, outcome in outcomes.items()}
     used: dict[str, Any] = {"data": data_settings(setup.sections.get("data", {})).model_dump(exclude_defaults=True)}
     if not fit_only:
@@ -215,7 +218,7 @@ def redraw(folder: Path, workers: Workers) -> Path:
         if (folder / INDEX).is_file() or not (folder.resolve().parent / INDEX).is_file()
         else folder.resolve().parent
     )
-    files = _report_files(read_record(top), workers)
+    files = _report_files(load(top), workers)
     publish(
         top, files, keeping=[name for name in written_before(top) if name != REPORT and not name.startswith("figures/")]
     )

@@ -1,33 +1,43 @@
 """Everything an assessment produced: what is saved, loaded and reported."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from otolith.advice import Advice
+from otolith.advice.advice import refusal
 from otolith.data import Dataset
 from otolith.diagnostics import Check, Finding
+from otolith.diagnostics.consensus import consensus
+from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
+from otolith.results.plausibility import failing, judged
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One model's results. `diagnostics` is None if none were run, and `no_advice` says why `advice` is None."""
+    """One model's results.
+
+    `diagnostics` is None if none were run, and `no_advice` says why `advice` is None.
+    `agreement` is the check against the other models, if there were any to compare it with.
+    """
 
     fit: Fit
     diagnostics: Mapping[str, Finding] | None = None
     advice: Advice | None = None
     no_advice: str = ""
+    agreement: Check | None = None
 
     @property
     def checks(self) -> list[Check]:
         """What passed and what did not."""
         fit = self.fit
-        checks = [
-            Check(
-                fit.converged, "The fit converged." if fit.converged else f"The fit failed: {fit.status}.", fit.remedy
-            )
-        ]
+        if fit.converged:
+            checks = [Check(True, "The fit converged, and its estimates are plausible.")]
+        elif fit.at_optimum:
+            checks = [Check(False, f"The fit is {fit.status}.", fit.remedy)]
+        else:
+            checks = [Check(False, f"The fit failed: {fit.status}.", fit.remedy)]
         if fit.at_bound:
             listed = "; ".join(fit.at_bound[:5]) + " and more" * (len(fit.at_bound) > 5)
             checks.append(Check(False, f"On a bound: {listed}.", "The other errors take these as known."))
@@ -36,7 +46,23 @@ class Outcome:
             if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
                 text = f"The latest stock size is poorly determined (CV {cv:.0%})."
                 checks.append(Check(False, text, "Add information, or simplify the model."))
+        if self.agreement is not None:
+            checks.append(self.agreement)
         return checks + [check for finding in (self.diagnostics or {}).values() for check in finding.checks]
+
+
+def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
+    """Judge each fit alone and then against the others, and withhold the advice of those that fail."""
+    fits = {name: judged(outcome.fit) for name, outcome in outcomes.items()}
+    preference = [*(name for name in MODELS if name in fits), *(name for name in fits if name not in MODELS)]
+    found = consensus({name: fits[name] for name in preference})
+    settled = {}
+    for name, outcome in outcomes.items():
+        fit = failing(fits[name], [found.outvoted[name]]) if name in found.outvoted else fits[name]
+        settled[name] = replace(outcome, fit=fit, agreement=outcome.agreement or found.checks.get(name))
+        if outcome.fit.converged and not fit.converged:
+            settled[name] = replace(settled[name], advice=None, no_advice=refusal(fit))
+    return settled
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -103,4 +103,4 @@ def test_every_stock_fits_or_is_refused_for_its_missing_catch(name):
         ) as error:
             Adapt().fit(stock)
         stock = otolith.read(reference("stocks", name), first_year=int(str(error.value).split("first_year=")[1][:4]))
-    assert Adapt().fit(stock).converged
+    assert Adapt().fit(stock).at_optimum

@@ -128,7 +128,7 @@ def test_an_ordinary_stock_is_recovered():
 def test_herring_numbers_stay_above_the_catch_and_m_is_called_undetermined():
     stock = otolith.read(reference("stocks", "nssher"))
     fit = VariableMortality().fit(stock)
-    assert fit.converged
+    assert fit.at_optimum
     left = fit.numbers_at_age.on(stock.catch.years) - stock.catch.values
     assert np.isfinite(left).mean() > 0.9
     assert (left[np.isfinite(left)] > 0).all()

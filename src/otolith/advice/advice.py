@@ -19,6 +19,7 @@ from otolith.errors import NotApplicableError
 from otolith.results import AgeState, BiomassState, Exhibit, Fit
 from otolith.results.formatting import figure
 from otolith.results.parts import QUANTITIES
+from otolith.results.plausibility import judged
 
 REFERENCE_DRAWS = 400
 
@@ -57,7 +58,16 @@ def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:
     return give_advice(fit, AdviceSettings(**settings), seed)
 
 
+def refusal(fit: Fit) -> str:
+    """Why the fit's status rules out advice, if it does."""
+    if fit.converged:
+        return ""
+    return f"The fit is {fit.status}. {fit.remedy}" if fit.at_optimum else "The fit did not converge."
+
+
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
+    if reason := refusal(judged(fit)):
+        raise NotApplicableError(reason)
     with np.errstate(all="ignore"):
         dynamics = _dynamics(fit, settings, np.random.default_rng(seed))
         # Reference points have draws of their own, so that the target F depends on neither the seed nor `draws`.
@@ -110,8 +120,6 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
 
 
 def _dynamics(fit: Fit, settings: AdviceSettings, rng: np.random.Generator) -> Dynamics:
-    if not fit.converged:
-        raise NotApplicableError("The fit did not converge.")
     if "fbar" not in fit.trajectories:
         raise NotApplicableError("The model does not estimate F and biomass.")
     if isinstance(fit.terminal, BiomassState):

@@ -30,15 +30,14 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for label, fit in fits.items():
         rivals = [fits[other].aic for other in prints if prints[other] == prints.get(label)]
         rivals = [aic for aic in rivals if np.isfinite(aic)]
-        row = {
+        row: dict[str, object] = {
             "model": label,
             "status": fit.status,
             "data": chr(65 + groups.index(prints[label])) if label in prints else "",
         }
         row |= {key: fit.statistics.get(key, np.nan) for key in ("observations", "parameters")}
-        rows.append(
-            row | {"log_likelihood": fit.log_likelihood, "delta_aic": fit.aic - min(rivals) if rivals[1:] else np.nan}
-        )
+        row |= {"log_likelihood": fit.log_likelihood, "delta_aic": fit.aic - min(rivals) if rivals[1:] else np.nan}
+        rows.append(row | {"scale_from": fit.scale_from})
     return pd.DataFrame(rows)
 
 
@@ -46,6 +45,8 @@ def comparison_exhibits(fits: Mapping[str, Fit]) -> dict[str, Exhibit]:
     if len(fits) < 2:
         return {}
     note = "AIC is compared only between fits to the same observations, which share a letter."
+    if any(fit.scale_from for fit in fits.values()):
+        note += " A model that borrows its scale is no independent check on the size of the stock."
     exhibits = {"comparison": Exhibit("The fits compared", compare(fits), caption=note)}
     good = {label: fit for label, fit in fits.items() if fit.converged}
     if any(fit.numbers_at_age is not None for fit in good.values()):
@@ -62,4 +63,9 @@ def comparison_exhibits(fits: Mapping[str, Fit]) -> dict[str, Exhibit]:
     if not names:
         return exhibits
     caption = f"The band is the 95% interval of {next(iter(good))}."
+    for label, fit in good.items():
+        if fit.scale_from:
+            caption += f" {label} borrows its scale from {fit.scale_from}."
+    if left_out := [label for label, fit in fits.items() if not fit.converged]:
+        caption += f" Left out, having failed: {', '.join(left_out)}."
     return {"overlay": overlay(good, names, "Estimates of each model", caption), **exhibits}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from otolith.data import Dataset
-from otolith.errors import NotApplicableError
+from otolith.errors import InputError
 from otolith.models.base import Model, Run
 from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit
@@ -28,7 +28,10 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`values` go into diagnostics.json. A diagnostic that does not apply has only `skipped`, the reason."""
+    """`values` go into diagnostics.json. A diagnostic that does not apply has only `skipped`, the reason.
+
+    One that applies but could not be carried out has only a failed check.
+    """
 
     values: Mapping[str, Any] = field(default_factory=dict)
     checks: tuple[Check, ...] = ()
@@ -38,6 +41,13 @@ class Finding:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: exhibit.table.copy() for name, exhibit in self.exhibits.items()}
+
+
+class RefitsLostError(InputError):
+    """Too few of a diagnostic's refits succeeded for it to say anything, which counts against the fit."""
+
+    def __init__(self, reasons: Sequence[str], total: int) -> None:
+        super().__init__(_lost(reasons, total))
 
 
 def seed_for(seed: int, *labels: object) -> list[int]:
@@ -66,30 +76,29 @@ def status_of(outcome: Fit | Failure) -> str:
 
 
 def succeeded(outcomes: Sequence[Fit | Failure]) -> dict[int, Fit]:
-    """The converged refits by position. If there are none, the diagnostic has nothing to say."""
+    """The converged refits by position. If there are none, the diagnostic fails."""
     good = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit) and outcome.converged}
     if not good:
-        raise NotApplicableError(f"No refit succeeded: {commonest(map(status_of, outcomes))}")
+        raise RefitsLostError(list(map(status_of, outcomes)), len(outcomes))
     return good
 
 
-def commonest(reasons: Iterable[str]) -> str:
-    return Counter(reasons).most_common(1)[0][0]
+def _lost(reasons: Sequence[str], total: int) -> str:
+    commonest = Counter(reasons).most_common(1)[0][0]
+    return f"{len(reasons)} of {total} refits failed ({commonest.rstrip('.')})."
 
 
-def failure_check(label: str, failed: int, total: int, reasons: Iterable[str]) -> tuple[Check, ...]:
-    """Failed refits are counted in the verdict, never hidden."""
-    text = f"{label}: {failed} of {total} refits failed ({commonest(reasons).rstrip('.')})." if failed else ""
-    return (
-        (Check(failed <= total / 20, text, "The model may have more parameters than the data support."),)
-        if failed
-        else ()
-    )
+def failure_check(label: str, reasons: Sequence[str], total: int) -> tuple[Check, ...]:
+    """Failed refits are counted in the verdict, never hidden. There is a reason for each."""
+    if not reasons:
+        return ()
+    remedy = "The model may have more parameters than the data support."
+    return (Check(len(reasons) <= total / 20, f"{label}: {_lost(reasons, total)}", remedy),)
 
 
 def refit_check(label: str, outcomes: Sequence[Fit | Failure]) -> tuple[Check, ...]:
     reasons = [status_of(outcome) for outcome in outcomes if not (isinstance(outcome, Fit) and outcome.converged)]
-    return failure_check(label, len(reasons), len(outcomes), reasons)
+    return failure_check(label, reasons, len(outcomes))
 
 
 def headline_quantities(fit: Fit) -> list[str]:

@@ -5,7 +5,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from otolith.diagnostics.finding import Check, Finding, failure_check, headline_quantities, light, seed_for
+from otolith.diagnostics.finding import (
+    Check,
+    Finding,
+    RefitsLostError,
+    failure_check,
+    headline_quantities,
+    light,
+    seed_for,
+)
 from otolith.diagnostics.recovery import Record, record, summarise
 from otolith.errors import NotApplicableError
 from otolith.models.base import Run, Simulates, with_new_errors
@@ -83,8 +91,10 @@ def bootstrap(fit: Fit, count: int, kind: str, seed: int, workers: Workers) -> F
     outcomes = workers.map(jobs, f"{fit.model.name}: bootstrap")
     reasons = [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
     good = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
+    if len(good) < 2 and reasons:
+        raise RefitsLostError(reasons, count)
     if len(good) < 2:
-        raise NotApplicableError(f"Fewer than two replicates succeeded. {''.join(reasons[:1])}")
+        raise NotApplicableError("A bootstrap needs at least two replicates.")
 
     def table(key: str, estimate: Array) -> pd.DataFrame:
         pairs = [entry[key] for entry in good if key in entry] or [np.full((2, len(estimate)), np.nan)]
@@ -98,7 +108,7 @@ def bootstrap(fit: Fit, count: int, kind: str, seed: int, workers: Workers) -> F
     for name, frame in frames.items():
         frame.insert(0, "year", fit.trajectories[name].years)
     latest = {name: frame.dropna().iloc[-1].to_dict() for name, frame in frames.items() if len(frame.dropna())}
-    checks = failure_check("Bootstrap", len(reasons), count, reasons)
+    checks = failure_check("Bootstrap", reasons, count)
     if (last := latest.get(fit.size_quantity or "")) is not None:
         text = f"Bootstrap: the bias in the latest stock size is {last['bias'] / last['fitted']:+.1%}."
         slight = abs(last["bias"]) < max(0.1 * abs(last["fitted"]), 2 * last["se"] / np.sqrt(len(good)))
@@ -128,15 +138,14 @@ def self_test(fit: Fit, count: int, seed: int, workers: Workers) -> Finding:
     ]
     reasons = [entry["status"] for entry in records if "targets" not in entry]
     if len(reasons) == count:
-        raise NotApplicableError(f"No refit succeeded: {reasons[0]}")
+        raise RefitsLostError(reasons, count)
     table = summarise(records)
-    checks = failure_check("Self-test", len(reasons), count, reasons)
+    checks = failure_check("Self-test", reasons, count)
     for row in table[table.target == f"{fit.size_quantity}, all years"].itertuples():
         noise = 2 / np.sqrt(row.fits)
-        sound = not abs(row.bias) > max(0.1, noise * row.sd) and not row.coverage < 0.9 - noise * 0.22
-        text = (
-            f"Self-test: stock size is recovered with bias {row.bias:+.1%}, and 95% intervals cover {row.coverage:.0%}."
-        )
+        sound = bool(abs(row.bias) <= np.fmax(0.1, noise * row.sd) and row.coverage >= 0.9 - noise * 0.22)
+        covered = f"95% intervals cover {row.coverage:.0%}" if np.isfinite(row.coverage) else "there are no intervals"
+        text = f"Self-test: stock size is recovered with bias {row.bias:+.1%}, and {covered}."
         checks = (Check(sound, text, "Treat the model's intervals as too narrow."), *checks)
     caption = f"{count} data sets simulated from the fit. Trajectories are ratios to the truth."
     return Finding(

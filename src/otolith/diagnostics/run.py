@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from otolith.diagnostics.finding import Finding
+from otolith.diagnostics.finding import Check, Finding
 from otolith.diagnostics.likelihood import jitter, profile
 from otolith.diagnostics.resampling import bootstrap, self_test
 from otolith.diagnostics.residuals import examine_residuals
@@ -12,6 +12,8 @@ from otolith.diagnostics.settings import DiagnosticsSettings
 from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
 from otolith.numerics.parallel import Failure, Workers, attempt
 from otolith.results import Fit
+
+_LABELS = {"leave_out": "Leave one out", "self_test": "Self-test"}
 
 
 def diagnose(
@@ -41,9 +43,17 @@ def run_diagnostics(fit: Fit, settings: DiagnosticsSettings, seed: int, workers:
         ),
         "self_test": (settings.self_test, partial(self_test, fit, settings.self_test, seed, workers)),
     }
-    findings = {}
-    for name, (wanted, job) in planned.items():
-        if wanted:
-            outcome = attempt(job) if fit.converged else Failure("The fit did not converge.")
-            findings[name] = Finding(skipped=outcome.reason) if isinstance(outcome, Failure) else outcome
-    return findings
+    return {name: _finding(fit, name, job) for name, (wanted, job) in planned.items() if wanted}
+
+
+def _finding(fit: Fit, name: str, job: Callable[[], Finding]) -> Finding:
+    """Only a diagnostic that cannot apply is excused. One that crashes or loses its refits is a failed check."""
+    if not fit.at_optimum:
+        return Finding(skipped="The fit did not converge.")
+    outcome = attempt(job)
+    if not isinstance(outcome, Failure):
+        return outcome
+    if outcome.inapplicable:
+        return Finding(skipped=outcome.reason)
+    label = _LABELS.get(name, name.capitalize())
+    return Finding(checks=(Check(False, f"{label}: {outcome.reason}", "This diagnostic has not tested the fit."),))

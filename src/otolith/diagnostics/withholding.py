@@ -58,14 +58,17 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     size = rho.get(fit.size_quantity or "", np.nan)
     remedy = "Estimates shift one way as years are added. Look for a change in catchability, M or unreported catch."
     within = not any(value < RHO_RANGE[0] or value > RHO_RANGE[1] for value in (size, rho["fbar"]))
-    checks = [Check(within, f"Retrospective: Mohn's rho is {listed}.", remedy)]
+    if np.isfinite(size):
+        check = Check(within, f"Retrospective: Mohn's rho is {listed}.", remedy)
+    else:
+        check = Check(False, "Retrospective: no peel has an estimate of stock size to compare.")
     fits = {"All data": fit} | {f"Peel {i + 1}": peel for i, peel in good.items()}
     caption = (
         f"Mohn's rho: {listed}. For stock size and F, {RHO_RANGE[0]:+.2f} to {RHO_RANGE[1]:+.2f} is usually accepted."
     )
     return Finding(
         {"mohn_rho": rho, "peels": [{"peel": i, **_run(outcome)} for i, outcome in enumerate(outcomes, 1)]},
-        (*checks[: int(np.isfinite(size))], *refit_check("Retrospective", outcomes)),
+        (check, *refit_check("Retrospective", outcomes)),
         {"retrospective": overlay(fits, headline_quantities(fit), "Retrospective analysis", caption)},
     )
 
@@ -83,9 +86,8 @@ def leave_out(fit: Fit, workers: Workers) -> Finding:
         for name, refit in good.items():
             if size in refit.trajectories and (year := refit.trajectories[size].last_year or -1) in full.years:
                 at, value = year - full.first_year, refit.trajectories[size].at(year)
-                moved += [f"{name} ({_change(refit, fit, size):+.0%})"] * bool(
-                    value < full.low[at] or value > full.high[at]
-                )
+                if not full.low[at] <= value <= full.high[at]:
+                    moved.append(f"{name} ({_change(refit, fit, size):+.0%})")
         text = f"leaves its interval without {', '.join(moved)}" if moved else "stays within its interval"
         remedy = "The surveys disagree. Check which is the more reliable, and how they are weighted."
         checks = (Check(not moved, f"Leave one out: the latest {QUANTITIES[size].lower()} {text}.", remedy), *checks)
@@ -138,7 +140,7 @@ def hindcast(fit: Fit, count: int, workers: Workers) -> Finding:
     scores = pd.DataFrame({"survey": list(mase), "MASE": list(mase.values())})
     return Finding(
         {"mase": mase},
-        (Check(max(mase.values()) < 1, text, remedy), *refit_check("Hindcast", outcomes)),
+        (Check(all(value < 1 for value in mase.values()), text, remedy), *refit_check("Hindcast", outcomes)),
         {
             "hindcast_skill": Exhibit("Hindcast skill", scores, "bars", remedy),
             "hindcast": Exhibit("Hindcasts", table, "file"),

@@ -15,6 +15,7 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.threads import one_blas_thread
 from otolith.results import Fit, Observations, Simulation
+from otolith.results.plausibility import cautions, judged
 from otolith.settings import SettingError, Settings
 
 
@@ -88,11 +89,15 @@ class Model(Settings):
     fixed: dict[str, float] = Field({}, description="Parameters held at a value, by their names in the results.")
 
     def fit(self, data: Dataset) -> Fit:
-        """Fit the model. Bad input raises `InputError`; a fit that fails has a status and a remedy."""
-        return self.run(data, Run())
+        """Fit the model. Bad input raises `InputError`; a fit that fails, or is implausible, says so in its status."""
+        fit = self.run(data, Run())
+        return judged(replace(fit, warnings=tuple(dict.fromkeys((*fit.warnings, *cautions(fit))))))
 
     def run(self, data: Dataset, how: Run) -> Fit:
-        """`fit`, with control over the start and the work done. Diagnostics refit through this."""
+        """`fit`, with control over the start and the work done. Diagnostics and studies fit through this.
+
+        Plausibility is not judged here: dropping the wild replicates would flatter the rest.
+        """
         prepared = self.prepared(data)
         with self._naming_settings(), one_blas_thread(), np.errstate(all="ignore"):
             fit = self._fit(prepared, how)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from otolith.errors import InputError
+from otolith.errors import InputError, NotApplicableError
 
 Result = TypeVar("Result")
 STARTUP_SECONDS = 2.0
@@ -17,16 +17,17 @@ STARTUP_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Failure:
-    """A job that raised an error or killed its worker."""
+    """A job that raised an error or killed its worker. `inapplicable` if it said that it cannot apply."""
 
     reason: str
+    inapplicable: bool = False
 
 
 def attempt(job: Callable[[], Result]) -> Result | Failure:
     try:
         return job()
     except InputError as error:
-        return Failure(str(error))
+        return Failure(str(error), isinstance(error, NotApplicableError))
     except Exception as error:  # one job's fault must not cost the others' results
         return Failure(f"unexpected {type(error).__name__}: {error}")
 

@@ -68,11 +68,10 @@ def status_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
     latest = fit.latest().reset_index().drop(columns="se").replace({"quantity": QUANTITIES})
     shown = summary[summary.quantity.isin([fit.size_quantity, "fbar", "recruitment", "catch"])]
     table = shown.assign(panel=shown.quantity.map(QUANTITIES))
-    caption = "With 95% intervals, in the units of the data." + " The fit did not converge, so do not use these." * (
-        not fit.converged
-    )
+    doubt = "" if fit.converged else "The fit failed, so do not use these."
+    caption = f"With 95% intervals, in the units of the data. {doubt}".rstrip()
     blocks = [
-        table_block("Latest estimates", latest),
+        table_block("Latest estimates", latest, doubt),
         gallery.figure(f"{name}_summary", "Stock history", caption, lines, table),
     ]
     return blocks if outcome.advice is None else [*blocks, _options(outcome.advice, fit)]

@@ -19,7 +19,7 @@ def extent(record: Record) -> str:
 def verdict(outcome: Outcome) -> str:
     """In a few words."""
     if not outcome.fit.converged:
-        return "did not converge"
+        return "implausible, so no catch advice" if outcome.fit.at_optimum else "did not converge"
     failed, total = sum(not check.passed for check in outcome.checks), len(outcome.checks)
     if outcome.diagnostics is None:
         return "converged" + ", with cautions" * bool(failed)
@@ -31,11 +31,13 @@ def summary_text(record: Record) -> str:
     lines = [f"{record.data.name}: {extent(record)}", ""]
     for name, outcome in record.outcomes.items():
         lines.append(f"{name}: {verdict(outcome)}")
-        if outcome is lead or not outcome.fit.converged:
-            for check in outcome.checks:
-                lines += [f"  - {check.text} {'' if outcome.fit.converged else check.remedy}".rstrip()] * (
-                    not check.passed
-                )
+        if outcome.fit.scale_from:
+            lines.append(f"  - Its scale is borrowed from {outcome.fit.scale_from}.")
+        status, *checks = outcome.checks
+        if not status.passed:
+            lines.append(f"  - {status.text} {status.remedy}".rstrip())
+        if outcome is lead:
+            lines += [f"  - {check.text}" for check in checks if not check.passed]
         if outcome is lead and outcome.fit.converged:
             skipped = [(key, f.skipped) for key, f in (outcome.diagnostics or {}).items() if f.skipped]
             lines += [f"  - No {key.replace('_', '-')}. {reason}" for key, reason in skipped]
@@ -48,4 +50,6 @@ def summary_text(record: Record) -> str:
             lines += ["", lead.advice.status, lead.advice.headline]
         elif lead.no_advice:
             lines += ["", f"No catch advice. {lead.no_advice}"]
+    elif lead.no_advice:
+        lines += ["", "No catch advice, since no fit is sound."]
     return "\n".join(lines)

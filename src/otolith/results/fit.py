@@ -19,6 +19,9 @@ from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
 
+IMPLAUSIBLE = "implausible: "
+"""Begins the status of a fit whose search converged, but on estimates that cannot be believed."""
+
 
 @runtime_checkable
 class PredictsOneStep(Protocol):
@@ -36,7 +39,8 @@ class Fit:
         status: "converged", or what went wrong; `remedy` then says what to change.
         objective: the minimised value.
         estimates: (estimate, standard error) by parameter, on the natural scale.
-        statistics: numbers, words and flags. `parameters` counts those estimated, and `observations` those fitted.
+        statistics: numbers, words and flags. `parameters` counts those estimated, `observations` those fitted,
+            and `scale_from` names the source of a scale that the model borrows.
         at_bound: the parameters that ended on a bound.
         trajectories: by the names in `QUANTITIES`.
         observations: by fleet name.
@@ -69,7 +73,18 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the search found an optimum, and the estimates there are plausible."""
         return self.status == CONVERGED
+
+    @property
+    def at_optimum(self) -> bool:
+        """Whether the search found an optimum, plausible or not. Such a fit can be diagnosed and simulated from."""
+        return self.converged or self.status.startswith(IMPLAUSIBLE)
+
+    @property
+    def scale_from(self) -> str:
+        """Where the size of the stock is borrowed from; empty if the model finds it itself."""
+        return str(self.statistics.get("scale_from") or "")
 
     @property
     def size_quantity(self) -> str | None:
@@ -105,7 +120,7 @@ class Fit:
     @cached_property
     def one_step(self) -> Mapping[str, AgeTable]:
         """One-step-ahead residuals by fleet; empty if the model has none, or the fit failed."""
-        if not self.converged or not isinstance(self.model, PredictsOneStep):
+        if not self.at_optimum or not isinstance(self.model, PredictsOneStep):
             return {}
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
@@ -158,6 +173,8 @@ class Fit:
         if self.remedy:
             lines.append(f"  {self.remedy}")
         lines.append(f"  objective {self.objective:.6g}, {len(self.estimates)} parameters")
+        if self.scale_from:
+            lines.append(f"  scale borrowed from {self.scale_from}")
         lines += [f"  {line}" for line in latest_lines(self.latest())]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
