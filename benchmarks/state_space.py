@@ -8,7 +8,7 @@ from harness import REFERENCE, cpu_seconds, python_process, show
 import otolith
 from otolith.config.loading import load_setup
 from otolith.examples.generator import simulated_stock
-from otolith.models.state_space.density import density_for
+from otolith.models.state_space.equations import density_for
 from otolith.models.state_space.inputs import yearly_inputs
 from otolith.models.state_space.structure import build_structure
 from otolith.numerics.threads import one_blas_thread

@@ -10,7 +10,7 @@ import otolith
 from otolith import StateSpace, Survey
 from otolith.data import AgeTable
 from otolith.examples.generator import simulated_stock
-from otolith.models.state_space.density import density_for
+from otolith.models.state_space.equations import density_for
 from otolith.models.state_space.inputs import yearly_inputs
 from otolith.models.state_space.structure import build_structure
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.data import AgeTable, Stock
-from otolith.models.state_space.density import Density
+from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
 from otolith.models.state_space.structure import Structure
 from otolith.numerics.arrays import Array

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from otolith.data import Stock
-from otolith.models.state_space.density import Density
+from otolith.models.state_space.equations import Density
 from otolith.models.state_space.outputs import by_fleet, trajectories
 from otolith.numerics.arrays import Array
 from otolith.numerics.autodiff import Compiled, trace

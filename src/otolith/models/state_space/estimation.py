@@ -1,17 +1,47 @@
-"""Starting states and parameters from the data, so that no stock needs hand-tuning."""
+"""Starts from the data, so that no stock needs hand-tuning; the search; and what to change if it fails."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from otolith.biology.cohort import f_leaving, numbers_before, split_survivors, survivors_of
-from otolith.models.state_space.density import Density
+from otolith.data import AgeTable, Stock
+from otolith.errors import spans
+from otolith.models.base import Run
+from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
+from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.structure import Structure
 from otolith.numerics.arrays import Array, bridged
+from otolith.numerics.laplace import YearlyFit
 from otolith.numerics.parameters import Parameters
+from otolith.results import Fit
 
 START_F = 0.3
+
+
+def estimate(
+    settings: StateSpaceSettings, density: Density, inputs: dict[str, Array], stock: Stock, how: Run
+) -> tuple[YearlyFit, set[str]]:
+    """The optimum, and the names of the parameters that were held only because they have no data."""
+    states = _starting_states(density, inputs, stock, how.start)
+    parameters = data_scaled(density, inputs, states)
+    idle = {parameter.name for parameter in parameters.items if parameter.fixed}
+    parameters = parameters.bounded(how.applicable(settings.bounds, parameters))
+    parameters = parameters.fixing(how.applicable(settings.fixed, parameters))
+    found = density.engine.fit_from(inputs, states, parameters, how.starting_values(parameters), errors=how.errors)
+    return found, idle - set(settings.fixed)
+
+
+def _starting_states(density: Density, inputs: dict[str, Array], stock: Stock, earlier: Fit | None) -> Array:
+    """An earlier fit's states serve if they cover these years and belong to the same catch."""
+    if earlier is not None and "states" in earlier.optimum and isinstance(earlier.data, Stock):
+        states = AgeTable(earlier.data.years[0], 0, earlier.optimum["states"]).on(stock.years)
+        change = np.log(stock.catch.values / earlier.data.catch.on(stock.catch.years, stock.catch.ages))
+        alike = np.median(np.abs(np.append(change[np.isfinite(change)], 0.0))) < 0.5
+        if alike and states.shape[1] == density.structure.size and np.isfinite(states).all():
+            return states
+    return rough_states(density.structure, inputs)
 
 
 def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
@@ -81,3 +111,21 @@ def _recruitment(density: Density, inputs: dict[str, Array], states: Array) -> d
         "recruitment_alpha": {"start": 2 * recruits / ssb},
         "recruitment_beta": {"start": beta, "lower": 1e-6 / ssb, "upper": 1e5 / ssb},
     }
+
+
+def remedy(stock: Stock, found: YearlyFit) -> str:
+    """The engine's remedy speaks of parameters. Say first what in these data is likely to be the cause."""
+    caught = stock.at("catch", gaps=True) > 0
+    causes = []
+    if not caught[0, -2:].all() and (full := caught[:, -2:].all(axis=1)).any():
+        causes.append(
+            f"Nothing fixes the oldest ages in {stock.years[0]}, which have no catch. "
+            f"Set data.first_year={stock.years[int(np.argmax(full))]}."
+        )
+    older = np.array(stock.ages) > stock.ages[int(np.argmax(caught.sum(axis=0)))]
+    if (sparse := older & (caught.sum(axis=0) < 0.9 * caught.sum(axis=0).max())).any():
+        ages = np.array(stock.ages)[sparse]
+        causes = [f"The catch is sparse at ages {spans(ages)}. Set data.plus_group below {ages[0]}."]
+    if found.slope is None:
+        return " ".join(causes) or "Some ages or years have too few data to fix them. Trim them with the data settings."
+    return " ".join([*causes, found.remedy])

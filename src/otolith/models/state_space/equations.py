@@ -73,24 +73,29 @@ class Density:
 
     def joint(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """The first year's state has no density, so `later` switches its transition off."""
-        year, count = Year(self.structure, state, data["m"]), len(self.structure.ages)
-        n_sd = _logs(p, self.structure.n_sd)
-        n_error = (year.log_n - self.expected_log_n(previous, state, p, data)) * exp(-n_sd)
-        f_sd = _logs(p, self.structure.f_sd)
-        f_error = (year.log_f - previous[count:, 0]) * exp(-f_sd)
-        constants = ca.sum1(n_sd) + ca.sum1(f_sd) + self.structure.size * LOG_2PI / 2
-        transition = ca.sumsqr(n_error) / 2 + self._f_steps(f_error, p) + constants
-        return data["later"] * transition + sum(
-            self._observed(i, year, p, data) for i in range(len(self.structure.fleets))
-        )
+        year = Year(self.structure, state, data["m"])
+        transition = self.f_process(previous, year, p) + self.n_process(previous, year, p, data)
+        observations = sum(self.observation(number, year, p, data) for number in range(len(self.structure.fleets)))
+        return data["later"] * transition + observations
 
-    def _f_steps(self, z: Value, p: Values) -> Value:
+    def f_process(self, previous: Value, year: Year, p: Values) -> Value:
+        """log F(y) = log F(y−1) + a normal step, correlated between ages."""
+        log_sd = _logs(p, self.structure.f_sd)
+        z = (year.log_f - previous[len(self.structure.ages) :, 0]) * exp(-log_sd)
         match self.structure.f_correlation:
             case "ar1":
-                return correlated.autoregressive(z, p["f_correlation"])
+                misfit = correlated.autoregressive(z, p["f_correlation"])
             case "compound-symmetric":
-                return correlated.compound_symmetric(z, p["f_correlation"])
-        return ca.sumsqr(z) / 2
+                misfit = correlated.compound_symmetric(z, p["f_correlation"])
+            case _:
+                misfit = ca.sumsqr(z) / 2
+        return misfit + ca.sum1(log_sd + LOG_2PI / 2)
+
+    def n_process(self, previous: Value, year: Year, p: Values, data: Data) -> Value:
+        """log N(y) = its expected value + independent normal errors."""
+        log_sd = _logs(p, self.structure.n_sd)
+        z = (year.log_n - self.expected_log_n(previous, year.state, p, data)) * exp(-log_sd)
+        return ca.sumsqr(z) / 2 + ca.sum1(log_sd + LOG_2PI / 2)
 
     def expected_log_n(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """Recruits, then last year's survivors, with the oldest two joined if there is a plus group."""
@@ -109,7 +114,8 @@ class Density:
             recruits = CURVES[structure.recruitment](ssb, p.working["recruitment_alpha"], p["recruitment_beta"])
         return ca.vertcat(recruits, *left[:-1])
 
-    def _observed(self, number: int, year: Year, p: Values, data: Data) -> Value:
+    def observation(self, number: int, year: Year, p: Values, data: Data) -> Value:
+        """A fleet's log observations = their mean + normal errors, which may be correlated between ages."""
         fleet, observed = self.structure.fleets[number], data[f"fleet{number}_observed"]
         mean, log_sd = self._moments(fleet, year, p, data)
         z = (data[f"fleet{number}"] - mean) * exp(-log_sd)
