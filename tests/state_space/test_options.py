@@ -24,11 +24,12 @@ MEASURES = [
     "numbers",
     "fbar",
 ]
+CLOSED = 1991
 
 
 @pytest.fixture(scope="module")
 def awkward():
-    """Ages 2-6+, gaps in every series, a survey plus group, and each kind of aggregate index."""
+    """Ages 2-6+, gaps in every series, a closed year, a survey plus group, and each kind of aggregate index."""
     rng, made = np.random.default_rng(0), simulated_stock(years=12, ages=6).data
     tables = {kind: table.cut(table.years, range(2, 7)) for kind, table in made.tables.items()}
     extra = {"landed_fraction": 0.7, "landing_weight": 1.3, "f_before_spawning": 0.2, "m_before_spawning": 0.4}
@@ -38,13 +39,17 @@ def awkward():
         return AgeTable(1985, first_age, np.where(rng.random(values.shape) < 0.2, np.nan, values))
 
     tables["catch"] = gappy(2, tables["catch"].values)
+    closed = np.array(tables["catch"].years)[:, None] == CLOSED
+    tables["catch"] = tables["catch"].with_values(np.where(closed, 0.0, tables["catch"].values))
     surveys = [Survey("trawl", gappy(2, rng.uniform(1, 9, (13, 4))), (0.2, 0.5), plus_group=True)]
     surveys += [Survey(m, gappy(-1, rng.uniform(1, 9, (12, 1))), (0.3, 0.5), m) for m in MEASURES]
     return replace(made, tables=tables, surveys=tuple(surveys), fbar_ages=(3, 5))
 
 
 def plain_joint(stock, model, p, log_n, log_f):
-    n, f = np.exp(log_n), np.exp(log_f[:, [0, 1, 2, 3, 3]])
+    n, open_f = np.exp(log_n), np.exp(log_f[:, [0, 1, 2, 3, 3]])
+    f = open_f.copy()
+    f[CLOSED - 1985] = 0
     m, w, mat, pf, pm, wc, lf, lw = (
         stock.at(kind, gaps=True)
         for kind in [
@@ -99,7 +104,6 @@ def plain_joint(stock, model, p, log_n, log_f):
         scale = np.where(
             (1985 + y in (1987, 1988)) & (np.arange(2, 7) <= 3), p["catch_scale[1987, ages 2-3 + 1988, ages 2-3]"], 1
         )
-        total += add("catch", y, np.log(catch[y] / scale), p["observation_sd[catch]"])
         alive = n[y] * np.exp(-0.35 * z[y])
         q = [p["catchability[trawl, age 2]"], 1, *[p["catchability[trawl, ages 4-5]"]] * 2]
         b = np.array([p["power[trawl, age 2]"], 1, 1, 1])
@@ -107,15 +111,18 @@ def plain_joint(stock, model, p, log_n, log_f):
         at_survey = n[y] * np.exp(-0.4 * z[y])
         followed = {
             "ssb": ssb[y] ** p["power[ssb]"],
-            "catch-biomass": catch[y] @ wc[y],
-            "exploitable-biomass": (f[y] / f[y].sum() * n[y] * np.exp(-z[y] / 2)) @ wc[y],
+            "exploitable-biomass": (open_f[y] / open_f[y].sum() * n[y] * np.exp(-z[y] / 2)) @ wc[y],
             "biomass": at_survey @ w[y],
             "numbers": at_survey.sum(),
-            "fbar": f[y, 1:4].mean(),
         }
+        if 1985 + y != CLOSED:
+            followed |= {"catch-biomass": catch[y] @ wc[y], "fbar": f[y, 1:4].mean()}
         total += sum(
             add(k, y, np.log(p[f"catchability[{k}]"] * v), p[f"observation_sd[{k}]"]) for k, v in followed.items()
         )
+        if 1985 + y == CLOSED:
+            continue
+        total += add("catch", y, np.log(catch[y] / scale), p["observation_sd[catch]"])
         for name, terms in (("total-catch", catch[y] * wc[y]), ("total-landings", catch[y] * lf[y] * lw[y])):
             total += add(
                 name, y, np.log(terms.sum()), p["observation_sd[catch]"] * np.sqrt((terms**2).sum()) / terms.sum()

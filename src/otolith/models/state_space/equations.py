@@ -29,17 +29,22 @@ def _logs(p: Values, names: Names) -> Value:
 
 @dataclass
 class Year:
-    """One year's state as expressions by age."""
+    """One year's state as expressions by age.
+
+    `fishing` is 1, or 0 if the fishery is closed. The random walk of `open_f` goes on through a closure.
+    """
 
     structure: Structure
     state: Value
     m: Value
+    fishing: Value
 
     def __post_init__(self) -> None:
         count = len(self.structure.ages)
         self.log_n, self.log_f = self.state[:count], self.state[count:]
         rates = ca.vertsplit(exp(self.log_f))
-        self.f = ca.vertcat(*(0.0 if k is None else rates[k] for k in self.structure.f_state))
+        self.open_f = ca.vertcat(*(0.0 if k is None else rates[k] for k in self.structure.f_state))
+        self.f = self.fishing * self.open_f
         self.z = self.f + self.m
 
     @cached_property
@@ -52,16 +57,16 @@ class Year:
 
     @cached_property
     def log_catch(self) -> Value:
-        """Baranov's equation in logs, at the fished ages."""
-        own = [self.structure.f_state[a] for a in self.fished]
-        return self.log_n[self.fished] + self.log_f[own] + log(mean_survival(self.z[self.fished]))
+        """Baranov's equation in logs, at the fished ages. It has no meaning in a closed year."""
+        log_f = ca.vertcat(*(self.log_f[self.structure.f_state[a]] for a in self.fished))
+        return self.log_n[self.fished] + log_f + log(mean_survival(self.z[self.fished]))
 
     def ssb_at_age(self, spawning: Value) -> Value:
         return spawning_biomass_at_age(self.numbers, self.f, *ca.vertsplit(spawning, len(self.structure.ages)))
 
-    def fbar(self) -> Value:
+    def open_fbar(self) -> Value:
         first, last = (self.structure.ages.index(age) for age in self.structure.fbar_ages)
-        return ca.sum1(self.f[first : last + 1]) / (last - first + 1)
+        return ca.sum1(self.open_f[first : last + 1]) / (last - first + 1)
 
 
 class Density:
@@ -73,7 +78,7 @@ class Density:
 
     def joint(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """The first year's state has no density, so `later` switches its transition off."""
-        year = Year(self.structure, state, data["m"])
+        year = Year(self.structure, state, data["m"], data["fishing"])
         transition = self.f_process(previous, year, p) + self.n_process(previous, year, p, data)
         observations = sum(self.observation(number, year, p, data) for number in range(len(self.structure.fleets)))
         return data["later"] * transition + observations
@@ -100,7 +105,7 @@ class Density:
     def expected_log_n(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """Recruits, then last year's survivors, with the oldest two joined if there is a plus group."""
         structure = self.structure
-        before = Year(structure, previous[:, 0], data["previous_m"])
+        before = Year(structure, previous[:, 0], data["previous_m"], data["previous_fishing"])
         left = ca.vertsplit(before.log_n - before.z)
         if structure.plus_group:
             left[-2] += ca.log1p(exp(left[-1] - left[-2]))
@@ -109,7 +114,9 @@ class Density:
         elif structure.recruitment == "constant":
             recruits = ca.dot(data["period"], _logs(p, structure.recruitment_parameters))
         else:
-            parents = Year(structure, previous[:, -1] if structure.ages[0] else state, data["m"])
+            parents = Year(
+                structure, previous[:, -1] if structure.ages[0] else state, data["m"], data["parents_fishing"]
+            )
             ssb = ca.sum1(parents.ssb_at_age(data["parents"]))
             recruits = CURVES[structure.recruitment](ssb, p.working["recruitment_alpha"], p["recruitment_beta"])
         return ca.vertcat(recruits, *left[:-1])
@@ -150,11 +157,11 @@ class Density:
         log_alive = year.log_n - fleet.time * year.z
         match fleet.measure:
             case "fbar":
-                return log(year.fbar())
+                return log(year.open_fbar())
             case "ssb":
                 at_age = year.ssb_at_age(data["spawning"])
             case "exploitable-biomass":
-                at_age = year.f / ca.sum1(year.f) * year.numbers * exp(-year.z / 2) * data["catch_weight"]
+                at_age = year.open_f / ca.sum1(year.open_f) * year.numbers * exp(-year.z / 2) * data["catch_weight"]
             case "biomass":
                 at_age = exp(log_alive) * data["weight"]
             case _:
@@ -186,15 +193,15 @@ class Density:
         return lower @ lower.T
 
     def reported(self, state: Value, p: Values, data: Data) -> Value:
-        """The logarithms of SSB, mean F, recruitment, biomass and catch."""
-        year = Year(self.structure, state, data["m"])
+        """The logarithms of SSB, mean F, recruitment, biomass and catch; F and catch as if the fishery were open."""
+        year = Year(self.structure, state, data["m"], data["fishing"])
         ssb, biomass = ca.sum1(year.ssb_at_age(data["spawning"])), ca.dot(year.numbers, data["weight"])
         catch = ca.dot(exp(year.log_catch), data["catch_weight"][year.fished])
-        return ca.vertcat(log(ssb), log(year.fbar()), year.log_n[0], log(biomass), log(catch))
+        return ca.vertcat(log(ssb), log(year.open_fbar()), year.log_n[0], log(biomass), log(catch))
 
     def observation_moments(self, state: Value, p: Values, data: Data) -> Value:
         """The means of all fleets' log observations, then their log standard deviations."""
-        year = Year(self.structure, state, data["m"])
+        year = Year(self.structure, state, data["m"], data["fishing"])
         means, log_sds = zip(*(self._moments(fleet, year, p, data) for fleet in self.structure.fleets), strict=True)
         return ca.vertcat(*means, *log_sds)
 

@@ -6,13 +6,25 @@ from otolith.data import CATCH, Stock
 from otolith.data.table import name_cells
 from otolith.errors import spans
 from otolith.models.state_space.settings import StateSpaceSettings
-from otolith.models.state_space.structure import OF_THE_CATCH, Structure
+from otolith.models.state_space.structure import OF_THE_CATCH, OF_THE_FISHERY, Structure
 from otolith.numerics.arrays import Array
 
 
 def scaled_cells(structure: Structure) -> list[tuple[str, int]]:
     """Each pair of a catch multiplier and an age that it applies to in some year."""
     return [(name, age) for name, cells in structure.scaling for age in sorted({age for _, age in cells})]
+
+
+def _zero_catch_years(stock: Stock) -> list[int]:
+    """The years with a catch of 0 at every age that is ever caught."""
+    catch = stock.at(CATCH, gaps=True)[:, stock.has_catch()]
+    return [year for year, row in zip(stock.years, catch, strict=True) if (row == 0).all()]
+
+
+def _fishing(settings: StateSpaceSettings, stock: Stock) -> Array:
+    """By year, 1 if the fishery is open and 0 if it is closed. After the last catch it stays as it was."""
+    closed = _zero_catch_years(stock) if settings.zero_catch_years == "closed" else []
+    return np.where(np.isin(np.minimum(stock.years, stock.caught_years[-1]), closed), 0.0, 1.0)
 
 
 def yearly_inputs(structure: Structure, settings: StateSpaceSettings, stock: Stock) -> dict[str, Array]:
@@ -22,12 +34,14 @@ def yearly_inputs(structure: Structure, settings: StateSpaceSettings, stock: Sto
     m, weight = stock.at("natural_mortality"), stock.at("stock_weight")
     spawning = np.hstack([m, *stock.spawning()])
     inputs = {"m": m, "weight": weight, "spawning": spawning, "later": (rows > 0) * 1.0}
-    inputs["previous_m"] = m[np.maximum(rows - 1, 0)]
+    fishing, before = _fishing(settings, stock), np.maximum(rows - 1, 0)
+    inputs |= {"fishing": fishing, "previous_m": m[before], "previous_fishing": fishing[before]}
     if structure.recruitment == "constant":
         periods = np.searchsorted(settings.recruitment_breaks, years)
         inputs["period"] = np.equal.outer(periods, range(len(structure.recruitment_parameters))) * 1.0
     elif structure.recruitment != "random-walk":
-        inputs["parents"] = spawning[np.maximum(rows - structure.ages[0], 0)]
+        born = np.maximum(rows - structure.ages[0], 0)
+        inputs |= {"parents": spawning[born], "parents_fishing": fishing[born]}
     if structure.scaling:
         cells = {name: set(group) for name, group in structure.scaling}
         inputs["scaled"] = np.column_stack(
@@ -46,6 +60,8 @@ def yearly_inputs(structure: Structure, settings: StateSpaceSettings, stock: Sto
         values = series[fleet.name].on(stock.years, fleet.ages)
         if fleet.measure in OF_THE_CATCH:
             values[~usable["landed_weight" if fleet.measure == "total-landings" else "catch_weight"]] = np.nan
+        if fleet.measure in OF_THE_FISHERY:
+            values[fishing == 0] = np.nan
         inputs[f"fleet{number}"] = np.log(np.where(values > 0, values, np.nan))
     return inputs
 
@@ -57,9 +73,21 @@ def log_observations(structure: Structure, inputs: dict[str, Array]) -> Array:
 
 def dropped_values(structure: Structure, stock: Stock, inputs: dict[str, Array]) -> list[str]:
     """A warning for each series with values that the likelihood leaves out."""
-    notes, series = [], stock.series()
+    notes, series, closed = [], stock.series(), inputs["fishing"] == 0
+    if closed.any():
+        notes.append(
+            f"The catch is 0 at every age in {spans(_zero_catch_years(stock))}, so the fishery is taken as closed, "
+            "with F = 0. If that catch is unknown, set state-space.zero_catch_years=missing."
+        )
+    elif zero_years := _zero_catch_years(stock):
+        notes.append(
+            f"The catch is 0 at every age in {spans(zero_years)}, yet is fitted as unknown, with fishing as usual. "
+            "If the fishery was closed, set state-space.zero_catch_years=closed."
+        )
     for number, fleet in enumerate(structure.fleets):
         values = series[fleet.name].on(stock.years, fleet.ages)
+        if fleet.measure in OF_THE_FISHERY:
+            values[closed] = np.nan
         if zeros := int((values == 0).sum()):
             notes.append(
                 f"{zeros} zero value{'s' * (zeros > 1)} of '{fleet.name}' count as missing, having no logarithm."

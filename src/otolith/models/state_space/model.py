@@ -1,7 +1,7 @@
 """The state-space model."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class StateSpace(StateSpaceSettings):
 
     name: ClassVar[str] = "state-space"
     title: ClassVar[str] = "State-space assessment model with random F and survival (Nielsen & Berg 2014)"
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {"zero_catch_years": "missing"}
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)

@@ -7,7 +7,7 @@ import numpy as np
 from otolith.data import AgeTable, Stock
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
-from otolith.models.state_space.structure import Structure
+from otolith.models.state_space.structure import OF_THE_FISHERY, Structure
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace import YearlyFit
 from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
@@ -39,7 +39,9 @@ def by_fleet(structure: Structure, stock: Stock, columns: Array) -> dict[str, Ag
 
 def trajectories(stock: Stock, inputs: dict[str, Array], logs: Array, log_se: Array) -> dict[str, Trajectory]:
     values = np.exp(logs)
-    values[inputs["has_catch_weight"] == 0, -1] = np.nan
+    values[:, REPORTED.index("fbar")] *= inputs["fishing"]
+    values[:, REPORTED.index("catch")] *= inputs["fishing"]
+    values[inputs["has_catch_weight"] == 0, REPORTED.index("catch")] = np.nan
     return {name: Trajectory.lognormal(stock.years[0], values[:, i], log_se[:, i]) for i, name in enumerate(REPORTED)}
 
 
@@ -50,10 +52,13 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     states, count = found.states.reshape(-1, structure.size), len(structure.ages)
     expand = by_age(structure)
     at_age = np.exp(states @ expand.T) * expand.any(axis=1)
+    at_age[:, count:] *= inputs["fishing"][:, None]
     numbers, f = (AgeTable(stock.years[0], stock.ages[0], part) for part in np.hsplit(at_age, 2))
     moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, found.theta)
     # A prediction is unknown if it rests on a parameter that had no data.
     moments[(slopes[:, :, [found.parameters.position[name] for name in idle]] != 0).any(axis=2)] = np.nan
+    of_the_fishery = [fleet.measure in OF_THE_FISHERY for fleet in structure.fleets for _ in fleet.ages]
+    moments[np.ix_(inputs["fishing"] == 0, np.flatnonzero(of_the_fishery))] = -np.inf
     observed = log_observations(structure, inputs)
     used, predicted, sd = (by_fleet(structure, stock, np.exp(part)) for part in (observed, *np.hsplit(moments, 2)))
     estimates = {name: pair for name, pair in found.estimates.items() if name not in idle}
@@ -88,6 +93,7 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
         return fit
     last = np.zeros((len(expand), states.size))
     last[:, -structure.size :] = expand
+    last[count:] *= inputs["fishing"][-1]
     covariance = found.covariance_of(last, np.zeros((len(expand), len(found.theta))))
     process_sd = np.array([found.estimates[name][0] for name in structure.n_sd])
     log_se = found.smoothed()[1] @ expand.T

@@ -22,6 +22,9 @@ class StateSpaceSettings(Model):
     unfished_ages: Groups | None = Field(
         None, description="Ages with F = 0, whose catch is ignored. Default: those without any catch."
     )
+    zero_catch_years: Literal["closed", "missing"] = Field(
+        "closed", description="A year whose catch is 0 at every age: a closed fishery with F = 0, or unknown as in SAM."
+    )
     f_correlation: Literal["independent", "compound-symmetric", "ar1"] = Field(
         "ar1", description="How the yearly steps in log F are correlated between ages."
     )

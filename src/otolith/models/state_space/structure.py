@@ -17,6 +17,8 @@ from otolith.settings import SettingError
 TOTALS = ("total-catch", "total-landings")
 """Indices without a catchability, whose variance follows from the catch's."""
 OF_THE_CATCH = ("catch-biomass", "exploitable-biomass", *TOTALS)
+OF_THE_FISHERY = (CATCH, "fbar", "catch-biomass", *TOTALS)
+"""What is zero while the fishery is closed."""
 SMALLEST_SD = 1e-4
 Names = tuple[str | None, ...]
 
