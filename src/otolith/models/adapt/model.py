@@ -6,8 +6,9 @@ import numpy as np
 
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError, suggest
-from otolith.models.adapt.estimation import Objective
+from otolith.models.adapt.estimation import solve
 from otolith.models.adapt.inputs import Grid, working_catch
+from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.outputs import build_fit
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.models.adapt.simulation import simulate
@@ -51,7 +52,7 @@ class Adapt(AdaptSettings):
         objective.parameters = every.bounded(how.applicable(self.bounds, every)).fixing(
             how.applicable(self.fixed, every)
         )
-        return build_fit(objective, objective.solve(how.starting_values(objective.parameters)))
+        return build_fit(objective, solve(objective, how.starting_values(objective.parameters)))
 
     def _check_survey_names(self, stock: Stock) -> None:
         names = [survey.name for survey in stock.surveys]

@@ -6,15 +6,14 @@ import numpy as np
 
 from otolith.biology.catch import baranov_catch
 from otolith.data import AgeTable
-from otolith.errors import first_few, spans
 from otolith.models.adapt.equations import Population
-from otolith.models.adapt.estimation import Objective, Solution
+from otolith.models.adapt.estimation import Solution
+from otolith.models.adapt.objective import Objective
+from otolith.models.adapt.verdict import judged
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.complex_step import value_and_jacobian
 from otolith.numerics.curvature import delta_se, invert_hessian
 from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
-
-UNDETERMINED_CV = 1.0
 
 
 def build_fit(objective: Objective, solution: Solution) -> Fit:
@@ -55,7 +54,7 @@ def build_fit(objective: Objective, solution: Solution) -> Fit:
         exhibits={"parameter_correlations": correlation_exhibit(parameters.names, covariance)} if spare > 0 else {},
     )
     fit = _with_population(fit, objective, solution, covariance[np.ix_(free, free)])
-    return _judged(fit, objective, solution, names[curvature.flat].tolist())
+    return judged(fit, objective, solution, names[curvature.flat].tolist())
 
 
 def _observations(objective: Objective, solution: Solution, scale: float) -> dict[str, Observations]:
@@ -131,53 +130,3 @@ def _with_population(fit: Fit, objective: Objective, solution: Solution, covaria
         },
         optimum={"terminal_cv": log_se["f"][-1], "survivor_cv": log_se["numbers"][-1]},
     )
-
-
-def _judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str]) -> Fit:
-    """Set the status, and name what the data leave undetermined."""
-    grid, notes = objective.grid, list(objective.notes)
-    ages, year = grid.stock.ages, grid.years[-2]
-    assert fit.f_at_age is not None
-    cvs = np.fmax(fit.optimum["terminal_cv"][:-1], np.append(fit.optimum["survivor_cv"][1:-1], 0.0))
-    troubled = {*flat, *fit.at_bound}
-    loose = [
-        a
-        for a in objective.ties.free
-        if cvs[a] > UNDETERMINED_CV or troubled & {f"survivors[age {ages[a]}]", f"f[{year}, age {ages[a]}]"}
-    ]
-    remedy = "Tie ages with adapt.terminal_ages and adapt.partial_recruitment, or add an index by age."
-    if loose:
-        found = "; ".join(f"age {ages[a]}, F = {fit.f_at_age.values[-1, a]:.3g}" for a in loose)
-        notes.append(
-            f"The indices do not determine age{'s' * (len(loose) > 1)} {', '.join(str(ages[a]) for a in loose)} in "
-            f"{year}: each is undetermined, with a CV above {UNDETERMINED_CV:.0%} or a value on a bound "
-            f"({found}). {remedy}"
-        )
-    if fit.at_bound:
-        notes.append(f"On a bound, where standard errors do not hold: {first_few(fit.at_bound, 8, '; ')}.")
-    if solution.collapsed:
-        notes.append(
-            f"Estimated weights collapsed onto {first_few(solution.collapsed, 8, '; ')}, which is fitted almost "
-            "exactly and dominates the result. Use equal or supplied weights."
-        )
-    if (high := (fit.f_at_age.values > 3).any(axis=1)).any():
-        notes.append(f"F exceeds 3 at some ages in {spans(np.array(fit.f_at_age.years)[high])}; check the catch there.")
-    if "ssb" in fit.trajectories and fit.numbers_at_age is not None:
-        f, spawners = fit.f_at_age.values[-1], fit.numbers_at_age.on([year])[0] * grid.spawning[0][-2]
-        idle = (np.arange(len(ages)) > np.argmax(f)) & (f < 0.02 * f.max())
-        if spawners[idle].sum() > 0.25 * spawners.sum():
-            notes.append(
-                f"Ages {spans(np.array(ages)[idle])} hold {spawners[idle].sum() / spawners.sum():.0%} of SSB in {year} "
-                "but are hardly fished, so little shows that they exist. Try a lower data.plus_group."
-            )
-    fit = replace(fit, warnings=tuple(notes), optimum={})
-    if not solution.minimum.converged:
-        other = "trust-region" if objective.settings.optimiser != "trust-region" else "levenberg-marquardt"
-        return replace(
-            fit, status="the search stopped short of a minimum", remedy=f"Try adapt.optimiser={other}. {remedy}"
-        )
-    if flat := [name for name in flat if name not in fit.at_bound]:
-        return replace(fit, status=f"not identified: {first_few(flat, 8, '; ')}", remedy=remedy)
-    if not objective.settings.untuned and fit.statistics["degrees_of_freedom"] <= 0:
-        return replace(fit, status="no more observations than parameters", remedy=remedy)
-    return fit
