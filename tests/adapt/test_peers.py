@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from reference import STOCKS, reference
+from agreement import agreement
+from reference import reference
 
 import otolith
 from otolith import Adapt
@@ -39,7 +40,7 @@ def test_cod_errors_agree_with_the_peers_hessian(cod):
 
     They differ at age 5, whose F also sets the plus group's and so enters the residuals far from linearly.
     """
-    fit = Adapt().fit(cod)
+    fit = Adapt(intervals="indices").fit(cod)
     peer = json.loads(reference("adapt", "nscod_adapt", "pope_ls_timed", "result.json").read_text())
     expected = np.sqrt(np.diag(np.linalg.inv(peer["hessian_logF"])) * 2 * fit.statistics["mean_square_residual"])
     last = fit.tables["fishing_mortality_intervals"].query("year == 2014 and age < 5")
@@ -93,14 +94,20 @@ def test_undetermined_ages_are_named_where_the_peer_reports_success():
     assert any("do not determine ages 1, 2, 3, 5 in 2000" in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize("name", STOCKS)
-def test_every_stock_fits_or_is_refused_for_its_missing_catch(name):
-    stock = otolith.read(reference("stocks", name))
-    missing = {"grlcod": "1998, 2001", "nsher": "1978-1979", "nssher": r"1993 \(ages 11-12\)"}
-    if name in missing:
-        with pytest.raises(
-            otolith.InputError, match=f"missing in {missing[name]}.*state-space.*data.first_year"
-        ) as error:
-            Adapt().fit(stock)
-        stock = otolith.read(reference("stocks", name), first_year=int(str(error.value).split("first_year=")[1][:4]))
-    assert Adapt().fit(stock).at_optimum
+@pytest.mark.parametrize(
+    ("name", "missing"), [("grlcod", "1998, 2001"), ("nsher", "1978-1979"), ("nssher", "1993 (ages 11-12)")]
+)
+def test_stocks_with_missing_catches_agree_with_sam(name, missing):
+    fit = Adapt().fit(otolith.read(reference("stocks", name)))
+    assert agreement(fit, name).agrees
+    assert any(missing in warning and "filled in" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("name", ["bft", "nscod", "nssaithe"])
+def test_the_other_stocks_fit(name):
+    assert Adapt().fit(otolith.read(reference("stocks", name))).at_optimum
+
+
+def test_weights_and_shrinkage_bring_saithe_near_sam():
+    fit = Adapt(weights="estimated", f_shrinkage=0.5).fit(otolith.read(reference("stocks", "nssaithe")))
+    assert agreement(fit, "nssaithe").agrees

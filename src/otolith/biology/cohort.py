@@ -57,7 +57,7 @@ def split_survivors(pooled: Value, catch: Value, m: Value, ratios: Value, method
     """Share next year's plus group among the ages it came from, given the ratios of their Fs."""
     if method == "pope" and ratios[0] == ratios[1]:
         share = catch * np.exp(-m / 2)
-        return pooled[..., None] * (share / share.sum())
+        return pooled[..., None] * (share / share.sum(axis=-1, keepdims=True))
     return survivors_of(catch, _shared_f(pooled, catch, m, ratios, method)[..., None] * ratios, m, method)
 
 

@@ -6,9 +6,9 @@ from otolith.biology.cohort import next_year
 from otolith.data.table import name_cells
 from otolith.errors import InputError
 from otolith.models.adapt.equations import Population, geometric_mean
-from otolith.models.adapt.inputs import Grid
+from otolith.models.adapt.inputs import Catch, Grid
 from otolith.models.adapt.ties import Ties
-from otolith.numerics.arrays import Array, Value
+from otolith.numerics.arrays import Value
 from otolith.numerics.parameters import Parameter
 
 
@@ -18,13 +18,13 @@ class CatchWithError:
     F is zero where the catch is, and where the catch is missing it is interpolated between the years that have one.
     """
 
-    def __init__(self, grid: Grid, catch: Array, ties: Ties, notes: list[str]) -> None:
-        self.grid, self.ties = grid, ties
+    def __init__(self, grid: Grid, working: Catch, ties: Ties, notes: list[str]) -> None:
+        self.grid, self.ties, catch = grid, ties, working.values
         count, ages = catch.shape
         self.estimated = catch > 0
         self.estimated[:, -1] &= ties.oldest_free
         self.estimated[-1, [*ties.tied, *ties.given]] = False
-        observed = grid.stock.at("catch", grid.years[:-1], gaps=True) > 0
+        observed = (grid.stock.at("catch", grid.years[:-1], gaps=True) > 0) | working.filled
         self.estimated &= observed
         gaps = (catch != 0) & ~observed  # missing, or a zero at the two oldest ages
         self.oldest_tied = ~self.estimated[:, -1]
@@ -73,7 +73,9 @@ class CatchWithError:
         survival = np.exp(-f - self.grid.m)
         for year in range(1, shape[1]):
             recruits = numbers[:, year, 0]
-            if year in self.typical_entries or (year == shape[1] - 1 and not self.ties.recruits_seen):
+            if year == shape[1] - 1 and not self.ties.recruits_seen:
+                recruits = self.ties.assumed_recruits(numbers[:, :-1, 0])
+            elif year in self.typical_entries:
                 recruits = geometric_mean(numbers[:, max(year - settings.recent_years, 0) : year, 0])
             left = numbers[:, year - 1] * survival[:, year - 1]
             numbers[:, year] = next_year(left, recruits, plus_group=self.grid.stock.plus_group)

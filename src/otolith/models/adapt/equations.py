@@ -24,6 +24,10 @@ class Population:
     def alive(self, time: float) -> Value:
         return self.numbers * np.exp(-time * (self.f + self.grid.m)) if time else self.numbers
 
+    def mean_alive(self, start: float, end: float) -> Value:
+        """Numbers averaged over part of the year."""
+        return self.alive(start) * mean_survival((end - start) * (self.f + self.grid.m))
+
     def spawners(self) -> Value:
         return spawning_biomass_at_age(self.numbers, self.f, self.grid.m, *self.grid.spawning)
 

@@ -1,13 +1,15 @@
 """The ADAPT model."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError, suggest
+from otolith.models.adapt.backward import reference_ages
 from otolith.models.adapt.estimation import solve
-from otolith.models.adapt.inputs import Grid, working_catch
+from otolith.models.adapt.inputs import Grid, without_empty_ends, working_catch
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.outputs import build_fit
 from otolith.models.adapt.settings import AdaptSettings
@@ -24,24 +26,44 @@ class Adapt(AdaptSettings):
 
     name: ClassVar[str] = "adapt"
     title: ClassVar[str] = "ADAPT: cohort analysis calibrated to indices by least squares (Gavaris 1988)"
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {"intervals": "indices", "missing_catch": "refuse"}
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)
+        self._check_combinations()
+        if self.catch == "exact" and self.missing_catch == "fill":
+            stock = without_empty_ends(stock)
         if len(stock.ages) < 2 or len(stock.catch.years) < 3:
             raise InputError(f"{stock.name}: ADAPT needs catch for at least 2 ages and 3 years.")
         if self.catch == "with-error" and stock.catch.values.size > MAX_F_MATRIX:
             raise SettingError("catch", f"an F matrix can have {MAX_F_MATRIX:,} cells at most. Trim the data.")
         grid = Grid(stock)
         stock.at("natural_mortality", grid.reported_years)
-        working_catch(grid, self, [])
+        reference_ages(grid, self, working_catch(grid, self, []))
         if not stock.surveys and not self.untuned:
             raise InputError(
                 f"{stock.name}: ADAPT needs an abundance index, and there is no survey. Add one, or set "
                 "adapt.untuned=true for a cohort analysis that assumes the last year's F."
             )
-        if self.untuned and (self.catch != "exact" or self.weights != "equal"):
-            raise SettingError("untuned", "without an index the catch must be exact and there is nothing to weight.")
         return stock
+
+    def _check_combinations(self) -> None:
+        exact = self.catch == "exact"
+        if self.untuned and (not exact or self.weights != "equal"):
+            raise SettingError("untuned", "without an index the catch must be exact and there is nothing to weight.")
+        if self.untuned and self.f_shrinkage:
+            raise SettingError("f_shrinkage", "an untuned run already makes last-year F its recent mean.")
+        if not exact and (self.lowest_f or self.survivor_bounds):
+            raise SettingError("lowest_f" if self.lowest_f else "survivor_bounds", "it applies to an exact catch.")
+        if self.survivor_bounds and self.survivor_bounds[0] >= self.survivor_bounds[1]:
+            raise SettingError("survivor_bounds", "give the lower bound, then a higher upper one.")
+        plain = exact and (self.weights, self.residuals, self.relation) == ("equal", "log", "proportional")
+        if self.intervals == "noaa" and (not plain or self.f_shrinkage):
+            raise SettingError(
+                "intervals",
+                '"noaa" is verified only for an exact catch and proportional indices, with equal weights on log '
+                'residuals and no shrinkage. Choose "indices".',
+            )
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         stock = self._stock(data)
@@ -52,7 +74,7 @@ class Adapt(AdaptSettings):
         objective.parameters = every.bounded(how.applicable(self.bounds, every)).fixing(
             how.applicable(self.fixed, every)
         )
-        return build_fit(objective, solve(objective, how.starting_values(objective.parameters)))
+        return build_fit(objective, solve(objective, how.starting_values(objective.parameters)), all_errors=how.errors)
 
     def _check_survey_names(self, stock: Stock) -> None:
         names = [survey.name for survey in stock.surveys]

@@ -10,10 +10,10 @@ from otolith.models.adapt.catch_with_error import CatchWithError
 from otolith.models.adapt.equations import Population
 from otolith.models.adapt.exact_catch import ExactCatch
 from otolith.models.adapt.inputs import PLUS_GROUP, Grid, working_catch
-from otolith.models.adapt.sets import Term, compose
+from otolith.models.adapt.sets import Term, catch_term, survey_terms
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.models.adapt.ties import plan_ties
-from otolith.numerics.arrays import Array, Value, bridged
+from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter, Parameters
 
 
@@ -23,9 +23,11 @@ class Objective:
     def __init__(self, stock: Stock, settings: AdaptSettings) -> None:
         self.settings, self.grid = settings, Grid(stock)
         self.notes: list[str] = []
-        self.catch = working_catch(self.grid, settings, self.notes)
-        terms = compose(self.grid, settings, self.notes)
+        terms = survey_terms(self.grid, settings, self.notes)
         informed, recruits_seen = self._informed(terms)
+        self.catch = working_catch(self.grid, settings, self.notes, informed)
+        if settings.catch == "with-error":
+            terms.insert(0, catch_term(self.grid, settings, self.catch))
         self.terms = [term for term in terms if term.used.any()]
         self.notes += [note for term in terms for note in term.notes]
         if not informed and not settings.untuned:
@@ -34,7 +36,8 @@ class Objective:
                 "Add a survey, or set adapt.untuned=true for a cohort analysis that assumes the last year's F."
             )
         self.ties = plan_ties(self.grid, settings, self.catch, informed, recruits_seen, self.notes)
-        self.dynamics: ExactCatch | CatchWithError = ExactCatch(self.grid, bridged(self.catch), self.ties)
+        self.dynamics: ExactCatch | CatchWithError = ExactCatch(self.grid, self.catch, self.ties)
+        self.shrunk = self._shrunk_ages()
         self.series = np.concatenate(
             [
                 [],
@@ -53,13 +56,11 @@ class Objective:
         grid = self.grid
         cohorts = np.unique(grid.cohorts)
         changed = 1 + 0.5 * (grid.cohorts == np.append(PLUS_GROUP - 1, cohorts)[:, None, None])
-        level = np.nanmax(self.catch) * np.exp(-0.3 * np.arange(grid.m.shape[1]))
+        level = np.nanmax(grid.stock.catch.values) * np.exp(-0.3 * np.arange(grid.m.shape[1]))
         probe = Population(grid, level * changed, 0.3 / changed)
         base = Population(grid, probe.numbers[:1], probe.f[:1])
         informed, recruits_seen = set(), False
         for term in terms:
-            if term.name == CATCH:
-                continue
             own = np.array([[parameter.start for parameter in term.parameters(base)]] * len(changed))
             predicted = term.predict(probe, own)[:, term.used]
             moved = (np.abs(predicted[1:] - predicted[0]) > 1e-10 * np.abs(predicted[0])).T
@@ -67,10 +68,19 @@ class Objective:
             # Next year's recruits are estimated only from a value that sees them alone.
             recruits_seen |= bool((moved[:, -1] & (moved.sum(axis=1) == 1)).any())
         if grid.cohorts[-1, 0] in informed and not recruits_seen:
-            self.notes.append(
-                f"Recruits in {grid.years[-1]} are not estimated, but set to their recent geometric mean."
-            )
+            source = "adapt.assumed_recruits" if self.settings.assumed_recruits else "a geometric mean of earlier years"
+            self.notes.append(f"Recruits in {grid.years[-1]} are not estimated, but set to {source}.")
         return informed, recruits_seen
+
+    def _shrunk_ages(self) -> list[int]:
+        """The ages whose last-year F is pulled towards its recent mean. With no index, it is made equal to it."""
+        if self.settings.untuned:
+            return self.ties.free
+        if self.settings.f_shrinkage is None:
+            return []
+        catch = self.catch.values
+        recent = catch[:-1][-self.settings.recent_years :]
+        return [a for a in self.ties.free if catch[-1, a] != 0 and (recent[:, a] != 0).any()]
 
     def _choose_start(self, exact: ExactCatch) -> None:
         """Start from the best of a few cohort analyses, each with one F for all estimated cohorts."""
@@ -96,31 +106,32 @@ class Objective:
         self.parameters = Parameters(parameter for group in groups for parameter in group)
         self.scales = np.array([parameter.scale for parameter in self.parameters.items])
 
-    def evaluate(self, vectors: Value) -> tuple[Population, list[Value]]:
-        """The population and each term's predictions, for a batch of working vectors."""
+    def evaluate(self, vectors: Value, catch: Value = None) -> tuple[Population, list[Value]]:
+        """The population and each term's predictions, for a batch of working vectors, and of catches if given."""
         natural = np.array(vectors)
         natural[:, self.scales == "log"] = np.exp(vectors[:, self.scales == "log"])
         natural[:, self.scales == "logit"] = 1 / (1 + np.exp(-vectors[:, self.scales == "logit"]))
-        population = self.dynamics.population(natural[:, self.slices[0]])
+        if isinstance(self.dynamics, ExactCatch):
+            population = self.dynamics.population(natural[:, self.slices[0]], catch)
+        else:
+            population = self.dynamics.population(natural[:, self.slices[0]])
         pairs = zip(self.terms, self.slices[1:], strict=True)
         return population, [term.predict(population, natural[:, own]) for term, own in pairs]
 
     def weighted(self, vectors: Value) -> Value:
-        """W (O − f(Π, Ω)), with supplied weights but not estimated ones."""
-        population, predictions = self.evaluate(vectors)
-        parts = [np.zeros((len(vectors), 0))]
+        return self.residuals(*self.evaluate(vectors))
+
+    def residuals(self, population: Population, predictions: list[Value]) -> Value:
+        """W (O − f(Π, Ω)), with supplied weights but not estimated ones; then log(F / recent F) at the shrunk ages."""
+        parts = [np.zeros((len(population.f), 0))]
         for term, predicted in zip(self.terms, predictions, strict=True):
             observed, fitted = term.table.values[term.used], predicted[:, term.used]
             if self.settings.residuals == "log":
                 parts.append(np.log(observed / np.where(fitted.real > 0, fitted, np.nan)))
             else:
                 parts.append(observed - fitted)
-        residuals = np.hstack(parts) * self.weights
-        if not self.settings.untuned:
-            return residuals
-        # With no index, the free ages make their own F equal its recent mean.
-        f = population.f[:, -2 - self.settings.recent_years : -1, self.ties.free]
-        return np.hstack([residuals, np.log(f[:, -1] / f[:, :-1].mean(axis=1))])
+        f = population.f[:, -2 - self.settings.recent_years : -1, self.shrunk]
+        return np.hstack([np.hstack(parts) * self.weights, np.log(f[:, -1] / f[:, :-1].mean(axis=1))])
 
     def completed(self, vector: Array, free_values: Value) -> Value:
         """A batch of whole vectors, from a batch of values for the free parameters."""

@@ -1,68 +1,123 @@
-"""From a least-squares solution to a `Fit`, with errors by the delta method."""
+"""From a least-squares solution to a `Fit`."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
-from otolith.biology.catch import baranov_catch
-from otolith.data import AgeTable
-from otolith.models.adapt.equations import Population
-from otolith.models.adapt.estimation import Solution
+from otolith.data import CATCH, AgeTable
+from otolith.models.adapt.estimation import Solution, orthogonality_offset
 from otolith.models.adapt.objective import Objective
+from otolith.models.adapt.uncertainty import Errors, fitted_errors, with_catch_error
 from otolith.models.adapt.verdict import judged
-from otolith.numerics.arrays import Array, Value
-from otolith.numerics.complex_step import value_and_jacobian
-from otolith.numerics.curvature import delta_se, invert_hessian
-from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
+from otolith.numerics.arrays import Array
+from otolith.numerics.curvature import invert_hessian
+from otolith.results import (
+    AgeState,
+    Estimate,
+    Exhibit,
+    Fit,
+    Observations,
+    Trajectory,
+    correlation_exhibit,
+    interval_exhibits,
+)
 
 
-def build_fit(objective: Objective, solution: Solution) -> Fit:
-    settings, parameters, grid = objective.settings, objective.parameters, objective.grid
+def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> Fit:
+    """Without `all_errors` the catch's error, which takes the longest, is left out."""
+    settings, parameters = objective.settings, objective.parameters
     count, free = len(objective.weights), parameters.free
-    squares = float((solution.residuals**2).sum())
-    spare = count - free.sum()
-    mean_square = squares / spare if spare > 0 else np.nan
-    curvature = invert_hessian(solution.jacobian.T @ solution.jacobian, tolerance=1e-12)
-    covariance = np.zeros((len(parameters), len(parameters)))
-    covariance[np.ix_(free, free)] = mean_square * curvature.covariance
-    names = np.array(parameters.names)[free]
-    estimates = parameters.estimates(solution.vector, covariance)
-    log_weights = np.log(objective.weights / solution.sd[:count]).sum()
     estimated = settings.weights == "estimated"
-    variance = 1.0 if estimated or not count else squares / count
-    log_likelihood = log_weights - (count * np.log(2 * np.pi * variance) + squares / variance) / 2 if count else np.nan
-    deviations = {
-        f"sd[{label}]": Estimate(sd, sd / np.sqrt(2 * (objective.series == label).sum()))
-        for label, sd, is_index in zip(objective.series, solution.sd, objective.is_index, strict=False)
-        if estimated and is_index
+    squares = float((solution.residuals[: None if settings.untuned else count] ** 2).sum())
+    counted = free[objective.slices[0]] if settings.intervals == "noaa" else free
+    spare = count - counted.sum()
+    mean_square = squares / spare if spare > 0 else np.nan
+
+    curvature = invert_hessian(solution.jacobian.T @ solution.jacobian, tolerance=1e-12)
+    errors = fitted_errors(objective, solution, mean_square * curvature.covariance)
+    if all_errors and settings.adds_catch_error and spare > 0:
+        errors = with_catch_error(errors, objective, solution, curvature.covariance)
+    covariance = np.zeros((len(parameters), len(parameters)))
+    covariance[np.ix_(free, free)] = errors.of_parameters()
+
+    estimates = parameters.estimates(solution.vector, covariance)
+    if settings.intervals == "noaa":
+        estimates |= _catchabilities_given_numbers(objective, solution, estimates)
+    deviations = _deviations(objective, solution) if estimated else {}
+    log_likelihood = _log_likelihood(objective, solution, squares)
+    statistics = {
+        "observations": count,
+        "parameters": int(free.sum()) + (len(deviations) if estimated else 1),
+        "sum_of_squares": squares,
+        "mean_square_residual": mean_square,
+        "degrees_of_freedom": int(spare),
+        "orthogonality_offset": orthogonality_offset(
+            solution.residuals, solution.jacobian[:, ~solution.minimum.at_bound]
+        ),
     }
+    if np.isfinite(errors.catch_cv):
+        statistics["catch_cv"] = errors.catch_cv
+    names = np.array(parameters.names)[free]
+    observations = _observations(objective, solution, 1.0 if estimated else np.sqrt(mean_square))
+    exhibits = _filled_catch(objective)
+    if spare > 0:
+        exhibits["parameter_correlations"] = correlation_exhibit(parameters.names, covariance)
+        exhibits |= _probability_plots(observations)
     fit = Fit(
         model=settings,
-        data=grid.stock,
-        objective=-log_likelihood if estimated else squares,
+        data=objective.grid.stock,
+        objective=-log_likelihood if estimated or settings.f_shrinkage else squares,
         log_likelihood=log_likelihood,
         estimates=estimates | deviations,
-        statistics={
-            "observations": count,
-            "parameters": int(free.sum()) + (len(deviations) if estimated else 1),
-            "sum_of_squares": squares,
-            "mean_square_residual": mean_square,
-            "degrees_of_freedom": int(spare),
-        },
+        statistics=statistics,
         at_bound=tuple(names[solution.minimum.at_bound].tolist()),
-        observations=_observations(objective, solution, 1.0 if estimated else np.sqrt(mean_square)),
-        exhibits={"parameter_correlations": correlation_exhibit(parameters.names, covariance)} if spare > 0 else {},
+        observations=observations,
+        exhibits=exhibits,
     )
-    fit = _with_population(fit, objective, solution, covariance[np.ix_(free, free)])
-    return judged(fit, objective, solution, names[curvature.flat].tolist())
+    return judged(_with_population(fit, objective, errors), objective, solution, errors, names[curvature.flat].tolist())
+
+
+def _log_likelihood(objective: Objective, solution: Solution, squares: float) -> float:
+    """Less the penalty of any shrinkage."""
+    count, shrinkage = len(objective.weights), objective.settings.f_shrinkage
+    if not count:
+        return np.nan
+    variance = 1.0 if objective.settings.weights == "estimated" else squares / count
+    log_weights = np.log(objective.weights / solution.sd[:count]).sum()
+    penalty = (((solution.residuals * solution.sd)[count:] / shrinkage) ** 2).sum() if shrinkage else 0.0
+    return log_weights - (count * np.log(2 * np.pi * variance) + np.divide(squares, variance) + penalty) / 2
+
+
+def _deviations(objective: Objective, solution: Solution) -> dict[str, Estimate]:
+    return {
+        f"sd[{label}]": Estimate(sd, sd / np.sqrt(2 * (objective.series == label).sum()))
+        for label, sd, is_index in zip(objective.series, solution.sd, objective.is_index, strict=False)
+        if is_index
+    }
+
+
+def _catchabilities_given_numbers(
+    objective: Objective, solution: Solution, estimates: dict[str, Estimate]
+) -> dict[str, Estimate]:
+    """NOAA's errors: q times the standard error of its series' mean residual."""
+    found = {}
+    for label in np.unique(objective.series):
+        name, residuals = f"catchability[{label}]", solution.residuals[np.flatnonzero(objective.series == label)]
+        if name in estimates and np.isfinite(estimates[name].se):
+            q = estimates[name].estimate
+            found[name] = Estimate(q, q * residuals.std(ddof=1) / np.sqrt(len(residuals)))
+    return found
 
 
 def _observations(objective: Objective, solution: Solution, scale: float) -> dict[str, Observations]:
     _, predictions = objective.evaluate(solution.vector[None])
     series_sd = dict(zip(objective.series, solution.sd, strict=False))
+    data = objective.grid.stock.series()  # a catch that was filled in is no observation
     return {
         term.name: Observations(
-            term.table.with_values(term.observed),
+            term.table.with_values(np.where(np.isnan(data[term.name].values), np.nan, term.observed)),
             predicted[0],
             scale * np.array([series_sd.get(term.label(c), np.nan) for c in range(term.used.shape[1])]) / term.weight,
             log=objective.settings.residuals == "log",
@@ -71,62 +126,62 @@ def _observations(objective: Objective, solution: Solution, scale: float) -> dic
     }
 
 
-def _quantities(objective: Objective, population: Population) -> dict[str, Value]:
-    grid = objective.grid
-    stock, shown = grid.stock, len(grid.reported_years)
-    recruited = len(objective.catch) + objective.ties.recruits_seen
-    found = {"numbers": population.numbers, "f": population.f}
-    found |= {"recruitment": population.numbers[:, :recruited, 0], "fbar": population.fbar()[:, :-1]}
-    if stock.has("stock_weight"):
-        found["biomass"] = (population.numbers * grid.known("stock_weight")).sum(axis=2)[:, :recruited]
-        if stock.has("maturity"):
-            found["ssb"] = population.spawners().sum(axis=2)[:, :shown]
-        if objective.settings.catch == "with-error":
-            catch = baranov_catch(population.numbers, population.f, grid.m)
-            found["catch"] = (catch * grid.known("catch_weight", catch_years=True)).sum(axis=2)[:, :-1]
-    return found
+def _probability_plots(observations: dict[str, Observations]) -> dict[str, Exhibit]:
+    panels = []
+    for name, series in observations.items():
+        ordered = np.sort(series.standardised[np.isfinite(series.standardised)])
+        if len(ordered) > 2:
+            expected = ndtri((np.arange(len(ordered)) + 0.625) / (len(ordered) + 0.25))  # Blom's positions
+            line = ordered.mean() + ordered.std(ddof=1) * expected
+            panels.append(
+                pd.DataFrame({"normal_quantile": expected, "estimate": line, "observed": ordered, "panel": name})
+            )
+    if not panels:
+        return {}
+    caption = "Standardised residuals in order. Normal ones lie along the line, whose slope is their SD."
+    table = pd.concat(panels, ignore_index=True)
+    return {"probability_plots": Exhibit("Normal probability plots", table, "lines", caption)}
 
 
-def _with_population(fit: Fit, objective: Objective, solution: Solution, covariance: Array) -> Fit:
-    grid, stock = objective.grid, objective.grid.stock
-    first, catch_years = grid.years[0], len(objective.catch)
-    values = {name: v[0] for name, v in _quantities(objective, objective.evaluate(solution.vector[None])[0]).items()}
+def _filled_catch(objective: Objective) -> dict[str, Exhibit]:
+    grid, catch = objective.grid, objective.catch
+    if not catch.filled.any():
+        return {}
+    rows, columns = cells = np.nonzero(catch.filled)
+    labels = {"year": rows + grid.years[0], "age": columns + grid.stock.ages[0]}
+    table = pd.DataFrame({**labels, "catch": catch.values[cells]})
+    return {"filled_catch": Exhibit("Catches filled in", table, caption="These numbers are missing from the data.")}
 
-    def flat(batch: Value) -> Value:
-        found = _quantities(objective, objective.evaluate(objective.completed(solution.vector, batch))[0])
-        return np.hstack([part.reshape(len(batch), -1) for part in found.values()])
 
-    level, slopes = value_and_jacobian(flat, solution.vector[objective.parameters.free])
-    slopes = slopes / np.where(level > 0, level, np.inf)[:, None]
-    parts = np.split(slopes, np.cumsum([part.size for part in values.values()])[:-1])
-    log_slopes = {
-        name: part.reshape(*values[name].shape, -1 if slopes.size else 0)
-        for name, part in zip(values, parts, strict=True)
-    }
+def _catch_in_weight(objective: Objective) -> Array:
+    """That of the data, with what was filled in."""
+    stock, years, catch = objective.grid.stock, objective.grid.years[:-1], objective.catch
+    caught = np.where(catch.filled, catch.values, np.nan_to_num(stock.at(CATCH, years, gaps=True)))
+    return (caught * np.where(caught > 0, stock.at("catch_weight", years, gaps=True), 0.0)).sum(axis=1)
+
+
+def _with_population(fit: Fit, objective: Objective, errors: Errors) -> Fit:
+    grid, stock, values = objective.grid, objective.grid.stock, errors.values
+    first, recruited = grid.years[0], len(objective.catch.values) + objective.ties.recruits_seen
     unknown = np.nan if np.isnan(fit.statistics["mean_square_residual"]) else 0.0
-    log_se = {name: delta_se(part, covariance) + unknown for name, part in log_slopes.items()}
+    log_se = {name: errors.log_se(name) + unknown for name in values}
     trajectories = {n: Trajectory.lognormal(first, values[n], log_se[n]) for n in values if n not in ("numbers", "f")}
     if "catch" not in trajectories and stock.has("catch_weight"):
-        caught = np.nan_to_num(stock.at("catch", grid.years[:-1], gaps=True))
-        weights = np.where(caught > 0, stock.at("catch_weight", grid.years[:-1], gaps=True), 0.0)
-        trajectories["catch"] = Trajectory.normal(first, (caught * weights).sum(axis=1))
+        trajectories["catch"] = Trajectory.normal(first, _catch_in_weight(objective))
 
-    numbers = values["numbers"][: len(grid.reported_years)].copy()
-    numbers[catch_years + objective.ties.recruits_seen :, 0] = np.nan
-    tables = {"numbers": AgeTable(first, stock.ages[0], numbers), "f": AgeTable(first, stock.ages[0], values["f"][:-1])}
-    last = catch_years - 1 + objective.ties.recruits_seen
-    state = np.vstack([log_slopes["numbers"][last], log_slopes["f"][last]])
+    numbers = values["numbers"].copy()
+    if objective.settings.year_after == "numbers":
+        log_se["numbers"][recruited:, 0] = np.nan
+    else:
+        numbers = numbers[: len(grid.reported_years)]
+        numbers[recruited:, 0] = np.nan
+    numbers_at_age, f_at_age = (AgeTable(first, stock.ages[0], table) for table in (numbers, values["f"][:-1]))
+    last = recruited - 1
     return replace(
         fit,
         trajectories=trajectories,
-        numbers_at_age=tables["numbers"],
-        f_at_age=tables["f"],
-        terminal=AgeState(
-            first + last, values["numbers"][last], values["f"][last], state @ covariance @ state.T + unknown
-        ),
-        exhibits={
-            **fit.exhibits,
-            **interval_exhibits(tables["numbers"], log_se["numbers"], tables["f"], log_se["f"]),
-        },
-        optimum={"terminal_cv": log_se["f"][-1], "survivor_cv": log_se["numbers"][-1]},
+        numbers_at_age=numbers_at_age,
+        f_at_age=f_at_age,
+        terminal=AgeState(first + last, values["numbers"][last], values["f"][last], errors.of_state(last) + unknown),
+        exhibits={**fit.exhibits, **interval_exhibits(numbers_at_age, log_se["numbers"], f_at_age, log_se["f"])},
     )

@@ -9,7 +9,7 @@ from otolith.data.table import name_cells
 from otolith.errors import InputError, spans
 from otolith.models.adapt.custom import ObservationSet, UserFunction
 from otolith.models.adapt.equations import Population, exploitable_biomass, predicted_catch, predicted_index
-from otolith.models.adapt.inputs import Grid
+from otolith.models.adapt.inputs import FILLED_CV, Catch, Grid
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.parameters import Parameter
@@ -92,6 +92,7 @@ class IndexTerm(Term):
         self.survey, stock = survey, grid.stock
         chosen = settings.relation
         self.relation = chosen.get(survey.name, "proportional") if isinstance(chosen, dict) else chosen
+        self.averaged = settings.survey_timing == "average"
         self.seen = stock.ages_seen(survey).T
         self.leave_out(~self.inside, "ADAPT's years run from the catch's first to one after its last")
         if survey.measure in ("exploitable-biomass", "fbar"):
@@ -141,10 +142,13 @@ class IndexTerm(Term):
             case "exploitable-biomass":
                 at_age = exploitable_biomass(population, self.mass, self.fleet_share, self.recruited)
             case "biomass":
-                at_age = population.alive(self.survey.time) * self.mass
+                at_age = self._present(population) * self.mass
             case _:
-                at_age = population.alive(self.survey.time)
+                at_age = self._present(population)
         return at_age[:, self.rows] @ self.seen
+
+    def _present(self, population: Population) -> Value:
+        return population.mean_alive(*self.survey.timing) if self.averaged else population.alive(self.survey.time)
 
     def _fleet_share(self) -> Array:
         stock, fleet = self.grid.stock, self.survey.fleet_catch
@@ -174,29 +178,30 @@ def _survey_errors(survey: Survey, settings: AdaptSettings) -> Array | None:
     return errors
 
 
-def _catch_errors(grid: Grid, settings: AdaptSettings) -> Array | None:
+def catch_term(grid: Grid, settings: AdaptSettings, catch: Catch) -> CatchTerm:
+    stock, relative = grid.stock, settings.residuals == "log"
+    columns = slice(-len(stock.catch.ages), None)
+    filled = catch.filled[:, columns]
+    values = np.where(filled, catch.values[:, columns], stock.catch.values)
+    fitted = stock.catch.with_values(np.where(values > 0, values, np.nan))
     if settings.weights == "equal":
-        return None
-    relative, catch = settings.residuals == "log", grid.stock.catch.values
-    errors = grid.stock.catch_errors(relative=relative)
-    if errors is not None:
-        return errors
-    if settings.catch_cv is None:
-        raise SettingError(
-            "catch_cv",
-            "the catch's precision must be given, since a free F matrix could fit it exactly. "
-            "Set this, or add a table catch_se.csv or catch_cv.csv.",
-        )
-    return (np.ones_like(catch) if relative else catch) * settings.catch_cv
+        return CatchTerm(CATCH, fitted, grid, settings, None)
+    size = np.ones_like(values) if relative else values
+    errors = stock.catch_errors(relative=relative)
+    if errors is None:
+        if settings.catch_cv is None:
+            raise SettingError(
+                "catch_cv",
+                "the catch's precision must be given, since a free F matrix could fit it exactly. "
+                "Set this, or add a table catch_se.csv or catch_cv.csv.",
+            )
+        errors = size * settings.catch_cv
+    return CatchTerm(CATCH, fitted, grid, settings, np.where(filled, size * FILLED_CV, errors))
 
 
-def compose(grid: Grid, settings: AdaptSettings, notes: list[str]) -> list[Term]:
-    """The terms that the data and settings call for."""
+def survey_terms(grid: Grid, settings: AdaptSettings, notes: list[str]) -> list[Term]:
+    """A term for each survey that says something of abundance."""
     stock, terms = grid.stock, list[Term]()
-    if settings.catch == "with-error":
-        errors = _catch_errors(grid, settings)
-        fitted = stock.catch.with_values(np.where(stock.catch.values > 0, stock.catch.values, np.nan))
-        terms.append(CatchTerm(CATCH, fitted, grid, settings, errors))
     custom = {}
     for definition in settings.observation_sets:
         if isinstance(definition, str):

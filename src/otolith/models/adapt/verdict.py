@@ -7,17 +7,18 @@ import numpy as np
 from otolith.errors import first_few, spans
 from otolith.models.adapt.estimation import Solution
 from otolith.models.adapt.objective import Objective
+from otolith.models.adapt.uncertainty import Errors
 from otolith.results import Fit
 
 UNDETERMINED_CV = 1.0
 
 
-def judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str]) -> Fit:
+def judged(fit: Fit, objective: Objective, solution: Solution, errors: Errors, flat: list[str]) -> Fit:
     """Set the status, and name what the data leave undetermined."""
     grid, notes = objective.grid, list(objective.notes)
     ages, year = grid.stock.ages, grid.years[-2]
     assert fit.f_at_age is not None
-    cvs = np.fmax(fit.optimum["terminal_cv"][:-1], np.append(fit.optimum["survivor_cv"][1:-1], 0.0))
+    cvs = np.fmax(errors.index_se("f")[-1, :-1], np.append(errors.index_se("numbers")[-1, 1:-1], 0.0))
     troubled = {*flat, *fit.at_bound}
     loose = [
         a
@@ -49,7 +50,7 @@ def judged(fit: Fit, objective: Objective, solution: Solution, flat: list[str]) 
                 f"Ages {spans(np.array(ages)[idle])} hold {spawners[idle].sum() / spawners.sum():.0%} of SSB in {year} "
                 "but are hardly fished, so little shows that they exist. Try a lower data.plus_group."
             )
-    fit = replace(fit, warnings=tuple(notes), optimum={})
+    fit = replace(fit, warnings=tuple(notes))
     if not solution.minimum.converged:
         other = "trust-region" if objective.settings.optimiser != "trust-region" else "levenberg-marquardt"
         return replace(
