@@ -65,7 +65,8 @@ def test_hindcast_skill_by_hand(fit, whiting):
     )
 
 
-def test_a_profile_of_a_near_normal_parameter_gives_the_wald_interval(fit):
+def test_a_profile_of_a_near_normal_parameter_gives_the_wald_interval(whiting):
+    fit = Adapt(intervals="indices").fit(whiting)
     name = "catchability[Winter trawl, age 2]"
     interval = otolith.diagnose(fit, **ONLY, profile=name)["profile"].values["profile"][name]
     estimate, se = fit.estimates[name]

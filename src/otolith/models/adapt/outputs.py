@@ -10,7 +10,7 @@ from otolith.data import CATCH, AgeTable
 from otolith.models.adapt.estimation import Solution, orthogonality_offset
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.uncertainty import Errors, fitted_errors, with_catch_error
-from otolith.models.adapt.verdict import judged
+from otolith.models.adapt.verdict import with_status
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import invert_hessian
 from otolith.results import (
@@ -76,7 +76,8 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
         observations=observations,
         exhibits=exhibits,
     )
-    return judged(_with_population(fit, objective, errors), objective, solution, errors, names[curvature.flat].tolist())
+    fit = _with_population(fit, objective, errors)
+    return with_status(fit, objective, solution, errors, names[curvature.flat].tolist())
 
 
 def _log_likelihood(objective: Objective, solution: Solution, squares: float) -> float:

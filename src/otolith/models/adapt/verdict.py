@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.errors import first_few, spans
+from otolith.errors import first_few
 from otolith.models.adapt.estimation import Solution
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.uncertainty import Errors
@@ -13,7 +13,7 @@ from otolith.results import Fit
 UNDETERMINED_CV = 1.0
 
 
-def judged(fit: Fit, objective: Objective, solution: Solution, errors: Errors, flat: list[str]) -> Fit:
+def with_status(fit: Fit, objective: Objective, solution: Solution, errors: Errors, flat: list[str]) -> Fit:
     """Set the status, and name what the data leave undetermined."""
     grid, notes = objective.grid, list(objective.notes)
     ages, year = grid.stock.ages, grid.years[-2]
@@ -40,16 +40,6 @@ def judged(fit: Fit, objective: Objective, solution: Solution, errors: Errors, f
             f"Estimated weights collapsed onto {first_few(solution.collapsed, 8, '; ')}, which is fitted almost "
             "exactly and dominates the result. Use equal or supplied weights."
         )
-    if (high := (fit.f_at_age.values > 3).any(axis=1)).any():
-        notes.append(f"F exceeds 3 at some ages in {spans(np.array(fit.f_at_age.years)[high])}; check the catch there.")
-    if "ssb" in fit.trajectories and fit.numbers_at_age is not None:
-        f, spawners = fit.f_at_age.values[-1], fit.numbers_at_age.on([year])[0] * grid.spawning[0][-2]
-        idle = (np.arange(len(ages)) > np.argmax(f)) & (f < 0.02 * f.max())
-        if spawners[idle].sum() > 0.25 * spawners.sum():
-            notes.append(
-                f"Ages {spans(np.array(ages)[idle])} hold {spawners[idle].sum() / spawners.sum():.0%} of SSB in {year} "
-                "but are hardly fished, so little shows that they exist. Try a lower data.plus_group."
-            )
     fit = replace(fit, warnings=tuple(notes))
     if not solution.minimum.converged:
         other = "trust-region" if objective.settings.optimiser != "trust-region" else "levenberg-marquardt"
