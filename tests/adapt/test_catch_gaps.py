@@ -73,3 +73,16 @@ def test_a_closed_year_is_named_and_can_be_left_unfished(year, settings):
     assert (fit.f_at_age.values[year] == 0).all()
     assert fit.trajectories["catch"].estimate[year] == 0
     np.testing.assert_allclose(fit.numbers.iloc[:, :3], n[:, :3], rtol=1e-5)
+
+
+def test_runaway_f_is_shrunk_unasked_only_where_catches_were_filled():
+    n, _, catch = truth(cohort="pope")
+    n[-2:, 2:5] *= 1e-3
+    assert Adapt().fit(surveyed(n, catch, 0.2)).f_at_age.values[-1].max() > 3
+    catch[2, 2] = np.nan
+    stock = surveyed(n, catch, 0.2)
+    assert Adapt(f_shrinkage="none").fit(stock).f_at_age.values[-1].max() > 3
+    fit = Adapt().fit(stock)
+    assert fit.model.f_shrinkage == 0.5
+    assert any("F is shrunk towards its recent mean" in warning for warning in fit.warnings)
+    np.testing.assert_array_equal(fit.numbers, Adapt(f_shrinkage=0.5).fit(stock).numbers)

@@ -117,7 +117,7 @@ def test_shrinkage_maximises_the_penalised_likelihood():
 def test_shrinkage_runs_from_the_recent_mean_to_nothing(settings):
     n, _, catch = truth()
     stock = surveyed(n, catch, 0.2)
-    tight, loose, free = (Adapt(f_shrinkage=sd, **settings).fit(stock) for sd in (1e-3, 1e3, None))
+    tight, loose, free = (Adapt(f_shrinkage=sd, **settings).fit(stock) for sd in (1e-3, 1e3, "none"))
     assert tight.converged and loose.converged
     np.testing.assert_allclose(tight.f_at_age.values[-1], tight.f_at_age.values[-4:-1].mean(axis=0), rtol=2e-3)
     np.testing.assert_allclose(loose.numbers, free.numbers, rtol=1e-3)

@@ -111,3 +111,24 @@ def test_the_other_stocks_fit(name):
 def test_weights_and_shrinkage_bring_saithe_near_sam():
     fit = Adapt(weights="estimated", f_shrinkage=0.5).fit(otolith.read(reference("stocks", "nssaithe")))
     assert agreement(fit, "nssaithe").agrees
+
+
+@pytest.mark.parametrize(
+    "remedy", [{"f_shrinkage": 0.5}, {"terminal_ages": 4, "partial_recruitment": [0.01, 0.01, 0.1, 0.5, 1, 1, 1, 1, 1]}]
+)
+def test_the_remedies_for_undetermined_ages_work(remedy):
+    stock = otolith.read(reference("stocks", "grlcod"))
+    plain = Adapt(f_shrinkage="none").fit(stock)
+    assert not plain.converged
+    assert any(all(f"adapt.{name}" in warning for name in remedy) for warning in plain.warnings)
+    fit = Adapt(**{"f_shrinkage": "none", **remedy}).fit(stock)
+    assert fit.converged
+    assert not fit.at_bound
+
+
+def test_the_remedy_for_an_unidentified_f_matrix_works():
+    stock = otolith.read(reference("stocks", "grlcod"), first_year=1998)
+    fit = Adapt(catch="with-error").fit(stock)
+    assert fit.status.startswith("not identified")
+    assert 'adapt.catch="exact"' in fit.remedy
+    assert Adapt(catch="exact").fit(stock).converged

@@ -42,8 +42,8 @@ def solve(objective: Objective, start: Array) -> Solution:
 
     x, collapsed = start[free], list[str]()
     longest = np.where(objective.scales[free] == "identity", np.inf, 2.0)
-    reweighted = objective.settings.weights == "estimated" or objective.settings.f_shrinkage is not None
-    if objective.settings.f_shrinkage is not None:  # so that the first sweep cannot run to a bound
+    reweighted = objective.settings.weights == "estimated" or objective.settings.shrinkage_sd is not None
+    if objective.settings.shrinkage_sd is not None:  # so that the first sweep cannot run to a bound
         sd[len(objective.weights) :] = _shrinkage_sd(objective, unweighted(x.tobytes())[0])
     for sweep in range(300 if reweighted else 0):
         x = levenberg_marquardt(
@@ -52,7 +52,7 @@ def solve(objective: Objective, start: Array) -> Solution:
         values, revised = unweighted(x.tobytes())[0], np.ones(len(sd))
         if objective.settings.weights == "estimated":
             revised, collapsed = _series_sd(objective, values)
-        if objective.settings.f_shrinkage is not None:
+        if objective.settings.shrinkage_sd is not None:
             revised[len(objective.weights) :] = _shrinkage_sd(objective, values)
         settled = not np.abs(np.log(revised / sd)).max() > 1e-7
         sd[:] = revised
@@ -67,7 +67,7 @@ def solve(objective: Objective, start: Array) -> Solution:
 
 def _shrinkage_sd(objective: Objective, residuals: Array) -> float:
     """The SD of shrinkage beside the other residuals, whose common SD is unknown unless the weights are estimated."""
-    sd = objective.settings.f_shrinkage
+    sd = objective.settings.shrinkage_sd
     assert sd is not None
     if objective.settings.weights == "estimated":
         return sd

@@ -1,12 +1,13 @@
 """The ADAPT model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from otolith.data import Dataset, Stock
-from otolith.errors import InputError, suggest
+from otolith.errors import InputError, spans, suggest
 from otolith.models.adapt.backward import reference_ages
 from otolith.models.adapt.estimation import solve
 from otolith.models.adapt.inputs import Grid, without_empty_ends, working_catch
@@ -14,6 +15,7 @@ from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.outputs import build_fit
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.models.adapt.simulation import simulate
+from otolith.models.adapt.verdict import RESCUE_SD, ages_to_rescue
 from otolith.models.base import Run
 from otolith.results import Fit, Simulation
 from otolith.settings import SettingError
@@ -26,7 +28,11 @@ class Adapt(AdaptSettings):
 
     name: ClassVar[str] = "adapt"
     title: ClassVar[str] = "ADAPT: cohort analysis calibrated to indices by least squares (Gavaris 1988)"
-    format_1_defaults: ClassVar[Mapping[str, Any]] = {"intervals": "indices", "missing_catch": "refuse"}
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {
+        "intervals": "indices",
+        "f_shrinkage": "none",
+        "missing_catch": "refuse",
+    }
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)
@@ -51,14 +57,14 @@ class Adapt(AdaptSettings):
         exact = self.catch == "exact"
         if self.untuned and (not exact or self.weights != "equal"):
             raise SettingError("untuned", "without an index the catch must be exact and there is nothing to weight.")
-        if self.untuned and self.f_shrinkage:
+        if self.untuned and self.shrinkage_sd:
             raise SettingError("f_shrinkage", "an untuned run already makes last-year F its recent mean.")
         if not exact and (self.lowest_f or self.survivor_bounds):
             raise SettingError("lowest_f" if self.lowest_f else "survivor_bounds", "it applies to an exact catch.")
         if self.survivor_bounds and self.survivor_bounds[0] >= self.survivor_bounds[1]:
             raise SettingError("survivor_bounds", "give the lower bound, then a higher upper one.")
         plain = exact and (self.weights, self.residuals, self.relation) == ("equal", "log", "proportional")
-        if self.intervals == "noaa" and (not plain or self.f_shrinkage):
+        if self.intervals == "noaa" and (not plain or self.shrinkage_sd):
             raise SettingError(
                 "intervals",
                 '"noaa" is verified only for an exact catch and proportional indices, with equal weights on log '
@@ -74,7 +80,16 @@ class Adapt(AdaptSettings):
         objective.parameters = every.bounded(how.applicable(self.bounds, every)).fixing(
             how.applicable(self.fixed, every)
         )
-        return build_fit(objective, solve(objective, how.starting_values(objective.parameters)), all_errors=how.errors)
+        solution = solve(objective, how.starting_values(objective.parameters))
+        # A refit keeps the choice of the fit that it starts from.
+        if how.start is None and (ages := ages_to_rescue(objective, solution)):
+            shrunk = self.replace(f_shrinkage=RESCUE_SD)._fit(stock, how)
+            note = (
+                f"The indices let F run away at age {spans(ages)} in {stock.catch.years[-1]}, so that year's F is "
+                f"shrunk towards its recent mean (adapt.f_shrinkage={RESCUE_SD}). It is partly an assumption."
+            )
+            return replace(shrunk, warnings=(note, *shrunk.warnings))
+        return build_fit(objective, solution, all_errors=how.errors)
 
     def _check_survey_names(self, stock: Stock) -> None:
         names = [survey.name for survey in stock.surveys]

@@ -76,7 +76,7 @@ class Objective:
         """The ages whose last-year F is pulled towards its recent mean. With no index, it is made equal to it."""
         if self.settings.untuned:
             return self.ties.free
-        if self.settings.f_shrinkage is None:
+        if self.settings.shrinkage_sd is None:
             return []
         catch = self.catch.values
         recent = catch[:-1][-self.settings.recent_years :]

@@ -68,7 +68,7 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
     fit = Fit(
         model=settings,
         data=objective.grid.stock,
-        objective=-log_likelihood if estimated or settings.f_shrinkage else squares,
+        objective=-log_likelihood if estimated or settings.shrinkage_sd else squares,
         log_likelihood=log_likelihood,
         estimates=estimates | deviations,
         statistics=statistics,
@@ -82,7 +82,7 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
 
 def _log_likelihood(objective: Objective, solution: Solution, squares: float) -> float:
     """Less the penalty of any shrinkage."""
-    count, shrinkage = len(objective.weights), objective.settings.f_shrinkage
+    count, shrinkage = len(objective.weights), objective.settings.shrinkage_sd
     if not count:
         return np.nan
     variance = 1.0 if objective.settings.weights == "estimated" else squares / count

@@ -43,8 +43,10 @@ class AdaptSettings(Model):
     partial_recruitment_from: Literal["terminal-ages", "fully-recruited"] = Field(
         "terminal-ages", description="Scale it by the F of all the terminal ages, or only of those where it is 1."
     )
-    f_shrinkage: PositiveFloat | None = Field(
-        None, description="Pull each estimated last-year F towards its recent mean, with this SD in logs."
+    f_shrinkage: PositiveFloat | Literal["auto", "none"] = Field(
+        "auto",
+        description="Pull each estimated last-year F towards its recent mean, with this SD in logs. "
+        '"auto" takes 0.5 if catches were filled in and one of those Fs runs away, and otherwise none.',
     )
     terminal_f: dict[int, PositiveFloat] = Field({}, description="Last-year F taken as known, by age.")
     recent_years: PositiveInt = Field(3, description="The years before the last that give the recent pattern.")
@@ -84,6 +86,10 @@ class AdaptSettings(Model):
     observation_sets: tuple[InstanceOf[ObservationSet] | str, ...] = Field(
         (), description="In Python only: your own functions of the population, as ObservationSet objects."
     )
+
+    @property
+    def shrinkage_sd(self) -> float | None:
+        return None if isinstance(self.f_shrinkage, str) else self.f_shrinkage
 
     @property
     def backward_plus_group(self) -> bool:

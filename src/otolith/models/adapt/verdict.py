@@ -9,8 +9,23 @@ from otolith.models.adapt.estimation import Solution
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.uncertainty import Errors
 from otolith.results import Fit
+from otolith.results.plausibility import RUNAWAY_F
 
 UNDETERMINED_CV = 1.0
+RESCUE_SD = 0.5
+
+
+def ages_to_rescue(objective: Objective, solution: Solution) -> list[int]:
+    """The ages whose runaway F calls for automatic shrinkage.
+
+    A complete catch never does: estimates from one are plain least squares unless the settings ask for more.
+    """
+    settings = objective.settings
+    allowed = settings.f_shrinkage == "auto" and settings.catch == "exact" and settings.intervals != "noaa"
+    if not allowed or settings.untuned or not objective.catch.filled.any():
+        return []
+    last_f = objective.evaluate(solution.vector[None])[0].f[0, -1]
+    return [objective.grid.stock.ages[a] for a in objective.ties.free if last_f[a] > RUNAWAY_F]
 
 
 def with_status(fit: Fit, objective: Objective, solution: Solution, errors: Errors, flat: list[str]) -> Fit:
@@ -27,11 +42,13 @@ def with_status(fit: Fit, objective: Objective, solution: Solution, errors: Erro
     ]
     remedy = "Tie ages with adapt.terminal_ages and adapt.partial_recruitment, or add an index by age."
     if loose:
+        can_shrink = not (objective.shrunk or objective.settings.intervals == "noaa")
+        shrink = f" Or pull F towards its recent mean with adapt.f_shrinkage={RESCUE_SD}." if can_shrink else ""
         found = "; ".join(f"age {ages[a]}, F = {fit.f_at_age.values[-1, a]:.3g}" for a in loose)
         notes.append(
             f"The indices do not determine age{'s' * (len(loose) > 1)} {', '.join(str(ages[a]) for a in loose)} in "
             f"{year}: each is undetermined, with a CV above {UNDETERMINED_CV:.0%} or a value on a bound "
-            f"({found}). {remedy}"
+            f"({found}). {remedy}{shrink}"
         )
     if fit.at_bound:
         notes.append(f"On a bound, where standard errors do not hold: {first_few(fit.at_bound, 8, '; ')}.")
@@ -42,12 +59,11 @@ def with_status(fit: Fit, objective: Objective, solution: Solution, errors: Erro
         )
     fit = replace(fit, warnings=tuple(notes))
     if not solution.minimum.converged:
-        other = "trust-region" if objective.settings.optimiser != "trust-region" else "levenberg-marquardt"
-        return replace(
-            fit, status="the search stopped short of a minimum", remedy=f"Try adapt.optimiser={other}. {remedy}"
-        )
-    if flat := [name for name in flat if name not in fit.at_bound]:
-        return replace(fit, status=f"not identified: {first_few(flat, 8, '; ')}", remedy=remedy)
+        return replace(fit, status="the search stopped short of a minimum", remedy=remedy)
+    if unidentified := [name for name in flat if name not in fit.at_bound]:
+        if objective.settings.catch == "with-error" or objective.settings.oldest == "estimate":
+            remedy = 'Estimate less: set adapt.catch="exact" and adapt.oldest="ratio".'
+        return replace(fit, status=f"not identified: {first_few(unidentified, 8, '; ')}", remedy=remedy)
     if not objective.settings.untuned and fit.statistics["degrees_of_freedom"] <= 0:
         return replace(fit, status="no more observations than parameters", remedy=remedy)
     return fit
