@@ -45,7 +45,7 @@ class Outcome:
             series = fit.trajectories[size]
             if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
                 text = f"The latest stock size is poorly determined (CV {cv:.0%})."
-                checks.append(Check(False, text, "Add information, or simplify the model."))
+                checks.append(Check(False, text, "Another survey would narrow it."))
         if self.agreement is not None:
             checks.append(self.agreement)
         return checks + [check for finding in (self.diagnostics or {}).values() for check in finding.checks]

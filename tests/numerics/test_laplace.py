@@ -126,6 +126,7 @@ def test_a_parameter_without_effect_is_named(series):
     fit = autoregression([Parameter("idle", 1.0)]).fit({"y": series})
     assert fit.status == "not identified: idle"
     assert "Fix it" in fit.remedy
+    assert fit.model.fit({"y": series}, fixed={"idle": 1.0}).converged
 
 
 def test_confounded_parameters_are_named_and_a_bound_is_reported(series):
@@ -141,9 +142,28 @@ def test_confounded_parameters_are_named_and_a_bound_is_reported(series):
     assert fit.estimates["a"].estimate == pytest.approx(np.nanmean(series) + 5000, abs=1e-4)
 
 
-def test_states_without_a_minimum_give_a_status():
-    fit = LaplaceModel(lambda _, u, p, data: -(u**2) * p["a"], [Parameter("a", 1.0)], 1, lags=0).fit({"y": [1, 2]})
-    assert "no minimum" in fit.status
+def test_states_without_a_minimum_give_a_status_until_started_elsewhere():
+    def fit(start):
+        def term(_, u, p, data):
+            return -(u**2) * p["a"] + 10 * (p["a"] + 1) ** 2
+
+        return LaplaceModel(term, [Parameter("a", start)], 1, lags=0).fit({"y": [1, 2]})
+
+    assert "no minimum" in fit(1.0).status
+    assert fit(-2.0).converged
+
+
+def test_a_search_that_cannot_end_is_mended_by_fixing_or_bounding():
+    def model(**bound):
+        def term(_, u, p, data):
+            return u**2 + ca.if_else(p["a"] < 1, -p["a"], ca.inf)  # falls until it stops being defined
+
+        return LaplaceModel(term, [Parameter("a", 0.0, **bound)], 1, lags=0)
+
+    fit = model().fit({"y": [1]}, errors=False)
+    assert (fit.status, "Fix it, or bound it" in fit.remedy) == ("the search stopped short of a minimum in a", True)
+    assert model().fit({"y": [1]}, fixed={"a": 0.5}).converged
+    assert model(upper=0.5).fit({"y": [1]}).converged
 
 
 def test_one_step_residuals_of_a_random_walk_are_the_kalman_innovations(series):

@@ -161,7 +161,7 @@ def test_the_joint_density(awkward, recruitment, f_correlation, correlation):
 def test_stock_recruit_curves_fit_with_a_lag_of_two_years(whiting_folder, recruitment):
     fit = StateSpace(recruitment=recruitment).fit(otolith.read(whiting_folder, first_age=2))
     assert fit.converged
-    assert abs(np.nanstd(fit.one_step["Winter trawl"].values) - 1) < 0.15
+    assert abs(np.std(fit.one_step["Winter trawl"].values) - 1) < 0.15
 
 
 def test_the_simulated_truth_is_recovered_through_a_missing_catch_year(whiting):

@@ -23,7 +23,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, workers: Workers) -> Find
     tolerance = min(1e-3, 1e-4 * abs(fit.objective)) + 1e-7 * abs(fit.objective) + 1e-8
     same, better = int((np.abs(gaps) <= tolerance).sum()), int((gaps < -tolerance).sum())
     text = f"Jitter: {same} of {count} starts return to the fit, and {better or 'none'} find a better optimum."
-    remedy = "The fit is not the best optimum, so do not rely on it. Simplify the model, or bound its parameters."
+    remedy = "The fit is not the best optimum, so do not rely on it."
     table = pd.DataFrame(
         {"start": range(1, count + 1), "status": map(status_of, outcomes), "objective_above_fit": gaps}
     )

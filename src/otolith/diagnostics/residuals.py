@@ -11,12 +11,12 @@ from otolith.results import Exhibit, Fit
 
 LEVEL = 0.05
 _TESTS = {
-    "bias": ("bias", "Check catchability groups, and the survey's timing and plus group."),
+    "bias": ("bias", "Look for a catchability that is held at a wrong value."),
     "serial_correlation": (
         "serial correlation",
-        "Look for a trend in catchability or misreported catch; split the series.",
+        "Look for a trend in catchability or misreported catch.",
     ),
-    "runs": ("long runs of one sign", "Look for a change in the survey or fishery; split or shorten the series."),
+    "runs": ("long runs of one sign", "Look for a change in the survey or fishery, and leave out the years before it."),
     "normality": ("non-normal residuals", "Look for outliers, or give noisy ages their own variance."),
 }
 

@@ -43,7 +43,8 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     """Mohn's rho is the mean over peels of (peel − full) / full in the peel's last year."""
     shortest = len(fit.data.series().get(CATCH, fit.data).years)
     if peels > shortest - 3:
-        raise NotApplicableError(f"{shortest} years are too few for {peels} peels; lower diagnostics.peels.")
+        fewer = f" Set diagnostics.peels={shortest - 3} or less." if shortest > 3 else ""
+        raise NotApplicableError(f"{shortest} years are too few for {peels} peels.{fewer}")
     outcomes = refits(fit, map(fit.data.peel, range(1, peels + 1)), workers, "retrospective")
     good = succeeded(outcomes)
     rho = {}

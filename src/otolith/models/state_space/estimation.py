@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.biology.cohort import f_leaving, numbers_before, split_survivors, survivors_of
-from otolith.data import AgeTable, Stock
+from otolith.data import ALL_AGES, CATCH, AgeTable, Stock
 from otolith.errors import spans
 from otolith.models.base import Run
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
 from otolith.models.state_space.settings import StateSpaceSettings
-from otolith.models.state_space.structure import Structure
+from otolith.models.state_space.structure import SMALLEST_SD, Structure
 from otolith.numerics.arrays import Array, bridged
 from otolith.numerics.laplace import YearlyFit
 from otolith.numerics.parameters import Parameters
 from otolith.results import Fit
 
 START_F = 0.3
+FEWEST_YEARS = 4
 
 
 def estimate(
@@ -113,19 +114,47 @@ def _recruitment(density: Density, inputs: dict[str, Array], states: Array) -> d
     }
 
 
-def remedy(stock: Stock, found: YearlyFit) -> str:
-    """The engine's remedy speaks of parameters. Say first what in these data is likely to be the cause."""
-    caught = stock.at("catch", gaps=True) > 0
-    causes = []
-    if not caught[0, -2:].all() and (full := caught[:, -2:].all(axis=1)).any():
-        causes.append(
-            f"Nothing fixes the oldest ages in {stock.years[0]}, which have no catch. "
-            f"Set data.first_year={stock.years[int(np.argmax(full))]}."
-        )
-    older = np.array(stock.ages) > stock.ages[int(np.argmax(caught.sum(axis=0)))]
-    if (sparse := older & (caught.sum(axis=0) < 0.9 * caught.sum(axis=0).max())).any():
-        ages = np.array(stock.ages)[sparse]
-        causes = [f"The catch is sparse at ages {spans(ages)}. Set data.plus_group below {ages[0]}."]
-    if found.slope is None:
-        return " ".join(causes) or "Some ages or years have too few data to fix them. Trim them with the data settings."
-    return " ".join([*causes, found.remedy])
+def remedy(stock: Stock, structure: Structure, found: YearlyFit) -> str:
+    """The likely cause in these data. Failing that, the engine's remedy, which speaks of parameters."""
+    cause = repeated_surveys(stock, structure, found) or _sparse_old_ages(stock) or _uncaught_at_the_start(stock)
+    if cause:
+        return cause
+    return "Some ages or years have too few data to fix them." if found.slope is None else found.remedy
+
+
+def repeated_surveys(stock: Stock, structure: Structure, found: YearlyFit) -> str:
+    """Two copies of a survey can both be fitted without error, and the likelihood then has no maximum."""
+    exact = {name for name, (value, _) in found.estimates.items() if value < 10 * SMALLEST_SD}
+    seen = {
+        fleet.name: stock.survey(fleet.name).index.on(stock.years, range(ALL_AGES, stock.ages.stop)) > 0
+        for fleet in structure.fleets[1:]
+        if exact.intersection(fleet.sd)
+    }
+    seen_twice = sum(seen.values()) > 1
+    surveys = [f"'{name}'" for name, cells in seen.items() if (cells & seen_twice).any()]
+    if not surveys:
+        return ""
+    return (
+        f"The surveys {', '.join(surveys)} are fitted exactly, as happens when one repeats another. "
+        "Leave out the repeats with data.drop_surveys."
+    )
+
+
+def _sparse_old_ages(stock: Stock) -> str:
+    ages, years_caught = np.array(stock.ages), (stock.at(CATCH, gaps=True) > 0).sum(axis=0)
+    sparse = ages[(ages > ages[years_caught.argmax()]) & (years_caught < 0.9 * years_caught.max())]
+    if not sparse.size or sparse[0] - 1 <= ages[0]:
+        return ""
+    return f"The catch is sparse at age {spans(sparse)}. Set data.plus_group={sparse[0] - 1}."
+
+
+def _uncaught_at_the_start(stock: Stock) -> str:
+    """The first year's state has no prior, so only a catch can tell its oldest two ages apart."""
+    oldest_caught = (stock.at(CATCH, gaps=True)[:, -2:] > 0).all(axis=1)
+    first = int(oldest_caught.argmax())
+    if first == 0 or len(stock.years) - first < FEWEST_YEARS:
+        return ""
+    return (
+        f"Nothing fixes the oldest ages in {stock.years[0]}, which have no catch. "
+        f"Set data.first_year={stock.years[first]}."
+    )

@@ -9,7 +9,7 @@ from otolith.data import AgeTable, Dataset, Stock
 from otolith.errors import InputError
 from otolith.models.base import Run
 from otolith.models.state_space.equations import Density, density_for
-from otolith.models.state_space.estimation import estimate, remedy
+from otolith.models.state_space.estimation import FEWEST_YEARS, estimate, remedy, repeated_surveys
 from otolith.models.state_space.inputs import dropped_values, yearly_inputs
 from otolith.models.state_space.outputs import by_fleet, with_results
 from otolith.models.state_space.settings import StateSpaceSettings
@@ -32,8 +32,8 @@ class StateSpace(StateSpaceSettings):
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)
-        if len(stock.ages) < 2 or len(stock.years) < 4:
-            raise InputError(f"{stock.name}: the state-space model needs at least 2 ages and 4 years.")
+        if len(stock.ages) < 2 or len(stock.years) < FEWEST_YEARS:
+            raise InputError(f"{stock.name}: the state-space model needs at least 2 ages and {FEWEST_YEARS} years.")
         stock.at("natural_mortality")
         stock.spawning()
         if not any((survey.index.values > 0).any() for survey in stock.surveys):
@@ -50,13 +50,16 @@ class StateSpace(StateSpaceSettings):
         stock = self._stock(data)
         density, inputs = self._parts(stock, strict=how.start is None)
         found, idle = estimate(self, density, inputs, stock, how)
+        warnings = dropped_values(density.structure, stock, inputs)
+        if found.converged and (repeats := repeated_surveys(stock, density.structure, found)):
+            warnings.append(repeats)
         fit = Fit(
             model=self,
             data=stock,
             status=found.status,
-            remedy="" if found.converged else remedy(stock, found),
+            remedy="" if found.converged else remedy(stock, density.structure, found),
             at_bound=found.at_bound,
-            warnings=tuple(dropped_values(density.structure, stock, inputs)),
+            warnings=tuple(warnings),
         )
         return fit if found.slope is None else with_results(fit, density, inputs, found, idle)
 

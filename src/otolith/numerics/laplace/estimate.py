@@ -120,7 +120,7 @@ def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
         return snapped
     if not found.converged and fit.converged:
         worst = names[np.argmax(np.abs(found.gradient) * ~found.at_bound)]
-        remedy = f"The likelihood is still changing with '{worst}'. Fix it, share it with another, or bound it."
+        remedy = f"The likelihood is still changing with '{worst}'. Fix it, or bound it."
         return replace(fit, status=f"the search stopped short of a minimum in {worst}", remedy=remedy)
     return fit
 
@@ -168,8 +168,8 @@ def with_errors(fit: LaplaceFit) -> LaplaceFit:
         return fit
     listed = first_few(flat, 6, "; ")
     remedy = (
-        "The data cannot tell these parameters apart. Fix one of them, or let them share a value."
+        "The data cannot tell these parameters apart. Fix one of them at a value known from elsewhere."
         if len(flat) > 1
-        else "The likelihood does not respond to this parameter. Fix it, or let it share a value with another."
+        else "The likelihood does not respond to this parameter. Fix it."
     )
     return replace(fit, status=f"not identified: {listed}", remedy=remedy, covariance=None, flat=tuple(flat))

@@ -76,7 +76,7 @@ class LaplaceFit:
         if vague := [
             p.name for p, v in zip(self.parameters.items, variances, strict=True) if p.scale == "log" and v > 9
         ]:
-            notes.append(f"The data hardly determine {'; '.join(vague)}. Consider fixing or sharing.")
+            notes.append(f"The data hardly determine {'; '.join(vague)}. Fix any that is known from elsewhere.")
         return notes
 
     @cached_property
