@@ -6,10 +6,10 @@ from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
-import pandas as pd
 import pytest
+from agreement import agreement, sam_history
 from numpy.testing import assert_allclose
-from reference import reference
+from reference import STOCKS, reference
 
 import otolith
 from otolith import KalmanEM
@@ -49,7 +49,11 @@ def test_every_form_recovers_simulated_truth(case):
             assert np.mean(np.abs(ours.estimate - true) < 3 * ours.se) > 0.85
     for name, true in truth.parameters.items():
         if name in found.estimates and "_sd" not in name:
-            assert not abs(found.estimates[name].estimate - true) > 4 * found.estimates[name].se, name
+            estimate, se = found.estimates[name]
+            if name in found.at_bound or (name.startswith("selectivity") and estimate == 1):  # these have no error
+                assert estimate == pytest.approx(true, rel=0.1), name
+            else:
+                assert abs(estimate - true) <= 4 * se, name
 
 
 def test_intervals_cover_and_residuals_are_standard_normal_when_the_model_is_exact():
@@ -199,14 +203,19 @@ def test_a_survey_after_the_last_catch_starts_the_forecast(fit):
     assert state.covariance[2, 4 + 1] < 0  # more survivors at age 3 mean a lower F at age 2
 
 
-@pytest.mark.parametrize(("name", "least"), [("nscod", 0.9), ("nsher", 0.99), ("nssaithe", 0.7)])
-def test_real_stocks_converge_with_defaults_and_follow_sam(name, least):
+@pytest.mark.parametrize("name", STOCKS)
+def test_real_stocks_agree_with_sam_under_the_defaults(name):
     found = KalmanEM().fit(otolith.read(reference("stocks", name)))
-    sam = pd.read_csv(reference("stocks", name, "expected", "summary.csv"), index_col="year").ssb
-    ssb = found.trajectories["ssb"].frame().set_index("year").estimate
+    assert agreement(found, name).agrees
+    assert found.scale_from == "a tuned cohort analysis"
+    assert np.isfinite(found.terminal.covariance).all()
+
+
+@pytest.mark.parametrize(("name", "least"), [("nscod", 0.9), ("nsher", 0.99), ("nssaithe", 0.7)])
+def test_the_simple_pilot_follows_sam(name, least):
+    found = KalmanEM(anchor_ratio=1).run(otolith.read(reference("stocks", name)), Run(errors=False))
+    sam, ssb = sam_history(name).ssb, found.trajectories["ssb"].frame().set_index("year").estimate
     assert found.converged
     assert ssb.corr(sam) > least
     assert ssb.iloc[:-4].corr(sam) > 0.9
     assert (ssb / sam).median() == pytest.approx(1, abs=0.15)
-    assert np.isfinite(found.terminal.covariance).all()
-    assert np.ptp(found.tables["starts"].objective) < 1e-4

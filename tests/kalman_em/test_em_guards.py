@@ -67,9 +67,13 @@ def test_data_that_cannot_work_are_refused():
             KalmanEM().prepare(data)
 
 
-def test_tuna_is_refused_because_its_catches_do_not_set_its_size():
+def test_the_simple_pilot_refuses_tuna_and_each_remedy_lets_it_be_fitted():
+    tuna, simple = otolith.read(reference("stocks", "bft")), KalmanEM(**QUICK, anchor_ratio=1)
     with pytest.raises(InputError, match=r"anchor_ratio.*natural mortality alone"):
-        KalmanEM().prepare(otolith.read(reference("stocks", "bft")))
+        simple.prepare(tuna)
+    held = {"fixed": {"catchability[JP LL NEA, age 8]": 1e-3}}
+    for remedy in ({"anchor_ratio": 1.5}, {"anchor_ratio": "auto"}, held):
+        assert simple.replace(**remedy).prepare(tuna).ages == tuna.ages
 
 
 def test_cod_without_the_anchor_is_reported_as_unbounded():
@@ -120,7 +124,7 @@ def test_a_nearly_singular_matrix_is_flagged():
 
 
 def test_negative_numbers_are_flagged_and_have_no_f():
-    fit = KalmanEM(**QUICK).fit(otolith.read(reference("stocks", "nssher")))
+    fit = KalmanEM(**QUICK, anchor_ratio=1).fit(otolith.read(reference("stocks", "nssher")))
     negative = fit.numbers.to_numpy() < 0
     assert fit.converged
     assert fit.statistics["negative_cells"] == negative.sum() > 0

@@ -122,9 +122,8 @@ def _check_exploitation(settings: KalmanSettings, stock: Stock, mode: Exploitati
         if name.startswith("exploitation[") and value > 1:
             raise SettingError("fixed", f"'{name}' is a share of the stock, so it is at most 1.")
     plateau = settings.catchability_plateau
-    fixed = {name.partition("[")[0] for name in settings.fixed}
     if mode in ("separable", "smooth") and not (
-        settings.known_exploitation or fixed & {"catchability", "exploitation"}
+        settings.known_exploitation or settings.holds("catchability", "exploitation")
     ):
         raise SettingError(
             "known_exploitation",
@@ -133,13 +132,13 @@ def _check_exploitation(settings: KalmanSettings, stock: Stock, mode: Exploitati
             "the catch as an observation, a survey sets the scale only if 'fixed' holds one of its catchabilities.",
         )
     level = any(len(survey.ages) > 1 and survey.ages[-1] > plateau for survey in stock.surveys if plateau is not None)
-    if mode is None and settings.transition != "known" and not level and "catchability" not in fixed:
+    if mode is None and settings.transition != "known" and not level and not settings.holds("catchability"):
         raise SettingError(
             "catchability_plateau",
             "survival cannot be told from a catchability that changes with age. Give an age from which it is level, "
             "below a survey's oldest.",
         )
-    if mode == "effort" and not settings.subtract_catch and not fixed & {"catchability", "selectivity"}:
+    if mode == "effort" and not settings.subtract_catch and not settings.holds("catchability", "selectivity"):
         raise SettingError(
             "subtract_catch",
             "without it, effort does not set the size of the stock. Hold one selectivity or catchability in 'fixed'.",

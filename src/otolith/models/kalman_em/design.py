@@ -18,10 +18,11 @@ _EFFORT_UNIT = 1e-3  # the share caught by one unit of effort at full selection
 
 
 class KalmanDesign(Design):
-    """A stock of ages 1 upwards from 1981, without a plus group, caught at mid-year and surveyed on 1 January."""
+    """A stock of ages 1 upwards from 1981, caught at mid-year and surveyed on 1 January."""
 
     years: int = Field(40, ge=6, le=2000, description="The number of years.")
     ages: int = Field(5, ge=3, le=30, description="The number of ages. Selectivity rises to 1 at the third.")
+    plus_group: bool = Field(False, description="Whether the oldest age gathers all older fish.")
     natural_mortality: float = Field(0.3, gt=0, le=3, description="M at every age.")
     recruitment: float = Field(1e6, gt=0, description="The usual number of recruits.")
     recruitment_cv: float = Field(0.25, gt=0, description="The noise in recruitment, as a share of the usual number.")
@@ -63,6 +64,8 @@ class KalmanDesign(Design):
         catchability = 1e-3 * np.outer(1 + np.arange(self.surveys), np.minimum(ages / 2, 1.0)).astype(np.float64)
         removed = np.exp(-m / 2) * self.subtract_catch
         usual = self.recruitment * np.cumprod([1, *(np.exp(-m) - self.exploitation * selectivity * removed)[:-1]])
+        if self.plus_group:
+            usual[-1] /= 1 - np.exp(-m) + self.exploitation * removed
         usual = np.maximum(usual, 1e-6 * self.recruitment)
         yearly, temperature = self._exploitation(rng), rng.standard_normal(self.years)
         temperature -= temperature[1:].mean()
@@ -87,6 +90,8 @@ class KalmanDesign(Design):
             catch[t] = np.minimum(catch[t], 0.95 * numbers[t] * np.exp(-m / 2))
             if t + 1 < self.years:
                 survivors = numbers[t] * np.exp(-m) - catch[t] * removed
+                if self.plus_group:
+                    survivors[-2] += survivors[-1]
                 numbers[t + 1, 1:] = noisy(survivors[:-1], usual[1:], self.process_cv)
                 numbers[t + 1, 0] = self._mean_recruits(numbers[t] @ (maturity * weight), curve) + deviations[t + 1]
                 numbers[t + 1] = np.maximum(numbers[t + 1], 1e-3 * usual)
@@ -105,7 +110,7 @@ class KalmanDesign(Design):
             tables={kind: table(values) for kind, values in ({CATCH: catch} | biology).items()}
             | {kind: values for kind, values in fishing.items() if kind == self.tables},
             surveys=tuple(Survey(f"survey{i + 1}", table(indices[:, i])) for i in range(self.surveys)),
-            plus_group=False,
+            plus_group=self.plus_group,
             fbar_ages=(3, self.ages),
             covariates={"temperature": AgeTable.yearly(FIRST_YEAR, temperature, "simulated")},
         )

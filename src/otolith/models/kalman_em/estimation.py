@@ -11,6 +11,7 @@ from otolith.models.kalman_em.em_step import em_step
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.likelihood import Choice, Likelihood
 from otolith.models.kalman_em.parameters import Layout
+from otolith.models.kalman_em.pilot import Pilot
 from otolith.models.kalman_em.settings import KalmanSettings
 from otolith.numerics.arrays import Array
 from otolith.numerics.em import accelerated_em
@@ -169,12 +170,19 @@ def saved(solution: Solution) -> dict[str, Array]:
     if solution.likelihood.diagonal is not None:
         likelihood, values = solution.likelihood.diagonal
         optimum |= {"diagonal": values, "diagonal_choice": np.array(likelihood.choice, dtype=float)}
+    inputs = solution.likelihood.inputs
+    if inputs.tuned:
+        numbers, rates, *errors = inputs.pilot
+        optimum |= {"pilot_numbers": numbers, "pilot_rates": rates, "pilot_errors": np.array(errors)}
     return optimum
 
 
 def restore(fit: Fit) -> tuple[Likelihood, Array]:
     """The likelihood that a fit maximised, and its estimates."""
-    inputs, optimum = Inputs(fit.model, fit.model._stock(fit.data)), fit.optimum
+    optimum, pilot = fit.optimum, None
+    if "pilot_numbers" in optimum:
+        pilot = Pilot(optimum["pilot_numbers"], optimum["pilot_rates"], *optimum["pilot_errors"].tolist())
+    inputs = Inputs(fit.model, fit.model._stock(fit.data), pilot)
 
     def choice(key: str) -> Choice:
         return Choice(*optimum[key].astype(int).tolist())

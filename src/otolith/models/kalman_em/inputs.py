@@ -9,6 +9,7 @@ from otolith.models.kalman_em.columns import Column, columns_of, covariate, know
 from otolith.models.kalman_em.pilot import MOST_LEVERAGE, Index, Pilot, cohort_analysis
 from otolith.models.kalman_em.settings import KalmanSettings
 from otolith.models.kalman_em.structure import Structure
+from otolith.models.kalman_em.tuned_pilot import can_be_tuned, tuned_pilot
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
@@ -16,9 +17,12 @@ _USUAL_MORTALITY, _USUAL_RATE = 0.2, 0.25  # starting guesses only
 
 
 class Inputs:
-    """What every order of smoothness shares. Arrays are by year, and then by age or by column."""
+    """What every order of smoothness shares. Arrays are by year, and then by age or by column.
 
-    def __init__(self, settings: KalmanSettings, stock: Stock) -> None:
+    A saved fit brings its tuned `pilot`, which is slow to make again.
+    """
+
+    def __init__(self, settings: KalmanSettings, stock: Stock, pilot: Pilot | None = None) -> None:
         self.settings, self.stock = settings, stock
         self.mode = settings.exploitation_for(stock)
         self.columns = columns_of(stock, catch=self.mode is not None)
@@ -29,11 +33,13 @@ class Inputs:
         self.mortality = nearest_filled(stock.at("natural_mortality", gaps=True), _USUAL_MORTALITY)
         self.known_rates = known_rates(stock, self.mode)
         self.surveys = {survey.name: survey for survey in stock.surveys}
+        self.anchor_cv = 0.0 if self.mode else settings.anchor or 0.0
+        self._given_pilot = pilot
 
     @cached_property
     def anchored(self) -> tuple[int, ...]:
         """The oldest true age, the plus group, and any other ages older than the surveys see."""
-        if self.mode or self.settings.anchor_cv == "none" or self.settings.method == "least-squares":
+        if not self.anchor_cv:
             return ()
         ages = len(self.stock.ages)
         unseen = 1 + max((column.ages[0] for column in self.columns if len(column.ages) == 1), default=0)
@@ -49,15 +55,20 @@ class Inputs:
         return ages
 
     def check_anchor(self) -> None:
-        """Refuse a stock whose cohort analysis has no finite size."""
-        if self.anchored and not self.pilot.leverage < MOST_LEVERAGE:
+        """Refuse a stock whose simple cohort analysis has no finite size. A tuned one is judged with the fit."""
+        if self.anchored and not self.tuned and not self.pilot.leverage < MOST_LEVERAGE:
             oldest = self.stock.ages[-1 - self.stock.plus_group]
+            remedies = (
+                "If that age is fished harder than the two before it, give a ratio above "
+                f"{self.settings.ratio:g}. If a survey's catchability is known, hold it in 'fixed' and set "
+                "anchor_cv='none'."
+            )
+            if can_be_tuned(self.stock):
+                remedies += " With anchor_ratio='auto' the plus group's catches help to set the size."
             raise SettingError(
                 "anchor_ratio",
                 f"the catches of {self.stock.name} fall so little towards age {oldest} that natural mortality alone "
-                "could explain it, so they do not set the size of the stock. If that age is fished harder than the two "
-                f"before it, give a ratio above {self.settings.anchor_ratio:g}. If a survey's catchability is known, "
-                "hold it in 'fixed' and set anchor_cv='none'.",
+                f"could explain it, so they do not set the size of the stock. {remedies}",
             )
 
     def structure(self, recruitment_order: int, exploitation_order: int, *, full: bool) -> Structure:
@@ -90,7 +101,17 @@ class Inputs:
         return np.full_like(self.catch, survey.time), np.full_like(self.catch, survey.time)
 
     @cached_property
+    def tuned(self) -> bool:
+        """Whether the pilot is the tuned one."""
+        return bool(self.anchored) and self.settings.anchor_ratio == "auto" and can_be_tuned(self.stock)
+
+    @cached_property
     def pilot(self) -> Pilot:
+        if self.tuned:
+            return self._given_pilot or tuned_pilot(self.stock, self.mortality)
+        return self._simple_pilot()
+
+    def _simple_pilot(self) -> Pilot:
         settings, indices = self.settings, []
         for column in self.columns:
             age = column.ages[0]
@@ -110,7 +131,7 @@ class Inputs:
             subtract_catch=settings.subtract_catch,
             rate=float(np.mean(anchors)) if anchors else _USUAL_RATE,
             trust=0.5 if self.mode else 0.02,  # an observed catch has its scale from elsewhere
-            ratio=settings.anchor_ratio,
+            ratio=settings.ratio,
         )
 
     @cached_property

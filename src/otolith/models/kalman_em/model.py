@@ -1,7 +1,7 @@
 """The kalman-em model."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from otolith.models.kalman_em.design import KalmanDesign
 from otolith.models.kalman_em.estimation import restore, search
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.outputs import by_source, to_fit
-from otolith.models.kalman_em.settings import KalmanSettings
+from otolith.models.kalman_em.settings import USUAL_ANCHOR_CV, KalmanSettings
 from otolith.results import Fit, Simulation
 
 
@@ -29,6 +29,7 @@ class KalmanEM(KalmanSettings):
     name: ClassVar[str] = "kalman-em"
     title: ClassVar[str] = "Kalman smoother and EM for catch at age (Mendelssohn 1988)"
     design: ClassVar[type[Design]] = KalmanDesign
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {"anchor_ratio": 1.0, "anchor_cv": USUAL_ANCHOR_CV}
 
     def prepare(self, data: Dataset) -> Stock:
         stock = checks.prepare(self, self._stock(data))
@@ -37,7 +38,10 @@ class KalmanEM(KalmanSettings):
         return stock
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
-        return to_fit(search(Inputs(self, self._stock(data)), how), errors=how.errors)
+        model = self
+        if self.anchor_cv == "auto" and self.anchor is None and how.start and "anchor_cv" in how.start.estimates:
+            model = self.replace(anchor_cv=USUAL_ANCHOR_CV)  # a profile over a catchability keeps its fit's anchor
+        return to_fit(search(Inputs(model, self._stock(data)), how), errors=how.errors)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """New data like `fit.data`, from a stock drawn from the fit's smoothing distribution."""

@@ -74,6 +74,7 @@ def _statistics(solution: Solution, posterior: Posterior) -> dict[str, Any]:
     }
     if inputs.anchored:
         statistics["anchor_log_sd"] = posterior.anchor_sd
+        statistics["scale_from"] = "a tuned cohort analysis" if inputs.tuned else "a simple cohort analysis"
     if likelihood.settings.method == "least-squares":
         return statistics | {"degrees_of_freedom": posterior.degrees_of_freedom}
     statistics["recruitment_order"] = likelihood.choice.recruitment_order

@@ -171,7 +171,7 @@ class Layout:
                 size = inputs.catchability[j] * self._numbers.mean()
             self._sd("observation_sd", f"observation_sd[{column.label}]", _OBSERVATION_CV, size)
         for _ in inputs.anchored:
-            self._add("observation_sd", Parameter("anchor_cv", float(inputs.settings.anchor_cv), "log", fixed=True))
+            self._add("observation_sd", Parameter("anchor_cv", inputs.anchor_cv, "log", fixed=True))
         for source in self._structure.sources if self._structure.full else ():
             for one, other in combinations((inputs.columns[j].label for j in source), 2):
                 name = f"observation_correlation[{one} with {other.rpartition(' ')[2]}]"

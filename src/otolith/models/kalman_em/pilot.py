@@ -1,4 +1,7 @@
-"""A rough cohort analysis. It gives starting values, the sizes that errors are proportional to, and the anchor."""
+"""The pilot: a cohort analysis that gives starting values, the sizes that errors are proportional to, and the anchor.
+
+This is the simple one, which also takes absolute indices and any gaps. An anchored fit prefers `tuned_pilot`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from otolith.numerics.arrays import Array
 
 MOST_LEVERAGE = 15.0
 """Past this the catches no longer tell the size of the stock, and the analysis lets it grow no further."""
+HIGHEST_RATE = 0.9
 _RATE_WEIGHT, _TYPICAL_WEIGHT = 0.5, 0.1  # beside 1 for an index value
 
 
@@ -25,12 +29,19 @@ class Pilot(NamedTuple):
     """Positive numbers and the share of them caught, by year and age.
 
     `leverage` is the relative change in the oldest numbers per relative change in the assumed ratio of rates.
-    It is near 1 in a heavily fished stock, and large in a lightly fished one.
+    It is near 1 in a heavily fished stock, and large in a lightly fished one. A tuned pilot also has that for the
+    plus group's assumed rate, and the standard error `scale_sd` that the oldest log numbers have if both are right.
     """
 
     numbers: Array
     rates: Array
     leverage: float
+    plus_leverage: float = 0.0
+    scale_sd: float = 0.0
+
+    def log_sd(self, ratio_sd: float) -> float:
+        """The error of the scale, if each assumed ratio has this error in logs."""
+        return float(np.linalg.norm([ratio_sd * self.leverage, ratio_sd * self.plus_leverage, self.scale_sd]))
 
 
 def cohort_analysis(
@@ -95,12 +106,12 @@ def cohort_analysis(
     numbers = caught + growth * ends[cohort]
     if plus_group:
         numbers = np.column_stack([numbers, _plus_group(numbers[:, -1], catch, mortality, subtract_catch)])
-    return Pilot(numbers, np.minimum(catch / numbers, 0.9), float(leverage))
+    return Pilot(numbers, np.minimum(catch / numbers, HIGHEST_RATE), float(leverage))
 
 
 def _plus_group(oldest: Array, catch: Array, mortality: Array, subtract_catch: bool) -> Array:
     """Accumulate the oldest true age's survivors, fished at that age's rate."""
-    rates = np.minimum(catch[:, -2] / oldest, 0.9)
+    rates = np.minimum(catch[:, -2] / oldest, HIGHEST_RATE)
     left = np.maximum(1 - rates * np.exp(mortality[:, -2] / 2) * subtract_catch, 0.1)
     early = max(rates[:2].mean(), rates.mean() / 3, 1e-6)
     numbers = np.full(len(oldest), max(catch[:2, -1].mean() / early, 0.1 * oldest[0], 1.3 * catch[0, -1]))

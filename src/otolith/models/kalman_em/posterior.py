@@ -80,9 +80,9 @@ class Posterior:
 
     @cached_property
     def anchor_sd(self) -> float:
-        """Of the anchor's log scale, if the ratio of rates behind it is uncertain by half the anchor's CV."""
+        """Of the anchor's log scale, if each ratio of rates behind it is uncertain by half the anchor's CV."""
         inputs = self.likelihood.inputs
-        return float(inputs.settings.anchor_cv) / 2 * inputs.pilot.leverage if inputs.anchored else 0.0
+        return inputs.pilot.log_sd(inputs.anchor_cv / 2) if inputs.anchored else 0.0
 
     @cached_property
     def joint(self) -> Array:

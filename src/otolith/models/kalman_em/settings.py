@@ -9,6 +9,7 @@ from otolith.models.base import Model
 from otolith.settings import SettingError
 
 Exploitation = Literal["known", "effort", "separable", "smooth"]
+USUAL_ANCHOR_CV = 0.2
 
 
 class KalmanSettings(Model):
@@ -22,16 +23,17 @@ class KalmanSettings(Model):
         description="The catch is a known 'removal', or an 'observation' of the stock. 'auto' is 'removal' when "
         "there are surveys and no setting about exploitation is given.",
     )
-    anchor_cv: Annotated[float, Field(gt=0, le=100)] | Literal["none"] = Field(
-        0.2,
+    anchor_cv: Annotated[float, Field(gt=0, le=100)] | Literal["auto", "none"] = Field(
+        "auto",
         description="When the catch is a removal, the CV with which the oldest ages are tied to a cohort analysis. "
-        "'none' leaves the paper's eqs. 1-2 alone, in which real surveys seldom bound the size of the stock.",
+        "'none' leaves the paper's eqs. 1-2 alone, in which real surveys seldom bound the size of the stock. 'auto' "
+        "is 0.2, or 'none' if 'fixed' holds a catchability.",
     )
-    anchor_ratio: float = Field(
-        1.0,
-        ge=0.05,
-        le=20,
-        description="In that cohort analysis, the share caught at the oldest true age over that at the two before.",
+    anchor_ratio: Annotated[float, Field(ge=0.05, le=20)] | Literal["auto"] = Field(
+        "auto",
+        description="In that cohort analysis, the share caught at the oldest true age over that at the two before. A "
+        "number alone sets the size of the stock. 'auto' tunes the analysis to a ratio near 1 and to the plus group's "
+        "catches, and is 1 without a plus group.",
     )
     catchability_plateau: int | None = Field(
         None,
@@ -116,9 +118,16 @@ class KalmanSettings(Model):
                 "survey_covariates",
                 "catchability_plateau",
             }
-            implied = {"form": "removal", "anchor_cv": "none", "recruitment_order": 0}
+            implied = [
+                ("form", "removal"),
+                ("anchor_cv", "none"),
+                ("anchor_cv", USUAL_ANCHOR_CV),
+                ("anchor_ratio", 1.0),
+                ("recruitment_order", 0),
+            ]
             for key, field in type(self).model_fields.items():
-                if key not in usable and getattr(self, key) not in (field.default, implied.get(key, field.default)):
+                value = getattr(self, key)
+                if key not in usable and value != field.default and (key, value) not in implied:
                     raise SettingError(
                         key, "least squares has free recruits, known removals and one variance, so this does not apply."
                     )
@@ -149,6 +158,24 @@ class KalmanSettings(Model):
         if self.known_exploitation or self.exploitation_order != 1:
             return "smooth"
         return "known" if stock.has("exploitation") else "effort" if stock.has("effort") else "smooth"
+
+    def holds(self, *kinds: str) -> bool:
+        """Whether `fixed` has a parameter of one of these kinds, such as "catchability"."""
+        return any(name.partition("[")[0] in kinds for name in self.fixed)
+
+    @property
+    def anchor(self) -> float | None:
+        """The anchor's CV where the catch is a removal, or None for no anchor."""
+        if self.anchor_cv == "none" or self.method == "least-squares":
+            return None
+        if self.anchor_cv == "auto":
+            return None if self.holds("catchability") else USUAL_ANCHOR_CV
+        return self.anchor_cv
+
+    @property
+    def ratio(self) -> float:
+        """The number that `anchor_ratio` stands for."""
+        return 1.0 if self.anchor_ratio == "auto" else self.anchor_ratio
 
     @property
     def decomposed(self) -> bool:

@@ -4,12 +4,14 @@ import numpy as np
 
 from otolith.data.table import name_cells
 from otolith.errors import first_few, spans
+from otolith.models.kalman_em.columns import repeated_surveys
 from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.posterior import Posterior
 from otolith.results import CONVERGED
 
 _INFLATED, _RUNAWAY = 1.5, 10.0
 _MOSTLY_EXHAUSTED = 0.1
+_DOMED = 0.6
 _NEARLY_SINGULAR = 0.05
 
 
@@ -26,19 +28,22 @@ def _is_variance(name: str) -> bool:
 def _inflation(posterior: Posterior) -> float:
     """The stock over the cohort analysis's, or 1 if something known sets its size."""
     inputs = posterior.likelihood.inputs
-    held = {name.partition("[")[0] for name in inputs.settings.fixed}
-    if inputs.mode not in (None, "effort") or held & {"catchability", "selectivity"}:
+    if inputs.mode not in (None, "effort") or inputs.settings.holds("catchability", "selectivity"):
         return 1.0
     return float(np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1)))
 
 
 def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
-    """The status and its remedy."""
+    """The status and its remedy. The checks that any model's fit gets come later; these name causes of this one's."""
     inputs = solution.likelihood.inputs
-    if (ratio := _inflation(posterior)) > _RUNAWAY:
-        way = (
-            "Hold one selectivity" if inputs.mode else "Use method='em' with a small anchor_cv, or hold a catchability"
+    if repeats := repeated_surveys(inputs.columns):
+        pairs = first_few([f"'{later}' repeats '{earlier}'" for later, earlier in repeats.items()], 6)
+        return "surveys repeat one another", (
+            f"{pairs}. Values counted twice seem free of error, so the fit follows them and little else. Keep one of "
+            f"each pair, as with data.drop_surveys={list(repeats)}."
         )
+    if (ratio := _inflation(posterior)) > _RUNAWAY:
+        way = "Hold one selectivity" if inputs.mode else "Use method='em' with anchor_cv=0.2, or hold a catchability"
         return "abundance is unbounded", (
             f"The stock came out {ratio:.0f} times that of a cohort analysis, too large for the catches to leave a "
             f"mark on it, so nothing sets its size. {way} in 'fixed'."
@@ -53,22 +58,66 @@ def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
         return "not identified", (
             f"The data do not determine {first_few(loose, 6)}. Hold one in 'fixed', or use fewer terms."
         )
+    return _too_few_fish(posterior) or (CONVERGED, "")
+
+
+def _too_few_fish(posterior: Posterior) -> tuple[str, str] | None:
+    """Additive errors let the numbers fall below the catch, or below zero. A few such cells do no harm."""
+    inputs = posterior.likelihood.inputs
+    years = np.array(inputs.stock.years)
     if inputs.mode:
         enlarge = "Use errors='proportional' and pool sparse old ages with data.plus_group, or use state-space."
     elif inputs.anchored:
         enlarge = "Use errors='proportional' and a smaller anchor_cv, or use state-space."
     else:
-        enlarge = "Set catchability_plateau, hold a catchability in 'fixed', or use method='em' with an anchor."
+        enlarge = "Check any catchability that is held, or use method='em' with anchor_cv=0.2."
     if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
-        return "negative abundance", (
-            f"The stock or its spawning biomass is negative in {spans(np.array(inputs.stock.years)[empty])}. {enlarge}"
+        return (
+            "negative abundance",
+            f"The stock or its spawning biomass is negative in {spans(years[empty])}. {enlarge}",
         )
     caught = inputs.catch > 0
-    if (exhausted := ((posterior["survivors"] <= 0) & caught).sum() / caught.sum()) > _MOSTLY_EXHAUSTED:
+    exhausted = (posterior["survivors"] <= 0) & caught
+    if (share := exhausted.sum() / caught.sum()) > _MOSTLY_EXHAUSTED:
         return "catch exceeds the stock", (
-            f"{exhausted:.0%} of the catches are larger than the numbers they came from. {enlarge}"
+            f"{share:.0%} of the catches are larger than the numbers they came from. {enlarge}"
         )
-    return CONVERGED, ""
+    last = np.flatnonzero(caught.any(axis=1))[-1]
+    if (share := inputs.catch[last, exhausted[last]].sum() / np.nansum(inputs.catch[last])) > _MOSTLY_EXHAUSTED:
+        return f"catch exceeds the stock in {years[last]}", (
+            f"{share:.0%} of the fish caught that year are of ages with too few fish to supply them, so F is without "
+            f"limit just where a forecast would start. Check the catch and surveys of {years[last]}, or leave them out "
+            f"with data.last_year={years[last] - 1}."
+        )
+    return None
+
+
+def _about_the_anchor(posterior: Posterior) -> list[str]:
+    inputs = posterior.likelihood.inputs
+    stock, settings, pilot = inputs.stock, inputs.settings, inputs.pilot
+    assumed = f"fishing at the oldest true age is {settings.ratio:g} times that at the two before (anchor_ratio)"
+    if inputs.tuned:
+        assumed = "the oldest true age is fished about like the two before, and the plus group like that age"
+    ages, moved = spans(stock.ages[a] for a in inputs.anchored), (pilot.leverage + pilot.plus_leverage) / 10
+    notes = [
+        f"The size of the stock is borrowed from a cohort analysis at age {ages}, which assumes that {assumed}. "
+        f"A 10% error there moves the oldest numbers by about {moved:.0%}."
+    ]
+    spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
+    if (share := np.nansum(spawners[:, inputs.anchored]) / np.nansum(spawners)) > 0.5:
+        notes.append(f"Those ages hold {share:.0%} of the mature biomass, so SSB mostly repeats the cohort analysis.")
+    rates = pilot.rates.mean(axis=0)[: len(stock.ages) - stock.plus_group]
+    if rates[-1] < _DOMED * rates.max() and settings.ratio >= 1:
+        notes.append(
+            f"The share caught falls with age, to {rates[-1] / rates.max():.0%} of its peak. If it goes on falling "
+            "through the oldest ages, the stock is understated: compare fits with anchor_ratio at 1 and below."
+        )
+    if settings.holds("catchability"):
+        notes.append(
+            "The catchability that is held and the anchor both set the size of the stock, and where they conflict the "
+            "anchor can win. Set anchor_cv='none' to trust the catchability."
+        )
+    return notes
 
 
 def warnings(solution: Solution, posterior: Posterior) -> list[str]:
@@ -88,16 +137,7 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
         cells = name_cells(missing, stock.years, stock.ages)
         notes.append(f"There is no catch for {cells}. The {rate} is taken from the stock instead.")
     if inputs.anchored:
-        notes.append(
-            f"The size of the stock rests on a cohort analysis at age {spans(stock.ages[a] for a in inputs.anchored)}, "
-            f"in which fishing at the oldest true age over that at the two before is {inputs.settings.anchor_ratio:g} "
-            f"(anchor_ratio). A 10% error there moves the oldest numbers by about {inputs.pilot.leverage / 10:.0%}."
-        )
-        spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
-        if (share := np.nansum(spawners[:, inputs.anchored]) / np.nansum(spawners)) > 0.5:
-            notes.append(
-                f"Those ages hold {share:.0%} of the mature biomass, so SSB mostly repeats the cohort analysis."
-            )
+        notes += _about_the_anchor(posterior)
     if _INFLATED < (ratio := _inflation(posterior)) <= _RUNAWAY:
         notes.append(
             f"The stock is {ratio:.1f} times that of a cohort analysis. Only the mark that catches leave on it sets "
