@@ -4,10 +4,10 @@ from pathlib import Path, PureWindowsPath
 
 from otolith.data import CATCH
 from otolith.errors import InputError, first_few, suggest
+from otolith.readers.conventions import ALIASES, INDEX_ORDER, kinds_by_name, survey_label, table_kind
+from otolith.readers.formats.labelled.sheets import WORKBOOKS, Sheet, is_year_word, read_csv, read_workbook
+from otolith.readers.formats.labelled.tables import add_lone_sheet, add_sheets
 from otolith.readers.formats.lowestoft import LowestoftFile
-from otolith.readers.formats.sheets import WORKBOOKS, Sheet, is_year_word, read_csv, read_workbook
-from otolith.readers.formats.tabular import add_lone_sheet, add_sheets
-from otolith.readers.names import ALIASES, INDEX_ORDER, kinds_by_name, survey_label, table_kind
 from otolith.readers.parts import Parts
 from otolith.readers.text import Reading
 from otolith.settings import SettingError

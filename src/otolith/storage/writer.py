@@ -14,7 +14,7 @@ from otolith.data import CATCH, AgeTable, Dataset, Stock
 from otolith.data.survey import SURVEY_TABLES
 from otolith.errors import InputError
 from otolith.readers.cells import as_text
-from otolith.readers.names import ALIASES, INDEX_ORDER
+from otolith.readers.conventions import ALIASES, INDEX_ORDER
 from otolith.settings import SETTINGS_FILE, SETTINGS_FORMAT
 from otolith.storage.atomic import staged_folder
 

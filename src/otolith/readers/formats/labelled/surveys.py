@@ -12,9 +12,9 @@ from otolith.data import AgeTable, Survey
 from otolith.data.columns import as_fraction, error_kind, is_index, keyword
 from otolith.errors import InputError
 from otolith.readers.cells import is_missing
-from otolith.readers.formats.layouts import Block, Key, blocks
-from otolith.readers.formats.sheets import Sheet, is_year_word
-from otolith.readers.names import SURVEY_WORDS
+from otolith.readers.conventions import SURVEY_WORDS
+from otolith.readers.formats.labelled.layouts import Block, Key, blocks
+from otolith.readers.formats.labelled.sheets import Sheet, is_year_word
 from otolith.readers.parts import Parts, without_codes
 
 VALUE_WORDS = ("", "value", "data", "obs", "observed", "observation", *SURVEY_WORDS, "numbers", "number", "n")

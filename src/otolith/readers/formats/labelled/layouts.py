@@ -12,7 +12,7 @@ from otolith.data.columns import keyword
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError
 from otolith.readers.cells import age_label, integer, is_missing, is_numeric, is_plus
-from otolith.readers.formats.sheets import Row, Sheet, is_year_word
+from otolith.readers.formats.labelled.sheets import Row, Sheet, is_year_word
 
 _GROUP_COLUMNS = ("survey", "fleet", "table", "quantity", "variable", "slot", "series", "indicator", "name")
 _NOT_VALUES = ("total", "sum", "sop", "iter", "unnamed_0")

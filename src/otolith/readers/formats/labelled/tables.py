@@ -8,9 +8,10 @@ import numpy as np
 from otolith.data import CATCH
 from otolith.data.columns import keyword
 from otolith.errors import InputError
-from otolith.readers.formats.layouts import Block, Key, blocks
-from otolith.readers.formats.sheets import Sheet
-from otolith.readers.formats.survey_tables import (
+from otolith.readers.conventions import survey_label, table_kind
+from otolith.readers.formats.labelled.layouts import Block, Key, blocks
+from otolith.readers.formats.labelled.sheets import Sheet
+from otolith.readers.formats.labelled.surveys import (
     TIMES,
     VALUE_WORDS,
     add_survey,
@@ -24,7 +25,6 @@ from otolith.readers.formats.survey_tables import (
     skip_column,
     value_heading,
 )
-from otolith.readers.names import survey_label, table_kind
 from otolith.readers.parts import Parts, without_codes
 
 _YEARLY_CATCH = re.compile(r"(total_)?(catch|catches|landings|yield)(_(k?t|mt|kg|tonnes|tons|total|weight))?")

@@ -1,0 +1,1 @@
+"""Labelled tables: CSV files and the sheets of workbooks."""
