@@ -12,8 +12,8 @@ from otolith.config.loading import Setup, load_setup
 from otolith.config.reading import data_settings
 from otolith.config.sections import checked_sections
 from otolith.data import Dataset
+from otolith.data.checking import checked_again
 from otolith.data.oddities import examined
-from otolith.data.selection import select
 from otolith.diagnostics import DiagnosticsSettings, Finding
 from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.run import run_diagnostics
@@ -88,7 +88,9 @@ def assess(
         setup = load_setup(Path(data), None if config is None else Path(config), settings)
     elif config is None:
         sections = checked_sections(settings or {}, "The settings")
-        setup = Setup(examined(select(data, data_settings(sections["data"])) if "data" in sections else data), sections)
+        setup = Setup(
+            checked_again(data, data_settings(sections["data"])) if "data" in sections else examined(data), sections
+        )
     else:
         raise InputError("A configuration file can change how the data are read, so give their path with it.")
     with Workers(jobs, scheduler) as workers:
@@ -173,7 +175,7 @@ def _suited(setup: Setup, models: list[Model]) -> tuple[list[Model], dict[str, s
     suited, skipped = [], {}
     for model in models:
         try:
-            model.prepared(setup.data)
+            setup.prepared(model)
             suited.append(model)
         except InputError as error:
             skipped[model.name] = _excused(error, setup, model, len(models))

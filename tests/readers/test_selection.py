@@ -7,6 +7,7 @@ import pytest
 
 import otolith
 from otolith.config.sections import parse_assignments
+from otolith.data.checking import checked
 from otolith.data.oddities import examined
 from otolith.examples.generator import simulated_stock
 
@@ -70,7 +71,7 @@ def test_biology_is_carried_only_into_the_year_after_the_catch_and_says_so(whiti
 def test_wrong_units_are_flagged(whiting, kind, factor, warning):
     table = whiting.tables[kind]
     assert warned(
-        examined(replace(whiting, tables={**whiting.tables, kind: table.with_values(table.values * factor)})), warning
+        checked(replace(whiting, tables={**whiting.tables, kind: table.with_values(table.values * factor)})), warning
     )
 
 

@@ -1,6 +1,7 @@
 """`check` and `init`: looking at data without fitting them."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ def refusals(setup: Setup) -> dict[str, str]:
     for name in MODELS:
         model = setup.model(name)
         try:
-            model.prepared(setup.data)
+            setup.prepared(model)
             found[name] = ""
         except InputError as error:
             found[name] = str(error)
@@ -54,13 +55,18 @@ def describe(setup: Setup) -> dict[str, Any]:
         found["tables"] = {
             kind: {"file": table.source, "total": np.nansum(table.values)} for kind, table in data.tables.items()
         }
+        found["fleets"] = [
+            {"name": fleet.name, **_extent(fleet.catch), "total": np.nansum(fleet.catch.values), "is_sum": fleet.is_sum}
+            for fleet in data.fleets
+        ]
     found["surveys"] = [
         {"name": s.name, **_extent(s.index), "total": np.nansum(s.index.values)}
         | ({"timing": s.timing, "measures": s.measure} if isinstance(data, Stock) or s.by_age else {})
         for s in data.surveys
     ]
+    found["sources"] = [asdict(decision) for decision in data.decisions]
     models = {name: {"suits": not reason, "reason": reason} for name, reason in refusals(setup).items()}
-    return found | {"warnings": data.warnings, "models": models}
+    return found | {"warnings": (*filter(None, data.obstacles.values()), *data.warnings), "models": models}
 
 
 def _series_text(found: dict[str, Any], total: float) -> str:
@@ -73,28 +79,34 @@ def _series_text(found: dict[str, Any], total: float) -> str:
     return ", ".join(parts)
 
 
+def _source_lines(sources: list[dict[str, Any]]) -> list[str]:
+    """Each file, and beneath it each of its columns."""
+    lines = []
+    for source in dict.fromkeys(decision["source"] for decision in sources):
+        own = sorted((d for d in sources if d["source"] == source), key=lambda decision: bool(decision["column"]))
+        lines += [f"  {source}:"] if own[0]["column"] else []
+        for decision in own:
+            place = f"    '{decision['column']}'" if decision["column"] else f"  {source}"
+            verdict = decision["taken_as"] or ("LEFT OUT" if decision["doubtful"] else "left out")
+            lines.append(f"{place}: {verdict} ({decision['reason']})")
+    return lines
+
+
 def description_text(found: dict[str, Any]) -> str:
     lines = [f"{found['name']}: {found['kind']}"]
     if "ages" in found:
         lines.append(f"  catch: {_series_text(found, found.get('catch_numbers_total', found.get('catch_total', 0.0)))}")
     if "tables" in found:
-        lines.append(
-            "  oldest age is {}a plus group; mean F over ages {}-{}".format(
-                "not " * (not found["plus_group"]), *found["fbar_ages"]
-            )
-        )
-        lines.append("  tables: " + ", ".join(f"{kind} ({table['file']})" for kind, table in found["tables"].items()))
+        lines += [f"    fleet '{fleet['name']}': {_series_text(fleet, fleet['total'])}" for fleet in found["fleets"]]
+        oldest = "a plus group" if found["plus_group"] else "not a plus group"
+        lines.append("  oldest age is {}; mean F over ages {}-{}".format(oldest, *found["fbar_ages"]))
     lines += [f"  survey '{survey['name']}': {_series_text(survey, survey['total'])}" for survey in found["surveys"]]
-    lines += [
-        "",
-        "Warnings:" if found["warnings"] else "No warnings.",
-        *(f"  - {warning}" for warning in found["warnings"]),
-    ]
-    lines += [
-        "",
-        "Models:",
-        *(f"  {name}: {'yes' if m['suits'] else 'no. ' + m['reason']}" for name, m in found["models"].items()),
-    ]
+    if doubtful := [d["column"] or d["source"] for d in found["sources"] if d["doubtful"]]:
+        lines += ["", f"LEFT OUT, though like catch or a survey: {', '.join(doubtful)}"]
+    lines += ["", "Taken as:", *_source_lines(found["sources"])]
+    lines += ["", "Warnings:" if found["warnings"] else "No warnings.", *(f"  - {text}" for text in found["warnings"])]
+    lines += ["", "Models:"]
+    lines += [f"  {name}: {'yes' if m['suits'] else 'no. ' + m['reason']}" for name, m in found["models"].items()]
     return "\n".join(lines) + "\n"
 
 

@@ -7,21 +7,12 @@ from typing import Any
 
 from otolith.config.sam_entries import Entry
 from otolith.data import CATCH, Stock
+from otolith.data.survey import SAM_MEASURES
 from otolith.errors import spans
 
 _F_CORRELATIONS = {"0": "independent", "1": "compound-symmetric", "2": "ar1"}
 _RECRUITMENT = {"0": "random-walk", "1": "ricker", "2": "beverton-holt", "3": "constant"}
 _CORRELATIONS = {"ID": "independent", "AR": "ar1", "US": "unstructured"}
-_MEASURES = {
-    "0": "ssb",
-    "1": "catch-biomass",
-    "2": "exploitable-biomass",
-    "3": "total-catch",
-    "4": "total-landings",
-    "5": "biomass",
-    "6": "numbers",
-    "10": "fbar",
-}
 
 
 def translate(entries: dict[str, Entry], stock: Stock, kept: Collection[str]) -> dict[str, Any]:
@@ -60,7 +51,7 @@ class _Translation:
         if (treat := given.get("keyBiomassTreat")) is not None:
             treat.integers(self.count)
             self.measures |= {
-                s.name: treat.word(treat.values[r], _MEASURES) for r, s in self.surveys.items() if not s.by_age
+                s.name: treat.word(treat.values[r], SAM_MEASURES) for r, s in self.surveys.items() if not s.by_age
             }
 
     def _first_row(self, name: str) -> list[int] | None:

@@ -1,13 +1,14 @@
 """The entries of SAM's model.cfg, as they are written."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
 from otolith.errors import InputError, suggest
 from otolith.readers.cells import integer
-from otolith.readers.text import Reading
+from otolith.readers.text import Reading, content_lines
 
 _SUPPORTED = [
     "minAge",
@@ -50,6 +51,11 @@ class Entry:
     values: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
 
+    def add_row(self, cells: list[str]) -> None:
+        cells = [cell if (whole := integer(cell)) is None else str(whole) for cell in cells]
+        self.rows.append(cells)
+        self.values += cells
+
     def refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.place}: ${self.name} {cause}")
 
@@ -82,27 +88,44 @@ class Entry:
 def parse(path: Path, reading: Reading) -> dict[str, Entry]:
     """The entries of a file, refusing by name any option that Otolith lacks."""
     entries: dict[str, Entry] = {}
-    entry, known = None, {name.lower(): name for name in (*_SUPPORTED, *_SWITCHED_OFF)}
-    for number, line in enumerate(reading.text(path).split("\n"), 1):
+    entry = None
+    for number, line in content_lines(reading.text(path), path.name):
         cells, place = re.sub("[\"']", " ", line.split("#")[0]).upper().split(), f"{path.name}, line {number}"
         if cells and cells[0].startswith("$"):
-            written = line.split()[0].split("#")[0].lstrip("$")
-            if written.lower() not in known:
-                raise InputError(
-                    f"{place}: ${written[:40]} is an option that Otolith lacks. {suggest(written, known.values())}"
-                )
-            entry, cells = Entry(known[written.lower()], place), cells[1:]
+            entry, cells = _entry(line.split()[0].split("#")[0].lstrip("$"), place), cells[1:]
             if entry.name in entries:
                 entry.refuse("appears twice.")
             entries[entry.name] = entry
         if cells and entry is None:
             raise InputError(f"{place}: expected a line such as $minAge. Is this a SAM configuration file?")
         if cells and entry is not None:
-            cells = [cell if (whole := integer(cell)) is None else str(whole) for cell in cells]
-            entry.rows.append(cells)
-            entry.values += cells
+            entry.add_row(cells)
     if not entries:
         raise InputError(f"{path.name}: it has no entries such as $minAge. Is this a SAM configuration file?")
+    return _without_extensions(entries)
+
+
+def of_saved(configuration: Mapping[str, list[list[str]]], source: str) -> dict[str, Entry]:
+    """The entries of the configuration in a saved fit."""
+    entries = {}
+    for name, rows in configuration.items():
+        entry = _entry(name, source)
+        for row in rows:
+            entry.add_row(row)
+        entries[entry.name] = entry
+    return _without_extensions(entries)
+
+
+def _entry(written: str, place: str) -> Entry:
+    known = {name.lower(): name for name in (*_SUPPORTED, *_SWITCHED_OFF)}
+    if written.lower() not in known:
+        raise InputError(
+            f"{place}: ${written[:40]} is an option that Otolith lacks. {suggest(written, known.values())}"
+        )
+    return Entry(known[written.lower()], place)
+
+
+def _without_extensions(entries: dict[str, Entry]) -> dict[str, Entry]:
     for name, neutral in _SWITCHED_OFF.items():
         if name in entries and (used := [value for value in entries[name].values if value not in neutral]):
             off = f"set it to {neutral[0]}" if neutral else "leave it empty"

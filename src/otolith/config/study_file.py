@@ -115,7 +115,8 @@ def _source(source: Source, folder: Path) -> Design | Fit:
     with tempfile.TemporaryDirectory() as scratch:
         path = copy_example(source.example, scratch) if source.example else folder / str(source.data)
         setup = load_setup(path, folder / source.config if source.config else None, {source.model: source.settings})
-    fit = setup.model(source.model).fit(setup.data)
+    model = setup.model(source.model)
+    fit = model.fit(setup.prepared(model))
     if not fit.at_optimum or not isinstance(fit.model, Simulates):
         raise InputError(f"the {source.model} fit cannot serve as the truth: {fit.status}. {fit.remedy}")
     return fit

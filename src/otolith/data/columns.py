@@ -1,78 +1,253 @@
-"""What the columns of a yearly table hold, going by their headings."""
+"""Sorting the columns of one table into its catch, its indices and their errors."""
 
-import re
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
 
+import numpy as np
+
+from otolith.data import headings
+from otolith.data.conversions import as_fraction
+from otolith.data.decisions import Log
+from otolith.data.fleets import are_copies, total_among, yearly_total
+from otolith.data.headings import ErrorKind, words
 from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
+from otolith.errors import InputError, first_few, suggest
+from otolith.settings import SettingError
 
-_ERRORS = {"cv": "cv", **dict.fromkeys(("se", "sd", "stderr", "stdev", "std_error", "std_dev"), "se")}
-_LIMITS = ("lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl", "lci", "uci", "lwr", "upr", "min", "max", "ci")
-_NOT_INDICES = {*_LIMITS, "n", "hauls", "n_hauls", "tows", "stations", "samples", "tac", "quota", "discards", "effort"}
-_USUAL = re.compile(r"ind|idx|cpue|lpue|surv|biomass|abund|ssb|trawl|acoustic|^i\d*$")
-
-
-def keyword(cell: str) -> str:
-    """A heading or file name without case, units in brackets, or punctuation: 'Catch (t)' is 'catch'."""
-    return re.sub(r"[\W_]+", "_", re.sub(r"[(\[].*?[)\]]", "", cell.lower())).strip("_")
-
-
-def error_kind(heading: str) -> str | None:
-    """'se' or 'cv', if the heading names one of them."""
-    return _ERRORS.get(keyword(heading))
-
-
-def as_fraction(heading: str, table: AgeTable) -> AgeTable:
-    """A CV headed as a percentage, made a fraction."""
-    return table.with_values(table.values / 100) if re.search("%|per ?cent|pct", heading.lower()) else table
-
-
-def is_index(heading: str) -> bool:
-    """Whether a column could be an index of abundance, unlike a TAC, a count of hauls or a confidence limit."""
-    return keyword(heading).rstrip("_0123456789") not in _NOT_INDICES
+_BY_SETTING = "data.columns says so"
+_NOT_FLEETS = {
+    "n",
+    "numbers",
+    "number",
+    "old",
+    "new",
+    "est",
+    "estimated",
+    "pred",
+    "fit",
+    "official",
+    "ices",
+    "reported",
+}
+_USUAL_INDICES = ("ind", "idx", "cpue", "lpue", "surv", "biomass", "abund", "ssb", "trawl", "acoustic")
 
 
-def _companion(word: str, others: set[str]) -> tuple[str, str] | None:
-    """The column that this one describes ('' for all), and whether it is its 'se', 'cv' or 'limit'."""
-    word = re.sub("_(percent|pct)$", "", word)
-    if word in _ERRORS:
-        return "", _ERRORS[word]
-    for affix in (*_ERRORS, *_LIMITS):
-        for owner in (word.removesuffix(f"_{affix}"), word.removeprefix(f"{affix}_"), word.replace(affix, "index", 1)):
-            if owner != word and owner in others:
-                return owner, _ERRORS.get(affix, "limit")
-    return None
+@dataclass
+class Columns:
+    """A table's columns by what they hold. Each index has its heading as its name."""
+
+    catch: AgeTable | None = None
+    effort: AgeTable | None = None
+    indices: list[Survey] = field(default_factory=list)
 
 
-def surveys_from_columns(
-    columns: dict[str, AgeTable], notes: list[str], *, indices: bool = False, **details: Any
-) -> tuple[Survey, ...]:
-    """A survey per column. `NAME_cv` and `NAME_se` belong to NAME, and a bare `cv` or `se` to all.
+def sort_columns(
+    columns: Mapping[str, AgeTable], log: Log, stated: Mapping[str, str] | None = None, *, holds: str = "anything"
+) -> Columns:
+    """Sort by the setting `stated`, and then by the headings.
 
-    With `indices`, the columns stand beside a catch, so those with names such as TAC or hauls are left out.
+    Args:
+        holds: "catch" if the table is known to hold catches, "indices" if it holds none, or "anything".
     """
-    words = {keyword(name) for name in columns}
-    errors: dict[tuple[str, str], AgeTable] = {}
-    kept = {}
-    for name, table in columns.items():
-        word = keyword(name)
-        companion = _companion(word, words)
-        if companion and companion[1] != "limit":
-            errors[companion] = as_fraction(name, table) if companion[1] == "cv" else table
-        elif companion or (indices and len(columns) > 1 and not is_index(name)):
-            notes.append(f"{table.source}: '{name}' is not used. Rename it if it is an index.")
-        else:
-            kept[name] = table
-    unusual = [name for name in kept if not _USUAL.search(name.lower())]
-    if details.get("measures") and 0 < len(unusual) < len(kept):
-        notes.append(f"Taken as indices of biomass: {', '.join(unusual)}. List any that is not in data.drop_surveys.")
-    return tuple(
-        Survey(
-            name,
-            table,
-            cv=errors.get((keyword(name), "cv"), errors.get(("", "cv"))),
-            se=errors.get((keyword(name), "se"), errors.get(("", "se"))),
-            **details,
+    roles = {heading: (stated or {}).get(heading) or _role(heading, columns, holds) for heading in columns}
+    by_setting = set(stated or {})
+    catches = {heading: table for heading, table in columns.items() if roles[heading] == "catch"}
+    if by_setting & set(catches):
+        for heading in set(catches) - by_setting:
+            log.skipped_column(catches.pop(heading).source, heading, "data.columns names another as the catch")
+    found = Columns(catch=_catch(catches, by_setting, log) if catches else None)
+    for heading, table in columns.items():
+        if roles[heading] == "index":
+            found.indices.append(Survey(heading, table))
+        elif roles[heading] == "effort" and found.effort is None:
+            found.effort = table
+        elif roles[heading] == "ignore":
+            log.left_out(table.source, _BY_SETTING, heading)
+        elif roles[heading] == "limit":
+            log.skipped_column(table.source, heading, "it is a confidence limit or a variance")
+        elif roles[heading] in ("effort", "other"):
+            log.skipped_column(table.source, heading, "its heading names neither a catch nor an index")
+    _attach_errors(found, columns, roles, log)
+    return found
+
+
+def _role(heading: str, columns: Mapping[str, AgeTable], holds: str) -> str:
+    others = [other for other in columns if other != heading]
+    if headings.error_of(heading) and not _names_an_area(heading, others):
+        return "error"
+    owner = headings.limit_of(heading)
+    if owner and _owners(owner, [other for other in others if headings.limit_of(other) is None]):
+        return "limit"
+    if holds == "catch":
+        if _is_usual_index(heading) and not set(words(heading)) & headings.GEARS and not headings.is_catch(heading):
+            return "index"
+        return "catch" if headings.is_index(heading) or "discards" in words(heading) else "other"
+    if holds == "anything" and _is_the_catch(heading, columns):
+        return "catch"
+    has_catch = holds == "anything" and any(_is_the_catch(other, columns) for other in others)
+    return "effort" if has_catch and words(headings.without_brackets(heading)) == ("effort",) else "index"
+
+
+def _is_the_catch(heading: str, columns: Mapping[str, AgeTable]) -> bool:
+    """Whether it is the catch or a part of it. 'River catch' may instead be an indicator of abundance."""
+    if not headings.is_catch(heading):
+        return False
+    catches = [other for other in columns if headings.is_catch(other)]
+    totals = [c for c in catches if set(headings.catch_qualifier(headings.without_brackets(c))) <= {"landings"}]
+    said = words(heading)
+    if heading in totals or "landings" in said or said[0] in ("catch", "catches"):
+        return bool(totals) or any(_is_usual_index(other) for other in columns if other not in catches)
+    if totals:
+        part, whole = columns[heading], columns[totals[0]]
+        return bool((part.values > whole.on(part.years, part.ages)).mean() < 0.5)
+    return bool(set(said) & headings.GEARS) and any(_is_usual_index(c) for c in columns if c not in catches)
+
+
+def _is_usual_index(heading: str) -> bool:
+    return words(heading)[:1] in (("i",), ("bt",)) or any(part in heading.lower() for part in _USUAL_INDICES)
+
+
+def _names_an_area(heading: str, others: list[str]) -> bool:
+    """'Trawl SE' beside 'Trawl NW' is a place, and so is Baltic subdivision 'SD 25'."""
+    said = " ".join(words(heading))
+    padded = f" {said} "
+    siblings = {f" {' '.join(words(other))} " for other in others}
+    compass = " se " in padded and any(padded.replace(" se ", f" {p} ") in siblings for p in ("ne", "nw", "sw"))
+    return compass or (any(f" sd {number} " in padded for number in range(21, 33)) and "cv" not in words(heading))
+
+
+def _catch(catches: dict[str, AgeTable], by_setting: set[str], log: Log) -> AgeTable:
+    """One column that is the whole catch, or else the sum of the fleets'."""
+    source = next(iter(catches.values())).source
+    qualifiers = {heading: headings.catch_qualifier(heading) for heading in catches}
+    whole = [h for h in catches if not qualifiers[h]] or [h for h in catches if qualifiers[h] == ("landings",)]
+    if by_setting & set(catches):
+        chosen, reason = list(catches), _BY_SETTING
+    elif len(catches) == 1:
+        chosen, reason = list(catches), "it is the only column of catches"
+    elif total := total_among(catches):
+        chosen, reason = [total], "it is the sum of the other columns of catches"
+    elif len(whole) == 1 and not any("discards" in words(h) and qualifiers[whole[0]] for h in catches):
+        chosen, reason = whole, "its heading names the whole catch"
+    elif len(whole) > 1 or any(set(q) & _NOT_FLEETS for q in qualifiers.values()) or are_copies(catches.values()):
+        raise InputError(
+            f"{source}: more than one column could be the catch ({first_few(list(catches), 8)}). "
+            f'Set data.columns."{next(iter(catches))}"="catch" for each that should be summed into it.'
         )
-        for name, table in kept.items()
+    else:
+        chosen, reason = list(catches), "its heading names one part of the catch"
+    for heading in catches:
+        if heading in chosen:
+            log.took(source, "catch" if len(chosen) == 1 else "catch of one fleet", reason, heading)
+        else:
+            log.skipped_column(source, heading, f"the catch is '{chosen[0]}'")
+    return yearly_total({heading: catches[heading] for heading in chosen}, log.warnings)
+
+
+def _owners(owner: tuple[str, ...], candidates: list[str]) -> list[str]:
+    """The columns that these words name. The closest kind of match that finds any is taken."""
+
+    def own(said: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(word for word in said if word not in headings.ESTIMATES)
+
+    def unitless(said: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(word for word in own(said) if word not in headings.MASS_UNITS)
+
+    matches = (
+        [c for c in candidates if sorted(words(c)) == sorted(owner)],
+        [c for c in candidates if words(headings.without_brackets(c)) == owner],
+        [c for c in candidates if own(owner) and own(words(c)) == own(owner)],
+        [c for c in candidates if unitless(owner) and unitless(words(c)) == unitless(owner)],
     )
+    return next((found for found in matches if found), [])
+
+
+def _attach_errors(found: Columns, columns: Mapping[str, AgeTable], roles: dict[str, str], log: Log) -> None:
+    """`NAME_cv` and `cv (NAME)` belong to NAME, and a bare `cv` to every index of this table that has no other."""
+    indices = {survey.name: survey for survey in found.indices}
+    errors = [heading for heading, role in roles.items() if role == "error" or role.split(":")[0] in ("cv", "se")]
+    plain = [heading for heading in columns if heading not in errors and roles[heading] != "limit"]
+    claims = {heading: _claim(heading, roles, plain, columns[heading].source) for heading in errors}
+    given: dict[tuple[str, str], str] = {}
+    for heading in sorted(errors, key=lambda heading: claims[heading][1] is None):
+        (kind, named), table = claims[heading], columns[heading]
+        if named is None:
+            bare = {name for (name, k), by in given.items() if k == kind and claims[by][1] is None}
+            owners = [name for name in indices if headings.is_index(name) and ((name, kind) not in given or bare)]
+        else:
+            owners = [named] if named in indices else []
+        headed_as_values = [name for name in owners if set(words(name)) <= headings.VALUE_NAMES]
+        if kind == "se" and len(headed_as_values) == 1 and sum(map(_is_usual_index, owners)) <= 1:
+            owners = headed_as_values
+        if not owners:
+            log.skipped_column(table.source, heading, f"it is the error of {repr(named) if named else 'no index'}")
+            continue
+        if kind == "se" and len(owners) > 1:
+            _refuse(table.source, heading, kind, f"could be the error of any of {first_few(owners, 6)}", owners)
+        for owner in owners:
+            if (owner, kind) in given:
+                _refuse(table.source, heading, kind, f"and '{given[owner, kind]}' both give its {kind}", owners)
+            given[owner, kind] = heading
+            change: dict[str, Any] = {kind: as_fraction(heading, table, log.warnings) if kind == "cv" else table}
+            indices[owner] = replace(indices[owner], **change)
+        what = f"{'CV' if kind == 'cv' else 'standard error'} of {first_few([repr(name) for name in owners], 6)}"
+        log.took(table.source, what, "its heading says so" if roles[heading] == "error" else _BY_SETTING, heading)
+    found.indices = list(indices.values())
+
+
+def _claim(heading: str, roles: dict[str, str], plain: list[str], source: str) -> tuple[ErrorKind, str | None]:
+    """The kind of error, and the column whose it is; None if the heading names no column."""
+    if roles[heading] != "error":
+        word, _, named = roles[heading].partition(":")
+        if named and named not in plain:
+            raise SettingError(f"data.columns.{heading}", f"there is no column '{named}'. {suggest(named, plain)}")
+        return "cv" if word == "cv" else "se", named or None
+    kind, owner = headings.error_of(heading) or ("se", ())
+    indices = [name for name in plain if roles[name] == "index" and headings.is_index(name)]
+    owners = _owners(owner, plain) if owner else []
+    if len(owners) == 1:
+        return kind, owners[0]
+    if not owners and headings.is_catch(" ".join(owner)):
+        return kind, "the catch"
+    if not indices:
+        return kind, None
+    if owners or not set(owner) <= headings.ESTIMATES | headings.MASS_UNITS:
+        _refuse(source, heading, kind, "looks like an error, but its heading does not match one column", indices)
+    order = list(roles)
+    before = order[: order.index(heading)]
+    if before and roles[before[-1]] == "catch" and not set(before) & set(indices):
+        _refuse(source, heading, kind, "stands between the catch and the index, and could belong to either", indices)
+    return kind, None
+
+
+def _refuse(source: str, heading: str, kind: str, cause: str, indices: list[str]) -> NoReturn:
+    raise InputError(
+        f"{source}: column '{heading}' {cause}. Rename it, or set data.columns.\"{heading}\" to "
+        f'"{kind}:{indices[0]}" (the error of that index), "index" or "ignore".'
+    )
+
+
+def beside_a_catch(indices: list[Survey], log: Log, stated: Mapping[str, str] | None = None) -> list[Survey]:
+    """The columns that can be indices of a fished stock: not a TAC, an effort or a count of hauls, nor empty."""
+    kept = []
+    for survey in indices:
+        if not np.isfinite(survey.index.values).any():
+            log.skipped_column(survey.index.source, survey.name, "it is empty")
+        elif headings.is_index(survey.name) or survey.name in (stated or {}):
+            kept.append(survey)
+        else:
+            reason = f'its heading does not name an index. If it is one, set data.columns."{survey.name}"="index"'
+            log.skipped_column(survey.index.source, survey.name, reason)
+    return kept
+
+
+def as_biomass(indices: list[Survey], log: Log) -> list[Survey]:
+    """The indices of a biomass series, pointing out any whose name stands out from the others'."""
+    unusual = [survey.name for survey in indices if not _is_usual_index(survey.name)]
+    if 0 < len(unusual) < len(indices):
+        log.warnings.append(
+            f"Taken as indices of biomass: {', '.join(unusual)}. List any that is not in data.drop_surveys."
+        )
+    return [replace(survey, measures=survey.measures or "biomass") for survey in indices]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
+from otolith.data.decisions import Decision
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
@@ -21,6 +22,8 @@ class Dataset:
     Attributes:
         warnings: what was dropped or assumed in reading.
         checksums: the SHA-256 of each input file, by name.
+        decisions: what each file and column was taken as, and why.
+        obstacles: by kind, what would make any fit wrong, or an empty string. Every model refuses data that have one.
     """
 
     kind: ClassVar[str] = "surveys without catch"
@@ -29,6 +32,8 @@ class Dataset:
     surveys: tuple[Survey, ...] = ()
     warnings: tuple[str, ...] = field(default=(), compare=False)
     checksums: Mapping[str, str] = field(default_factory=dict, compare=False)
+    decisions: tuple[Decision, ...] = field(default=(), compare=False)
+    obstacles: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "surveys", tuple(self.surveys))
@@ -74,11 +79,18 @@ class Dataset:
 
     def with_survey(self, survey: Survey) -> Self:
         """The same data with one more survey."""
-        return replace(self, surveys=(*self.surveys, survey))
+        return replace(self, surveys=(*self.surveys, survey))._checked()
+
+    def _checked(self) -> Self:
+        """Data built in Python pass through the rules for files."""
+        from otolith.data.checking import checked
+
+        return checked(self)
 
     def without(self, name: str) -> Self:
         left_out = self.survey(name)
-        return replace(self, surveys=tuple(survey for survey in self.surveys if survey is not left_out))
+        kept = replace(self, surveys=tuple(survey for survey in self.surveys if survey is not left_out))
+        return kept._checked() if any(self.obstacles.values()) else kept
 
     def peel(self, count: int) -> Self:
         """Drop the last `count` years of each series, so that each keeps its lag behind the last year."""

@@ -8,6 +8,10 @@ MAX_CELLS = 20_000
 """Years times ages, in a stock."""
 MAX_SURVEYS = 200
 MAX_FILE_BYTES = 20_000_000
+MAX_LINES = 500_000
+MAX_TABLE_CELLS = 5_000_000
+"""In one CSV file or sheet."""
+MAX_UNPACKED_BYTES = 200_000_000
 MAX_LABEL = 9999
 
 

@@ -12,7 +12,6 @@ from otolith.data.stock import BIOLOGY, TABLES, Stock
 from otolith.data.table import AgeTable, name_cells, overlap
 from otolith.errors import spans
 
-_SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
 Data = TypeVar("Data", bound=Dataset)
 
 
@@ -25,7 +24,7 @@ def examined(data: Data) -> Data:
         if one.index == other.index
     ]
     if isinstance(data, Stock):
-        found += [*_ranges(data), *_values(data), *_mix_ups(data), *_sum_of_products(data)]
+        found += [*_ranges(data), *_values(data), *_mix_ups(data), *_sum_of_products(data), *_only_totals(data)]
     return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *found))))
 
 
@@ -96,9 +95,7 @@ def _values(stock: Stock) -> Iterator[str]:
     for kind, table in stock.tables.items():
         table = table.cut(stock.years, stock.ages)
         odd, words = table.values < 0, "negative"
-        if kind in _SHARES:
-            odd, words = odd | (table.values > 1 + 1e-9), "outside 0-1 (a share, not a percentage)"
-        elif kind == "natural_mortality":
+        if kind == "natural_mortality":
             odd, words = odd | (table.values > 5), "outside 0-5"
         if odd.any():
             place = table.place(table.years[int(np.argmax(odd.any(axis=1)))]) or stock.name
@@ -108,6 +105,18 @@ def _values(stock: Stock) -> Iterator[str]:
         both = (in_stock > 0) & (in_catch > 0)
         if both.any() and not 0.2 < (ratio := np.median(in_stock[both] / in_catch[both])) < 5:
             yield f"Stock weights are about {ratio:.3g} times the catch weights. Check their units."
+
+
+def _only_totals(stock: Stock) -> Iterator[str]:
+    if "landings" not in stock.tables or any(survey.measure.startswith("total-") for survey in stock.surveys):
+        return
+    landings = stock.tables["landings"]
+    stated = landings.on(stock.years)[:, 0] > 0
+    if years := set(np.array(stock.years)[stated]) - set(stock.caught_years):
+        yield (
+            f"{spans(years)} have a total in {landings.source} but no catch at age. For state-space to fit those "
+            'totals, copy them to a table survey_total and set data.survey.total.measures="total-catch".'
+        )
 
 
 def _sum_of_products(stock: Stock) -> Iterator[str]:

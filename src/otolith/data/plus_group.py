@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.data.dataset import CATCH
+from otolith.data.fleets import Fleet
 from otolith.data.survey import Survey, supplied_errors
 from otolith.data.table import AgeTable
 from otolith.errors import spans
@@ -37,6 +38,11 @@ def gather_stock(tables: Mapping[str, AgeTable], age: int, notes: list[str]) -> 
         mean = np.where(weights > 0, values * weights, 0).sum(axis=1) / weights.sum(axis=1)
         gathered[kind] = _ending_with(table, age, mean)
     return gathered
+
+
+def gather_fleet(fleet: Fleet, age: int) -> Fleet:
+    """The stock's own notes say what is done, so a fleet adds none."""
+    return replace(fleet, tables=gather_stock(fleet.tables, age, [])) if fleet.catch.ages[-1] > age else fleet
 
 
 def gather_survey(survey: Survey, age: int, notes: list[str], *, was_true_age: bool = False) -> Survey:

@@ -7,7 +7,7 @@ import numpy as np
 
 from otolith.data.dataset import CATCH, Dataset
 from otolith.data.limits import MAX_LABEL
-from otolith.data.plus_group import gather_stock, gather_survey
+from otolith.data.plus_group import gather_fleet, gather_stock, gather_survey
 from otolith.data.settings import DataSettings, SurveySettings
 from otolith.data.stock import BIOLOGY, TABLES, Stock
 from otolith.data.survey import Survey
@@ -16,7 +16,7 @@ from otolith.errors import InputError, spans, suggest
 from otolith.settings import SettingError
 
 _CONSTANTS = (*BIOLOGY, "catch_weight")
-_FOR_STOCKS = ("first_age", "last_age", "plus_group", "fbar_ages", "extend_biology", *_CONSTANTS)
+_FOR_STOCKS = ("first_age", "last_age", "plus_group", "fbar_ages", "extend_biology", "fleet_names", *_CONSTANTS)
 
 
 def select(data: Dataset, settings: DataSettings) -> Dataset:
@@ -33,7 +33,11 @@ def select(data: Dataset, settings: DataSettings) -> Dataset:
     notes += [f"Survey '{name}' has no years left and is not used." for name, t in trimmed.items() if not t.years]
     data = data.with_series(trimmed)
     if isinstance(data, Stock):
+        fbar_ages = settings.fbar_ages or data.stated_fbar_ages
+        weights = data.observation_weights if settings.observation_weights else {}
+        data = replace(data, observation_weights={name: t for name, t in weights.items() if name in data.series()})
         data = _cover_years(_align_surveys(_ages(_constants(data, settings), settings, notes), notes), settings, notes)
+        data = replace(data, fbar_ages=fbar_ages, chosen_fbar_ages=None)  # if None, chosen from what is kept
     else:
         for key in _FOR_STOCKS:
             if getattr(settings, key) != DataSettings.model_fields[key].default:
@@ -78,15 +82,18 @@ def _adjusted(survey: Survey, settings: SurveySettings, notes: list[str]) -> Sur
     for what in ("years", "ages"):
         if gone := set(getattr(survey, what)) - set(getattr(cut, what)):
             notes.append(f"Survey '{survey.name}': {what} {spans(gone)} are left out, as the settings ask.")
-    if cut.ages[-1] < survey.ages[-1]:
-        cut = replace(cut, plus_group=False)
     return replace(cut, **settings.model_dump(exclude={"years", "ages"}, exclude_none=True))
 
 
 def _constants(stock: Stock, settings: DataSettings) -> Stock:
     given = {kind: value for kind in _CONSTANTS if (value := getattr(settings, kind)) is not None}
     tables = {kind: stock.constant(value, f"Setting 'data.{kind}'") for kind, value in given.items()}
-    return replace(stock, tables={**stock.tables, **tables})
+    fleets = [replace(f, tables={k: t for k, t in f.tables.items() if k not in tables}) for f in stock.fleets]
+    if settings.fleet_names:
+        if len(settings.fleet_names) != len(fleets):
+            raise SettingError("data.fleet_names", f"these data have {len(fleets) or 'no separate'} catch fleets.")
+        fleets = [replace(fleet, name=name) for fleet, name in zip(fleets, settings.fleet_names, strict=True)]
+    return replace(stock, tables={**stock.tables, **tables}, fleets=tuple(fleets))
 
 
 def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
@@ -107,17 +114,25 @@ def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
     surveys = [survey.cut(survey.years, range(ages.start, MAX_LABEL)) for survey in stock.surveys]
     notes += [f"Survey '{s.name}' has no ages left and is not used." for s in surveys if not s.ages]
     surveys = [survey for survey in surveys if survey.ages]
+    fleets = [replace(f, tables={k: t.cut(t.years, ages) for k, t in f.tables.items()}) for f in stock.fleets]
+    fleets = [fleet for fleet in fleets if fleet.catch.ages]
     if gather is not None and gather < all_ages[-1]:
         tables = gather_stock(tables, gather, notes)
         surveys = [gather_survey(survey, gather, notes, was_true_age=True) for survey in surveys]
+        fleets = [gather_fleet(fleet, gather) for fleet in fleets]
+        if any(table.ages[-1] > gather for table in stock.observation_weights.values()):
+            raise SettingError(
+                "data.plus_group",
+                "the observation weights are for single ages. Leave them out with data.observation_weights=false.",
+            )
     is_plus = settings.plus_group is not False and stock.plus_group and ages.stop > all_ages[-1]
-    unchanged = tables[CATCH].ages == all_ages
     return replace(
         stock,
         tables=tables,
         surveys=tuple(survey for survey in surveys if survey.ages),
+        fleets=tuple(fleets),
         plus_group=is_plus or gather is not None,
-        fbar_ages=settings.fbar_ages or (stock.fbar_ages if unchanged else None),
+        fbar_ages=None,
     )
 
 
@@ -129,7 +144,14 @@ def _align_surveys(stock: Stock, notes: list[str]) -> Stock:
     surveys = []
     for survey in stock.surveys:
         if survey.by_age:
-            survey = gather_survey(survey, oldest, notes) if stock.plus_group else survey
+            if _differs_at_oldest_age(survey, stock):
+                kinds = ("a true age", "a plus group")
+                notes.append(
+                    f"{survey.place}: its age {oldest} is {kinds[not stock.plus_group]} and the stock's is "
+                    f"{kinds[stock.plus_group]}, so it is not used."
+                )
+                survey = survey.cut(survey.years, range(oldest))
+            survey = gather_survey(survey, oldest, notes) if stock.plus_group and survey.ages else survey
             if gone := set(survey.ages) - set(ages):
                 notes.append(f"{survey.place}: ages {spans(gone)} are outside the stock's ages and are not used.")
                 survey = survey.cut(survey.years, ages)
@@ -141,6 +163,11 @@ def _align_surveys(stock: Stock, notes: list[str]) -> Stock:
             raise InputError(f"{survey.place} covers none of the stock's ages, {spans(ages)}.")
         surveys.append(replace(survey, measures=survey.measure))
     return replace(stock, surveys=tuple(surveys))
+
+
+def _differs_at_oldest_age(survey: Survey, stock: Stock) -> bool:
+    """Whether the survey is stated to end in a plus group where the stock has a true age, or the reverse."""
+    return survey.ages[-1] == stock.catch.ages[-1] and survey.plus_group not in (None, stock.plus_group)
 
 
 def _cover_years(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:

@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from otolith.data.columns import surveys_from_columns
+from otolith.data.columns import as_biomass, beside_a_catch, sort_columns
+from otolith.data.conversions import without_codes
 from otolith.data.dataset import Dataset
+from otolith.data.decisions import Log
 from otolith.data.table import AgeTable
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
@@ -23,7 +25,9 @@ class Indicators(Dataset):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "indicators") -> "Indicators":
         """From a column per indicator, with years as the index or in a `year` column."""
-        return cls(name=name, **_columns(frame))
+        log = Log()
+        indicators = sort_columns(_columns(frame, name), log, holds="indices").indices
+        return cls(name=name, surveys=tuple(indicators), **_recorded(log))._checked()
 
     def matrix(self) -> Array:
         """A row for each of `years` and a column per indicator."""
@@ -52,11 +56,12 @@ class BiomassSeries(Dataset):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "stock") -> "BiomassSeries":
         """From a `catch` column and a column per index, with `cv` or `NAME_cv` for an index's precision."""
-        if "catch" not in frame.columns:
+        log = Log()
+        found = sort_columns(_columns(frame, name), log)
+        if found.catch is None:
             raise InputError(f"{name}: the table needs a 'catch' column.")
-        frame = frame.set_index("year") if "year" in frame.columns else frame
-        catch = AgeTable.of(frame["catch"], "catch")
-        return cls(name=name, catch=catch, **_columns(frame.drop(columns="catch"), indices=True, measures="biomass"))
+        indices = as_biomass(beside_a_catch(found.indices, log), log)
+        return cls(name=name, catch=found.catch, surveys=tuple(indices), **_recorded(log))._checked()
 
     def _catch(self) -> AgeTable:
         return self.catch
@@ -65,10 +70,14 @@ class BiomassSeries(Dataset):
         return replace(self, catch=catch)
 
 
-def _columns(frame: pd.DataFrame, **details: Any) -> dict[str, Any]:
-    frame = frame.set_index("year") if "year" in frame.columns else frame
+def _columns(frame: pd.DataFrame, name: str) -> dict[str, AgeTable]:
+    years = [column for column in frame.columns if str(column).lower() in ("year", "yr")]
+    frame = frame.set_index(years[0]) if years else frame
     if frame.columns.has_duplicates:
         raise InputError(f"Column '{frame.columns[frame.columns.duplicated()][0]}' appears twice.")
-    notes: list[str] = []
     columns = {str(c): AgeTable.of(frame[c], f"Column '{c}'") for c in frame.columns}
-    return {"surveys": surveys_from_columns(columns, notes, **details), "warnings": tuple(notes)}
+    return {heading: without_codes(replace(table, source=name)) for heading, table in columns.items()}
+
+
+def _recorded(log: Log) -> dict[str, Any]:
+    return {"warnings": tuple(log.warnings), "decisions": tuple(log.decisions)}

@@ -54,11 +54,39 @@ class DataSettings(Settings):
         False, description="Where a table of biology ends before the catch does, repeat its last year."
     )
     index_scale: PositiveFloat = Field(1.0, description="Multiply every index by this.")
-    files: dict[str, str] = Field(
-        {}, description='File or sheet names by table, where they are not recognised: {catch = "numbers.txt"}.'
+    files: dict[str, str | tuple[str, ...]] = Field(
+        {},
+        description='File or sheet names by table, where they are not recognised: {catch = "numbers.txt"}. '
+        "A list gives several surveys, or one file for each catch fleet; an empty list gives none.",
     )
+    columns: dict[str, str] = Field(
+        {},
+        description='What a column of yearly series holds, by its heading: "catch", "index", "ignore", or "cv" or "se" '
+        'with the index that it belongs to, as in "cv:Trawl".',
+    )
+    stock: str | None = Field(None, description="Which stock or R object to read, where a file holds several.")
+    indices: Annotated[tuple[str, ...] | None, OR_ONE] = Field(
+        None, description="Which FLR indices to read, by the names of their R objects, where there are several."
+    )
+    fleet_names: tuple[str, ...] = Field((), description="Names for the catch fleets, in order. Default: the files'.")
+    unknown_discards: Literal["refuse", "zero", "missing"] = Field(
+        "refuse",
+        description="In years with landings at age but no discards: stop, count none, or take the catch as missing.",
+    )
+    observation_weights: bool = Field(
+        True, description="Keep the weights of single observations, where files give any."
+    )
+    saved_settings: bool = Field(True, description="Use the model settings that a SAM fit or a NOAA file holds.")
     encoding: str | None = Field(None, description='The text encoding, such as "cp1251". Default: detected.')
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark. Default: detected.")
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+        for heading, role in columns.items():
+            if role not in ("catch", "index", "ignore") and role.split(":")[0] not in ("cv", "se"):
+                raise ValueError(f"'{heading}' cannot be '{role}'. Give catch, index, ignore, cv:NAME or se:NAME.")
+        return columns
 
     @field_validator("plus_group", mode="before")
     @classmethod

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.data.dataset import CATCH, Dataset
+from otolith.data.fleets import Fleet
 from otolith.data.limits import MAX_CELLS
 from otolith.data.survey import Survey, supplied_errors
 from otolith.data.table import AgeTable, Labels, name_cells
@@ -37,6 +38,9 @@ TABLES = {
 BIOLOGY = ("natural_mortality", "stock_weight", "maturity", "f_before_spawning", "m_before_spawning")
 """The tables needed in every year, with or without catch."""
 
+SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
+"""The tables that lie between 0 and 1."""
+
 _STAND_INS = {
     "stock_weight": ("catch_weight",),
     "catch_weight": ("stock_weight",),
@@ -55,6 +59,9 @@ class Stock(Dataset):
         plus_group: whether the oldest age holds all older fish.
         fbar_ages: first and last age of mean F. None chooses them from the catch.
         covariates: yearly series, such as temperature, by name.
+        fleets: the catch by fleet, if there are several. `tables` then holds their total.
+        observation_weights: by series name, the weight of each observation as SAM takes it. NaN means none.
+        chosen_fbar_ages: the ages of mean F, if they were chosen and not stated.
     """
 
     kind: ClassVar[str] = "age-structured stock"
@@ -63,6 +70,9 @@ class Stock(Dataset):
     plus_group: bool = True
     fbar_ages: tuple[int, int] | None = None
     covariates: Mapping[str, AgeTable] = field(default_factory=dict)
+    fleets: tuple[Fleet, ...] = ()
+    observation_weights: Mapping[str, AgeTable] = field(default_factory=dict)
+    chosen_fbar_ages: tuple[int, int] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if CATCH not in self.tables or not self.catch.by_age:
@@ -81,6 +91,7 @@ class Stock(Dataset):
                 raise InputError(f"{table.source or name}: '{name}' has negative values; mark missing ones NaN.")
         if self.fbar_ages is None:
             object.__setattr__(self, "fbar_ages", self._choose_fbar_ages())
+            object.__setattr__(self, "chosen_fbar_ages", self.fbar_ages)
         elif not self.ages[0] <= self.fbar_ages[0] <= self.fbar_ages[1] <= self.ages[-1]:
             raise InputError(
                 f"Setting 'data.fbar_ages': {self.fbar_ages[0]}-{self.fbar_ages[1]} is not within the stock's "
@@ -94,7 +105,7 @@ class Stock(Dataset):
         *,
         surveys: Iterable[Survey] = (),
         name: str = "stock",
-        plus_group: bool = True,
+        plus_group: bool | int = True,
         fbar_ages: tuple[int, int] | None = None,
         covariates: pd.DataFrame | None = None,
         **tables: Any,
@@ -102,19 +113,26 @@ class Stock(Dataset):
         """From DataFrames with years down and ages across.
 
         The other `tables` (natural_mortality, stock_weight, maturity, ...) may also be a number or a list by age.
+        `plus_group` may be an age to gather the older fish into.
         """
-        from otolith.data.oddities import examined
+        from otolith.data.checking import checked
+        from otolith.data.conversions import without_codes
+        from otolith.data.settings import DataSettings
 
-        bare = cls(name=name, tables={CATCH: AgeTable.of(catch, CATCH)}, surveys=tuple(surveys))
-        full = {
-            kind: AgeTable.of(value, kind)
-            if isinstance(value, AgeTable | pd.DataFrame | pd.Series)
-            else bare.constant(value, kind)
-            for kind, value in tables.items()
-        }
-        columns = {} if covariates is None else {str(c): AgeTable.of(covariates[c], str(c)) for c in covariates}
-        full = {**bare.tables, **full}
-        return examined(replace(bare, tables=full, plus_group=plus_group, fbar_ages=fbar_ages, covariates=columns))
+        indices = [replace(survey, index=without_codes(survey.index)) for survey in surveys]
+        bare = cls(name=name, tables={CATCH: without_codes(AgeTable.of(catch, CATCH))}, surveys=tuple(indices))
+        full = dict(bare.tables)
+        for kind, value in tables.items():
+            is_table = isinstance(value, AgeTable | pd.DataFrame | pd.Series)
+            full[kind] = without_codes(AgeTable.of(value, kind)) if is_table else bare.constant(value, kind)
+        series = {} if covariates is None else {str(c): AgeTable.of(covariates[c], str(c)) for c in covariates}
+        series = {label: without_codes(table, signed=True) for label, table in series.items()}
+        stock = replace(bare, tables=full, fbar_ages=fbar_ages, covariates=series)
+        return checked(stock, DataSettings(plus_group=bool(plus_group) if plus_group in (0, 1) else plus_group))
+
+    @property
+    def stated_fbar_ages(self) -> tuple[int, int] | None:
+        return None if self.fbar_ages == self.chosen_fbar_ages else self.fbar_ages
 
     def constant(self, values: Any, source: str) -> AgeTable:
         """A number, or a list by age, as a table for every year."""
@@ -209,7 +227,11 @@ class Stock(Dataset):
         return self.catch
 
     def _with_catch(self, catch: AgeTable) -> Self:
-        return replace(self, tables={**self.tables, CATCH: catch})
+        """The fleets are kept if the catch is only shortened, since other values would no longer be their sum."""
+        shortened = bool(self.fleets) and catch == self.catch.cut(catch.years)
+        fleets = [fleet.cut(catch.years) for fleet in self.fleets] if shortened else []
+        fleets = [fleet for fleet in fleets if fleet.catch.years]
+        return replace(self, tables={**self.tables, CATCH: catch}, fleets=tuple(fleets))
 
     def _refuse_unusable(self, kind: str, table: AgeTable, values: Array, years: Labels) -> None:
         missing = np.isnan(values)

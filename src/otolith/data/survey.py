@@ -19,6 +19,17 @@ Measure = Literal[
     "total-landings",
     "fbar",
 ]
+SAM_MEASURES = {
+    "0": "ssb",
+    "1": "catch-biomass",
+    "2": "exploitable-biomass",
+    "3": "total-catch",
+    "4": "total-landings",
+    "5": "biomass",
+    "6": "numbers",
+    "10": "fbar",
+}
+"""By SAM's code, `keyBiomassTreat`."""
 SURVEY_TABLES = ("index", "se", "cv", "fleet_catch")
 
 
@@ -67,6 +78,8 @@ class Survey:
     @classmethod
     def from_frame(cls, name: str, index: Any, **details: Any) -> "Survey":
         """From a DataFrame (years down, ages across) or a Series by year; `se` and the like take the same."""
+        if any(str(age).endswith("+") for age in getattr(index, "columns", ())):
+            details = {"plus_group": True, **details}
         return cls(name, index, **details)
 
     @property
@@ -101,7 +114,9 @@ class Survey:
         return supplied_errors(self.index, self.se, self.cv, relative=relative)
 
     def cut(self, years: range, ages: range | None = None) -> "Survey":
-        return replace(self, index=self.index.cut(years, ages))
+        """The part within these years and ages. Without its oldest age, it ends at a true age."""
+        index = self.index.cut(years, ages)
+        return replace(self, index=index, plus_group=self.plus_group if index.ages.stop == self.ages.stop else False)
 
 
 def supplied_errors(table: AgeTable, se: AgeTable | None, cv: AgeTable | None, *, relative: bool) -> Array | None:

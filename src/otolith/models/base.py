@@ -107,7 +107,10 @@ class Model(Settings):
         if not isinstance(data, Dataset):
             raise InputError(f"{self.name} fits the data that otolith.read returns, not a {type(data).__name__}.")
         with self._naming_settings():
-            return self.prepare(data)
+            prepared = self.prepare(data)
+        if any(data.obstacles.values()):
+            raise InputError(" ".join(filter(None, data.obstacles.values())))
+        return prepared
 
     @contextmanager
     def _naming_settings(self) -> Iterator[None]:

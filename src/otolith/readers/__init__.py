@@ -1,1 +1,1 @@
-"""From files to one dataset: identify each file, parse it, assemble the parts, and say what was decided."""
+"""From files to one dataset: identify each file, parse it with its format, assemble the parts, say what was decided."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from otolith.errors import InputError
 
-MISSING_CODES = (-1.0, -9.0, -99.0, -999.0, -9999.0)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _STORED = re.compile(r"-?\d\.\d{17}e[+-]\d\d", re.ASCII)  # how a workbook's numbers are handed over
@@ -27,9 +26,13 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def _signed(cell: str) -> str:
+    return cell.replace("−", "-").removesuffix("%")
+
+
 def is_numeric(cell: str) -> bool:
     """Whether the cell is a number under some decimal mark, or missing."""
-    return is_missing(cell) or bool(_NUMBER.fullmatch(re.sub(r"[,. \u00a0\u202f'’]", "", cell.replace("−", "-"))))
+    return is_missing(cell) or bool(_NUMBER.fullmatch(re.sub(r"[,. \u00a0\u202f'’]", "", _signed(cell))))
 
 
 def integer(cell: str) -> int | None:
@@ -47,8 +50,9 @@ def age_label(cell: str) -> int | None:
 
 
 def is_plus(cell: str) -> bool:
+    """Whether the label is that of a plus group: '6+', or 'X6.' as R spells it in a heading."""
     match = _AGE.fullmatch(cell)
-    return bool(match and match[2])
+    return bool(match and match[2]) or bool(re.fullmatch(r"(?i)(x|a|age[._]?)\d+\.", cell))
 
 
 def as_text(cell: str) -> str:
@@ -79,6 +83,7 @@ class Numbers:
                 continue
             if _STORED.fullmatch(cell):
                 continue
+            cell = cell.rstrip("% ")
             last = max(",.", key=cell.rfind)
             if not _GROUPED[last].fullmatch(cell):
                 return cls(source, last)
@@ -100,6 +105,8 @@ class Numbers:
             return math.nan
         if _STORED.fullmatch(cell):
             return float(cell)
+        if cell.endswith("%") and cell[:-1].strip()[-1:].isdigit():
+            return self(cell[:-1].strip(), line) / 100
         text = cell.replace("−", "-")
         if _SPACED.fullmatch(text):
             text = re.sub(r"[^\d.,+-]", "", text)

@@ -1,124 +1,136 @@
-"""Collecting tables and surveys from many files into one dataset."""
+"""What the formats have read so far, before it is assembled into one dataset."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
-from otolith.data.columns import surveys_from_columns
+from otolith.data import ALL_AGES, CATCH, AgeTable, Survey
+from otolith.data.conversions import MISSING_CODES, SURE_MISSING_CODES, without_codes
 from otolith.data.settings import DataSettings
-from otolith.data.stock import TABLES
+from otolith.data.shapes import is_yearly
 from otolith.errors import InputError
-from otolith.readers.cells import MISSING_CODES
+from otolith.readers.conventions import ROLES
 from otolith.readers.text import Reading
 
+if TYPE_CHECKING:
+    from otolith.readers.documents import Timing
 
-def without_codes(table: AgeTable, *, every_negative: bool = False) -> AgeTable:
-    """Turn codes such as −1 into NaN, unless the table has other negative values and so may mean them."""
-    negative = table.values < 0
-    if every_negative or np.isin(table.values[negative], MISSING_CODES).all():
-        return table.with_values(np.where(negative, np.nan, table.values))
-    return table
+SUM_OF_FLEETS = "sum"
+"""The label of a catch that is the total of the fleets."""
+
+
+@dataclass
+class SavedSettings:
+    """The model settings that a file holds beside its data.
+
+    Attributes:
+        sections: as in assessment.toml.
+        sam: a SAM configuration, as rows of words by entry.
+        refusals: by model name, why the saved run cannot be repeated.
+    """
+
+    source: str = ""
+    sections: dict[str, Any] = field(default_factory=dict)
+    sam: dict[str, list[list[str]]] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
 class Parts:
-    """What has been read so far. `untimed` names the surveys without a timing, `from_tables` those not Lowestoft."""
+    """Formats add to this, and record their decisions and warnings in `reading`.
+
+    Attributes:
+        fleets: tables by fleet, and then by kind.
+        columns: yearly series without a timing, whose meaning depends on whether a catch is found.
+        facts: what a file states of the stock: `name`, `plus_group`, `fbar_ages`.
+        weights: observation weights, by series name or by SAM's fleet number.
+        by_age: tables without years, with their kinds.
+        follows_frasyr: whether the catch has frasyr's name, `caa`. Its index file numbers series, and not ages.
+        is_one_file: whether one file holds the whole dataset, so that its fleets are stated and not guessed.
+        untimed: the surveys whose timing no file gives. `from_tables` names those from labelled tables.
+        companions: errors or a fleet's catch from a file of their own, as (survey's source, field, tables by heading).
+        headings, choices_made: the columns seen and the settings used, so that a setting without effect is noticed.
+    """
 
     reading: Reading
     settings: DataSettings
     tables: dict[str, AgeTable] = field(default_factory=dict)
+    fleets: dict[str, dict[str, AgeTable]] = field(default_factory=dict)
     surveys: list[Survey] = field(default_factory=list)
-    columns: dict[str, AgeTable] = field(default_factory=dict)
+    columns: list[Survey] = field(default_factory=list)
     covariates: dict[str, AgeTable] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    saved: SavedSettings = field(default_factory=SavedSettings)
+    weights: dict[str | int, AgeTable] = field(default_factory=dict)
+    timings: list["Timing"] = field(default_factory=list)
+    timings_used: set["Timing"] = field(default_factory=set)
+    by_age: list[tuple[str, AgeTable]] = field(default_factory=list)
+    follows_frasyr: bool = False
+    is_one_file: bool = False
     untimed: set[str] = field(default_factory=set)
     from_tables: set[str] = field(default_factory=set)
+    companions: list[tuple[str, str, dict[str, AgeTable]]] = field(default_factory=list)
+    headings: set[str] = field(default_factory=set)
+    choices_made: set[str] = field(default_factory=set)
 
-    def add_table(self, kind: str, table: AgeTable) -> None:
-        if kind in self.tables:
+    def warn(self, text: str) -> None:
+        self.reading.warnings.append(text)
+
+    def add_table(self, kind: str, table: AgeTable, fleet: str = "") -> None:
+        """A catch with one value a year is filed as `yearly_catch`, since catch at age may turn up too."""
+        if kind == "observation_weights":
+            self.weights[int(fleet) if fleet.isdigit() else fleet or CATCH] = without_codes(table, every_negative=True)
+            return
+        if kind == CATCH and not table.by_age:
+            kind = "yearly_catch"
+        if kind in ("landings", "yearly_catch") and table.by_age:
+            if not is_yearly(table) and len(table.ages) > 1:
+                raise InputError(f"{table.source} has a value for each age, so it cannot be {ROLES[kind]}.")
+            table = replace(table, first_age=ALL_AGES, values=table.values[:, 0])
+        tables = self.fleets.setdefault(fleet, {}) if fleet else self.tables
+        if kind in tables:
+            setting = CATCH if kind == "yearly_catch" else kind
             raise InputError(
-                f"Both {self.tables[kind].source} and {table.source} hold {TABLES[kind]}. "
-                f'Remove one, or choose with data.files.{kind}="NAME".'
+                f"Both {tables[kind].source} and {table.source} hold {ROLES[kind]}. "
+                f'Remove one, or choose with data.files.{setting}="NAME".'
             )
-        if kind == "landings" and table.by_age:
-            if not np.array_equal(table.values, table.on(table.years, [table.first_age] * len(table.ages)), True):
-                self.reading.warnings.append(f"{table.source} is by age, so is not total landings, and is not used.")
-                return
-            table = replace(table, first_age=-1, values=table.values[:, 0])
-        if kind == CATCH and (odd := (table.values < 0) & ~np.isin(table.values, MISSING_CODES)).any():
-            year = table.years[int(np.argmax(odd.any(axis=1)))]
-            self.reading.warnings.append(f"{table.place(year)}: a negative catch is taken as missing.")
-        self.tables[kind] = without_codes(table, every_negative=kind == CATCH)
-
-    def add_column(self, name: str, table: AgeTable) -> None:
-        """A series with one value a year, whose meaning depends on what else is found."""
-        name = name.lower() if name.lower() == "index" else name
-        if name in self.columns:
-            raise InputError(f"Both {self.columns[name].source} and {table.source} hold a series '{name}'.")
-        self.columns[name] = without_codes(table)
-
-    def dataset(self, name: str, place: str) -> Dataset:
-        """A stock if there is catch by age, a biomass series if there is yearly catch, else indicators."""
-        catch = self.tables.get(CATCH)
-        if catch is not None and catch.by_age:
-            surveys = self._described([*self.surveys, *self._column_surveys()])
-            return Stock(tables=self.tables, covariates=self.covariates, **self._common(name, surveys))
-        if catch is None and not self.tables.keys() - {"landings", "effort"}:
-            catch = self.tables.pop("landings", None)
-        if any(table.by_age for table in self.tables.values()) or not (self.surveys or self.columns or catch):
-            raise InputError(
-                f"{place}: no catch numbers found. Name their file cn.dat, canum.txt or catch.csv, "
-                'or set data.files.catch="NAME".'
+        is_catch = kind in (CATCH, "yearly_catch", "landed_numbers", "discard_numbers")
+        odd = (table.values < 0) & ~np.isin(table.values, MISSING_CODES + SURE_MISSING_CODES)
+        if is_catch and odd.any():
+            self.warn(
+                f"{table.place(table.years[int(np.argmax(odd.any(axis=1)))])}: a negative catch is taken as missing."
             )
-        self.reading.warnings += [f"{t.source}: {TABLES[k]} is not used." for k, t in self.tables.items() if k != CATCH]
-        notes = self.reading.warnings
-        if any(survey.by_age for survey in self.surveys):
-            notes.append(f"{place} holds surveys by age but no catch numbers, which the models need.")
-            return Dataset(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns, notes)]))
-        if catch is None:
-            return Indicators(**self._common(name, [*self.surveys, *surveys_from_columns(self.columns, notes)]))
-        indices = [replace(survey, measures=survey.measures or "biomass") for survey in self.surveys]
-        indices += surveys_from_columns(self._positive_columns(), notes, indices=True, measures="biomass")
-        return BiomassSeries(catch=catch, **self._common(name, indices))
+        tables[kind] = without_codes(table, every_negative=is_catch)
 
-    def _common(self, name: str, surveys: list[Survey]) -> dict[str, Any]:
-        warnings = tuple(dict.fromkeys(self.reading.warnings))
-        return {"name": name, "surveys": tuple(surveys), "warnings": warnings, "checksums": self.reading.checksums}
+    def add_by_age(self, kind: str, first_age: int, values: list[float], source: str) -> None:
+        """Values that hold in every year. They get their years once those of the data are known."""
+        self.by_age.append((kind, AgeTable(0, first_age, np.array([values]), source)))
 
-    def _positive_columns(self) -> dict[str, AgeTable]:
-        return {name: without_codes(table, every_negative=True) for name, table in self.columns.items()}
+    def add_own_table(self, kind: str, table: AgeTable, fleet: str = "") -> None:
+        """A table from a file that holds a whole stock. It yields to a file that `data.files` names."""
+        if kind in self.settings.files:
+            self.reading.left_out(table.source, f"data.files.{kind} names another file")
+        else:
+            self.add_table(kind, table, fleet)
 
-    def _column_surveys(self) -> list[Survey]:
-        surveys = list(surveys_from_columns(self._positive_columns(), self.reading.warnings, indices=True))
-        for names in (self.untimed, self.from_tables):
-            names.update(survey.name for survey in surveys)
-        return surveys
+    def add_own_survey(self, survey: Survey, source: str, reason: str) -> None:
+        """A survey from a file that holds a whole stock. It too yields to `data.files`."""
+        if "surveys" in self.settings.files:
+            self.reading.left_out(source, "data.files.surveys names other files", survey.name)
+        else:
+            self.add_survey(survey, source, reason)
 
-    def _guessed(self, survey: Survey) -> Survey:
-        """A yearly index follows SSB in a Lowestoft file, as in SAM; in a table, what its name says or else numbers."""
-        if survey.by_age or survey.measures or survey.name not in self.from_tables:
-            return survey
-        name = survey.name.lower()
-        return replace(survey, measures="ssb" if "ssb" in name else "biomass" if "biomass" in name else "numbers")
+    def add_survey(self, survey: Survey, source: str, reason: str) -> None:
+        self.surveys.append(survey)
+        self.reading.took(source, "survey", reason, survey.name)
 
-    def _described(self, surveys: list[Survey]) -> list[Survey]:
-        """Say what was assumed of each survey, unless the settings settle it."""
-        settings = self.settings
-        kept = [
-            (survey, settings.survey.get(survey.name))
-            for survey in surveys
-            if survey.name not in settings.drop_surveys
-            and (settings.surveys is None or survey.name in settings.surveys)
-        ]
-        if untimed := [s.name for s, given in kept if s.name in self.untimed and not (given and given.timing)]:
-            self.reading.warnings.append(
-                f"No timing is given for {', '.join(untimed)}, so 1 January is assumed. Set data.survey.NAME.timing."
-            )
-        for survey, given in kept:
-            if not (survey.by_age or survey.measures or (given and given.measures)):
-                self.reading.warnings.append(
-                    f"{survey.place} has one value a year and is taken to follow {self._guessed(survey).measure}. "
-                    "Set data.survey.NAME.measures if it follows something else."
+    def add_column(self, survey: Survey) -> None:
+        survey = replace(survey, index=without_codes(survey.index))
+        for earlier in self.columns:
+            if earlier.name == survey.name:
+                raise InputError(
+                    f"Both {earlier.index.source} and {survey.index.source} hold a series '{survey.name}'. "
+                    "Rename one of the columns, or choose with data.files.surveys."
                 )
-        return [self._guessed(survey) for survey in surveys]
+        self.columns.append(survey)

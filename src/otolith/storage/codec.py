@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
-from otolith.data import AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
+from otolith.data import AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
+from otolith.data.decisions import Decision
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
 from otolith.outcomes import Outcome
@@ -20,7 +21,7 @@ from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, 
 _CLASSES = {
     kind.__name__: kind
     for kind in (
-        *(AgeTable, Survey, Dataset, Stock, BiomassSeries, Indicators),
+        *(AgeTable, Survey, Fleet, Decision, Dataset, Stock, BiomassSeries, Indicators),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState),
         *(Check, Finding, Advice, Outcome),
     )

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import tomli_w
 
-from otolith.data import CATCH, AgeTable, Dataset, Stock
+from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Stock
 from otolith.data.survey import SURVEY_TABLES
 from otolith.errors import InputError
 from otolith.readers.cells import as_text
@@ -63,9 +63,34 @@ def _wide(table: AgeTable, heading: str = "value") -> str:
     return csv_text([header, *([year, *row] for year, row in zip(table.years, table.values, strict=True))], "NA")
 
 
+def _stock_tables(stock: Stock) -> list[tuple[str, str, AgeTable]]:
+    """Each table's kind and the ending of its file's name. Fleets are numbered, and their totals are not written."""
+    by_fleet = {kind for fleet in stock.fleets for kind in fleet.tables}
+    tables = [(kind, "", table) for kind, table in stock.tables.items() if kind not in by_fleet]
+    for number, fleet in enumerate(stock.fleets, 1):
+        tables += [(kind, "_sum" if fleet.is_sum else f"_{number}", table) for kind, table in fleet.tables.items()]
+    return tables
+
+
+def _weight_files(stock: Stock) -> dict[str, str]:
+    """A series is given by SAM's number for it, which counts the catch fleets and then the surveys."""
+    first_survey = 1 + max(sum(not fleet.is_sum for fleet in stock.fleets), 1)
+    numbers = {CATCH: 1} | {survey.name: number for number, survey in enumerate(stock.surveys, first_survey)}
+    rows = [
+        [numbers[name], year, age, weight]
+        for name, table in stock.observation_weights.items()
+        if name in numbers
+        for year, row in zip(table.years, table.values, strict=True)
+        for age, weight in zip(table.ages, row, strict=True)
+    ]
+    return {"observation_weights.csv": csv_text([["fleet", "year", "age", "weight"], *rows], "NA")} if rows else {}
+
+
 def _csv_files(data: Dataset) -> dict[str, str]:
-    tables = data.tables if isinstance(data, Stock) else {k: t for k, t in data.series().items() if k == CATCH}
-    files = {f"{kind}.csv": _wide(table) for kind, table in tables.items()}
+    files = {f"{CATCH}.csv": _wide(data.catch)} if isinstance(data, BiomassSeries) else {}
+    if isinstance(data, Stock):
+        files = {f"{kind}{ending}.csv": _wide(table) for kind, ending, table in _stock_tables(data)}
+        files |= _weight_files(data)
     catalogue: list[list[Any]] = [["file", "name", "start", "end", "measures"]]
     for number, survey in enumerate(data.surveys, 1):
         catalogue.append(
@@ -96,12 +121,12 @@ def _lowestoft_files(data: Dataset) -> dict[str, str]:
     extras += [f"{f} of '{s.name}'" for s in data.surveys for f in SURVEY_TABLES[1:] if getattr(s, f) is not None]
     if extras:
         raise InputError(f"Lowestoft files have no place for {', '.join(extras)}. Write CSV instead.")
-    title, files = " ".join(data.name.split()), {}
-    for kind, table in data.tables.items():
+    title, files = " ".join(data.name.split()), _weight_files(data)
+    for kind, ending, table in _stock_tables(data):
         code = INDEX_ORDER.index(kind) + 1 if kind in INDEX_ORDER else 0
         ages = table.ages if table.by_age else data.ages
         header = [f"{title}: {kind}", f"1 {code}", _ends(table.years), _ends(ages), "1" if table.by_age else "5"]
-        files[f"{ALIASES[kind].split()[0]}.dat"] = "\n".join([*header, *map(_row, table.values), ""])
+        files[f"{ALIASES[kind].split()[0]}{ending}.dat"] = "\n".join([*header, *map(_row, table.values), ""])
     if data.surveys:
         lines = [f"{title}: surveys", str(100 + len(data.surveys))]
         for survey in data.surveys:
@@ -123,9 +148,11 @@ def _settings(data: Dataset) -> dict[str, Any]:
     section: dict[str, Any] = {"name": data.name}
     if isinstance(data, Stock):
         section |= {"plus_group": data.plus_group, "fbar_ages": data.fbar_ages}
+        if data.fleets:
+            section["fleet_names"] = [fleet.name for fleet in data.fleets]
         surveys = {
             survey.name: {
-                **({"plus_group": True} if survey.plus_group else {}),
+                **({"plus_group": True} if survey.plus_group and survey.ages[-1] < data.ages[-1] else {}),
                 **({"covers": survey.covers} if survey.covers else {}),
                 **({"measures": survey.measure} if survey.measure != "numbers" or not survey.by_age else {}),
             }

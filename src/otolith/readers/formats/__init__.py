@@ -1,1 +1,36 @@
-"""A module for each format. None knows another."""
+"""A module for each format. None knows another, and the first in `FORMATS` that recognises a file opens it."""
+
+from dataclasses import replace
+
+from otolith.errors import InputError
+from otolith.readers.documents import Document, Unreadable
+from otolith.readers.formats import asap, foreign, labelled, lowestoft_documents, r_data
+from otolith.readers.text import File
+
+FORMATS = (
+    r_data.R_DATA,
+    labelled.WORKBOOK,
+    asap.ASAP,
+    lowestoft_documents.LOWESTOFT,
+    foreign.KNOWN_BY_SIGNATURE,
+    labelled.CSV,
+    foreign.ADMB,
+    lowestoft_documents.FAULTY_LOWESTOFT,
+)
+
+
+def open_file(file: File) -> list[Document]:
+    """The documents in a file: at least one. A fault is kept in its document, since the file may not be needed."""
+    try:
+        documents = next(format for format in FORMATS if format.recognises(file)).open(file)
+        return [_as_pasted(document) for document in documents]
+    except InputError as error:
+        return [Unreadable(file.path.stem, file.name, file.reading, error)]
+
+
+def _as_pasted(document: Document) -> Document:
+    """A sheet may hold a Lowestoft file, pasted into it."""
+    if not isinstance(document, labelled.LabelledTable) or not document.is_sheet:
+        return document
+    pasted = lowestoft_documents.of_text(document.name, document.source, document.text(), document.reading)
+    return document if pasted is None else replace(pasted, is_sheet=True, hidden=document.hidden)

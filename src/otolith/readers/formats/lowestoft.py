@@ -3,16 +3,17 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from otolith.data import ALL_AGES, AgeTable, Survey
-from otolith.data.limits import MAX_SURVEYS, checked_range
+from otolith.data.limits import MAX_CELLS, MAX_SURVEYS, MAX_TABLE_CELLS, checked_range
 from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array
 from otolith.readers.cells import Numbers, age_label, ascii_digits, integer, is_numeric
-from otolith.readers.text import Reading
+from otolith.readers.text import Reading, content_lines
 
 
 class Line(NamedTuple):
@@ -22,7 +23,7 @@ class Line(NamedTuple):
 
     @property
     def numeric(self) -> bool:
-        return bool(self.cells) and all(map(is_numeric, self.cells))
+        return bool(self.cells) and all(is_numeric(cell.removesuffix("+") or cell) for cell in self.cells)
 
     def integers(self, count: int) -> list[int] | None:
         values = [value for cell in self.cells[:count] if (value := integer(cell.removesuffix("+"))) is not None]
@@ -40,17 +41,18 @@ class LowestoftFile:
     @cached_property
     def lines(self) -> list[Line]:
         """The lines with content after the title, which may be blank or run over several lines."""
-        rows = ascii_digits(self.text).split("\n")
-        commas = any(re.fullmatch(r"\s*\d{4}\s*,\s*\d{4}[\s,]*", row) for row in rows[:12])
+        rows = list(content_lines(ascii_digits(self.text), self.name))
+        commas = any(re.fullmatch(r"\d{4}\s*,\s*\d{4}[\s,]*", row.strip()) for _, row in rows[:12])
         separator = re.compile(r"[\s;,]+" if commas else r"[\s;]+")
+        if sum(len(row) for _, row in rows) > 2 * MAX_TABLE_CELLS:
+            raise InputError(f"{self.name}: it is far larger than any Lowestoft file of {MAX_CELLS:,} cells.")
         lines = [
             Line(
                 number,
                 row.strip().rstrip(",;\t " if commas else ";\t "),
-                separator.split(f" {row.split('#')[0]} ")[1:-1],
+                separator.split(f" {row.partition('#')[0]} ")[1:-1],
             )
-            for number, row in enumerate(rows, 1)
-            if row.strip(",;\t \u00a0")
+            for number, row in rows
         ]
         titled = lines and not (lines[0].number > 1 and lines[0].numeric)
         lines = lines[1:] if titled else lines
@@ -117,7 +119,7 @@ class LowestoftFile:
 
     def surveys(self) -> list[Survey]:
         """Each fleet of a survey file, divided by its effort."""
-        starts = [i for i in range(1, len(self.lines)) if self._starts_fleet(i) or self._looks_named(i)]
+        starts = self._survey_starts
         if not starts:
             raise InputError(f"{self.name}: no survey found. Each needs a name, years, timing, ages and then rows.")
         if len(starts) > MAX_SURVEYS:
@@ -129,12 +131,23 @@ class LowestoftFile:
                 f"{self.name}: line {self.content[0].number} announces {count[0] - 100} surveys, "
                 f"but the file holds {len(starts)}."
             )
-        return [self._fleet(self.lines[a:b]) for a, b in zip(starts, [*starts[1:], len(self.lines)], strict=True)]
+        return [self._fleet(block) for block in self.survey_blocks]
+
+    @cached_property
+    def _survey_starts(self) -> list[int]:
+        return [i for i in range(1, len(self.lines)) if self._starts_fleet(i) or self._looks_named(i)]
+
+    @property
+    def survey_blocks(self) -> list[list[Line]]:
+        """The lines of each survey, from its name on."""
+        return [self.lines[a:b] for a, b in pairwise([*self._survey_starts, len(self.lines)])]
 
     def _starts_fleet(self, i: int) -> bool:
         """Whether a name is followed by years, four numbers and ages, whatever the name looks like."""
         name, header = self.lines[i], [line for line in self.lines[i + 1 : i + 9] if line.cells][:3]
-        if not name.cells and not next((line.numeric for line in self.lines[:i][::-1] if line.cells), True):
+        if not name.cells and not next(
+            (line.numeric for line in self.lines[max(i - 9, 0) : i][::-1] if line.cells), True
+        ):
             return False  # a comment under the name
         if len(header) < 3 or (name.numeric and (len(name.cells) > 1 or i == 0)):
             return False
@@ -170,8 +183,10 @@ class LowestoftFile:
             self.reading.warnings.append(f"{self.name}: '{name}' has no positive effort in {which}, so no index.")
         index = np.where(values[:, 1:] >= 0, values[:, 1:], np.nan) / effort
         places = {year: line.number for year, line in zip(years, lines[4:], strict=False)}
+        plus_group = lines[3].cells[1].endswith("+") or None
         try:
-            return Survey(name, AgeTable(years[0], ages[0], index, self.name, places), (start, end))
+            table = AgeTable(years[0], ages[0], index, self.name, places)
+            return Survey(name, table, (start, end), plus_group=plus_group)
         except InputError as error:
             raise InputError(f"{self.name}, line {lines[2].number}: {error}") from None
 

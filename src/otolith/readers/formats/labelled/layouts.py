@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from otolith.data import ALL_AGES, AgeTable
-from otolith.data.columns import keyword
+from otolith.data.headings import keyword, words
 from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.errors import InputError
 from otolith.readers.cells import age_label, integer, is_missing, is_numeric, is_plus
-from otolith.readers.formats.labelled.sheets import Row, Sheet, is_year_word
+from otolith.readers.formats.labelled.sheets import LABEL_COLUMNS, Row, Sheet, is_year_word
 
-_GROUP_COLUMNS = ("survey", "fleet", "table", "quantity", "variable", "slot", "series", "indicator", "name")
 _NOT_VALUES = ("total", "sum", "sop", "iter", "unnamed_0")
+_OTHER_DIMENSIONS = ("season", "quarter", "step", "month", "area", "unit", "sex", "iter", "region", "country")
 _NAME_AND_AGE = re.compile(r"(.+?)[ _.-]+age[ _.-]?(\d+\+?)", re.IGNORECASE)
+
+Cells = dict[tuple[int, int], tuple[float, int]]
+"""By year and age, a value and its line."""
 
 
 class Key(NamedTuple):
@@ -34,6 +37,12 @@ class Block:
 
 def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
     """Every table in the sheet. Each value gets a year, an age and a `Key`, whatever the layout."""
+    if numbers_are_ages not in sheet.parsed:
+        sheet.parsed[numbers_are_ages] = _blocks(sheet, numbers_are_ages)
+    return dict(sheet.parsed[numbers_are_ages])
+
+
+def _blocks(sheet: Sheet, numbers_are_ages: bool) -> dict[Key, Block]:
     header = sheet.header
     across = {i: year for i, cell in enumerate(header.cells) if (year := _year_heading(cell)) is not None}
     year_at = next((i for i, cell in enumerate(header.cells) if is_year_word(cell)), None)
@@ -44,12 +53,9 @@ def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
         if age_at is not None and header.cells[0] == header.cells[age_at] and _year_heading(sheet.rows[0].cells[0]):
             age_at = None  # 'age' in the corner names the columns
         elif not all(_year_heading(row.cells[0]) for row in sheet.rows):
-            raise InputError(
-                f"{sheet.source}, line {header.line}: no years found. Head their column 'year'. "
-                "Values that hold in every year go in a setting, such as data.maturity=[0,0.5,1]."
-            )
+            raise InputError(f"{sheet.source}, line {header.line}: no years found. Head their column 'year'.")
         year_at = 0
-    group_at = [i for name in _GROUP_COLUMNS if (i := sheet.column(name)) is not None and _is_label(sheet, i)]
+    group_at = [i for name in LABEL_COLUMNS if (i := sheet.column(name)) is not None and _is_label(sheet, i)]
     if across and age_at is None and 0 not in across and 0 not in group_at:
         by_age = numbers_are_ages and all(age_label(row.cells[0]) is not None for row in sheet.rows)
         age_at = 0 if by_age else None
@@ -57,7 +63,7 @@ def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
     labels = {year_at, age_at, heading_at, *group_at}
     columns = _value_columns(sheet, [i for i in range(len(header.cells)) if i not in labels], across)
 
-    cells: dict[Key, dict[tuple[int, int], tuple[float, int]]] = defaultdict(dict)
+    cells: dict[Key, Cells] = defaultdict(dict)
     plus: set[Key] = set()
     for row in sheet.rows:
         groups = tuple(row.cells[i] for i in group_at)
@@ -77,13 +83,76 @@ def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
                 what = f"year {year}" + f", age {age}" * (age != ALL_AGES)
                 if earlier == row.line:
                     raise InputError(f"{sheet.source}, line {header.line}: column '{header.cells[i]}' is repeated.")
-                raise InputError(f"{sheet.source}, line {row.line}: {what} is repeated from line {earlier}.")
+                raise InputError(
+                    f"{sheet.source}, line {row.line}: {what} is repeated from line {earlier}.{_split_by(sheet)}"
+                )
             cells[key][year, age] = sheet.numbers(row.cells[i], row.line), row.line
             if is_plus(label):
                 plus.add(key)
         if len(cells) > 5 * MAX_SURVEYS:
             raise InputError(f"{sheet.source}: it holds more series than the limit of {MAX_SURVEYS}.")
+    _join_spellings(cells, plus, sheet)
     return {key: Block(_table(values, sheet), key in plus) for key, values in cells.items()}
+
+
+def _split_by(sheet: Sheet) -> str:
+    for name in _OTHER_DIMENSIONS:
+        if (i := sheet.column(name)) is not None and len({row.cells[i] for row in sheet.rows}) > 1:
+            return (
+                f" The rows are split by '{sheet.header.cells[i]}', and Otolith takes one value a year. Combine them."
+            )
+    return ""
+
+
+def _join_spellings(cells: dict[Key, Cells], plus: set[Key], sheet: Sheet) -> None:
+    """Labels that differ only in case name one table, unless both give a value for the same year and age."""
+    first: dict[tuple[str, ...], Key] = {}
+    for key in list(cells):
+        earlier = first.setdefault(tuple(label.casefold() for label in (*key.groups, key.heading)), key)
+        if earlier == key or cells[earlier].keys() & cells[key].keys():
+            continue
+        one, other = next(
+            (a, b)
+            for a, b in zip((*key.groups, key.heading), (*earlier.groups, earlier.heading), strict=True)
+            if a != b
+        )
+        line = min(line for _, line in cells[key].values())
+        sheet.reading.warnings.append(f"{sheet.source}, line {line}: '{one}' is taken as '{other}'.")
+        cells[earlier] |= cells.pop(key)
+        if key in plus:
+            plus.add(earlier)
+
+
+def by_age_alone(sheet: Sheet) -> dict[str, tuple[int, list[float]]]:
+    """By heading, the first age and the values of a table without years: a row under ages, or columns beside them."""
+    header, rows = sheet.header, sheet.rows
+    if any(is_year_word(cell) or _year_heading(cell) for cell in (*header.cells, rows[0].cells[0])):
+        return {}
+    found: dict[str, list[tuple[str, str, int]]] = {}
+    across = [i for i, cell in enumerate(header.cells) if age_label(cell) is not None]
+    if len(across) > 1 and across[0] <= 1 and len(across) + across[0] == len(header.cells):
+        for row in rows:
+            label = row.cells[0] if across[0] and len(rows) > 1 else ""
+            if label in found:
+                raise InputError(f"{sheet.source}, line {row.line}: a second row, but no years. Add a column 'year'.")
+            found[label] = [(header.cells[i], row.cells[i], row.line) for i in across]
+    elif (age_at := sheet.column("age", "ages")) is not None:
+        for i in _value_columns(sheet, [i for i in range(len(header.cells)) if i != age_at], {}):
+            found[header.cells[i]] = [(row.cells[age_at], row.cells[i], row.line) for row in rows]
+    return {heading: _by_age(entries, sheet) for heading, entries in found.items()}
+
+
+def _by_age(entries: list[tuple[str, str, int]], sheet: Sheet) -> tuple[int, list[float]]:
+    values: dict[int, float] = {}
+    for label, cell, line in entries:
+        age = age_label(label)
+        if age is None or age in values:
+            raise InputError(
+                f"{sheet.source}, line {line}: '{label[:40]}' is {'not an' if age is None else 'a repeated'} age."
+            )
+        values[age] = sheet.numbers(cell, line)
+    ages = checked_range(min(values), max(values), "ages", sheet.source)
+    return ages[0], [values.get(age, np.nan) for age in ages]
 
 
 def _year_heading(cell: str) -> int | None:
@@ -100,17 +169,27 @@ def _is_label(sheet: Sheet, column: int) -> bool:
 
 def _value_columns(sheet: Sheet, candidates: list[int], across: dict[int, int]) -> list[int]:
     columns = []
+    has_ages = bool(across) or any(age_label(sheet.header.cells[i]) is not None for i in candidates)
     for i in candidates:
         heading, cells = sheet.header.cells[i], [row.cells[i] for row in sheet.rows]
-        words = sum(not is_numeric(cell) for cell in cells)
-        is_text = words and age_label(heading) is None and all(is_missing(c) or not is_numeric(c) for c in cells)
+        is_text = age_label(heading) is None and not any(is_numeric(c) and not is_missing(c) for c in cells)
+        is_text = is_text and not all(map(is_missing, cells))
         numbers_rows = [integer(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
-        unnamed = not heading or (numbers_rows and keyword(heading) in ("x", "id", "row"))
-        if is_text or unnamed or (across and i not in across) or keyword(heading) in _NOT_VALUES:
-            if not numbers_rows:
-                sheet.reading.warnings.append(f"{sheet.source}: column {i + 1} ('{heading}') is not used.")
+        is_dimension = keyword(heading) in _OTHER_DIMENSIONS and len(set(cells)) == 1
+        is_margin = words(heading) != ("total",) or has_ages or sheet.column("age", "ages") is not None
+        if not heading or (numbers_rows and keyword(heading) in ("x", "id", "row")):
+            reason = "it numbers the rows" if numbers_rows else "it has no heading"
+        elif is_text or is_dimension:
+            reason = "it holds text" if is_text else "it is the same in every row"
+        elif (across and i not in across) or (keyword(heading) in _NOT_VALUES and is_margin):
+            reason = "it is not a year" if across else "it is a total or a count"
         else:
             columns.append(i)
+            continue
+        if reason == "it numbers the rows" or len(set(cells)) == 1:
+            sheet.reading.left_out(sheet.source, reason, heading or f"column {i + 1}")
+        else:
+            sheet.reading.skipped_column(sheet.source, heading or f"column {i + 1}", reason)
     if not columns:
         raise InputError(f"{sheet.source}, line {sheet.header.line}: no column holds numbers.")
     return columns
@@ -133,7 +212,7 @@ def _age(label: str, row: Row, sheet: Sheet) -> int:
     return age
 
 
-def _table(cells: dict[tuple[int, int], tuple[float, int]], sheet: Sheet) -> AgeTable:
+def _table(cells: Cells, sheet: Sheet) -> AgeTable:
     years, ages = (sorted({label[axis] for label in cells}) for axis in (0, 1))
     if ALL_AGES in ages and len(ages) > 1:
         line = next(line for (_, age), (_, line) in cells.items() if age == ALL_AGES)

@@ -1,24 +1,32 @@
-"""CSV files and workbook sheets, reduced to a header and rows of text."""
+"""A CSV file or a sheet, reduced to a header and rows of text."""
 
 import csv
-import io
 import re
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from otolith.data.columns import keyword
-from otolith.data.limits import MAX_FILE_BYTES
+from otolith.data.headings import keyword
+from otolith.data.limits import MAX_TABLE_CELLS
 from otolith.errors import InputError, spans
-from otolith.readers.cells import Numbers, age_label, ascii_digits, from_text, integer, is_missing, is_numeric
-from otolith.readers.text import Reading
+from otolith.readers.cells import Numbers, age_label, ascii_digits, from_text, is_missing, is_numeric
+from otolith.readers.text import File, Reading, content_lines
 
-WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _YEAR_WORDS = {"year", "years", "yr", "år", "aar", "ár", "année", "annee", "año", "ano", "jahr", "jaar", "год", "年"}
-_MAX_CELLS = 5_000_000
+LABEL_COLUMNS = (
+    "survey",
+    "fleet",
+    "fleet_name",
+    "gear",
+    "table",
+    "quantity",
+    "variable",
+    "slot",
+    "series",
+    "indicator",
+    "name",
+)
 
 
 class Row(NamedTuple):
@@ -43,11 +51,13 @@ class Sheet:
     raw: list[Row]
     reading: Reading
     separator: str = ","
+    parsed: dict[bool, Any] = field(default_factory=dict, init=False, repr=False)
+    """Its tables once they are found, so that weighing the evidence and reading share the work."""
 
     @cached_property
     def _split(self) -> tuple[Row, list[Row]]:
         """The header and the rows beneath, without titles, comments, or empty rows and columns."""
-        rows = [row for row in self.raw if row.filled and not re.match(r"#(?!N/A)", row.cells[0])]
+        rows = self._without_comments()
         top = rows[:30]
         widest = max((row.filled for row in top), default=0)
         if widest < 2:
@@ -64,7 +74,7 @@ class Sheet:
         if body and header.cells[0] and all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in body):
             header = Row(header.line, ["", *header.cells]) if not is_year_word(header.cells[0]) else header
         body = self._without_notes(header, body)
-        header = Row(header.line, _with_plus_age(header.cells))
+        header = Row(header.line, _with_plus_age(_parted(header.cells, body)))
         if not body:
             raise InputError(f"{self.source}, line {header.line}: there are no rows below the header.")
         return self._rectangle(header, body)
@@ -79,14 +89,35 @@ class Sheet:
 
     @cached_property
     def numbers(self) -> Numbers:
-        cells = ((row.line, cell) for row in self.rows for cell in row.cells)
-        european = self.separator == ";" or (self.separator == "\t" and _mixes_thousands(self.rows))
+        return self.numbers_in(self.rows)
+
+    def numbers_in(self, rows: list[Row]) -> Numbers:
+        cells = ((row.line, cell) for row in rows for cell in row.cells)
+        european = self.separator == ";" or (self.separator == "\t" and _mixes_thousands(rows))
         return Numbers.detect(cells, self.source, self.reading.decimal, european=european)
 
     def column(self, *names: str) -> int | None:
         """The position of the first column with one of these keywords."""
         keywords = [keyword(cell) for cell in self.header.cells]
         return next((keywords.index(name) for name in names if name in keywords), None)
+
+    def _without_comments(self) -> list[Row]:
+        """'#2 net' is a name, but any other row that starts with # is a comment, and is listed if it holds data."""
+        rows, dropped = list[Row](), []
+        for row in self.raw:
+            numbers = sum(bool(cell) and is_numeric(cell) for cell in row.cells[1:]) if row.cells[0][:1] == "#" else 0
+            is_name = numbers >= 2 and re.match(r"#\s?\d{1,2}\b", row.cells[0]) and self._first_column_is_names(rows)
+            if row.filled and (is_name or not re.match(r"#(?!N/A)", row.cells[0])):
+                rows.append(row)
+            elif numbers >= 1 and rows:
+                dropped.append(row.line)
+        if dropped:
+            self.reading.warnings.append(f"{self.source}: line {spans(dropped)} starts with # and is not used.")
+        return rows
+
+    @staticmethod
+    def _first_column_is_names(rows: list[Row]) -> bool:
+        return any(keyword(row.cells[0]) in LABEL_COLUMNS for row in rows[:30])
 
     def _without_notes(self, header: Row, body: list[Row]) -> list[Row]:
         def is_note(row: Row) -> bool:
@@ -103,8 +134,24 @@ class Sheet:
             self.reading.warnings.append(f"{self.source}: line {spans(notes)} holds no data and is not used.")
         return [row for row in body if row.line not in notes]
 
+    def _padded(self, header: Row, body: list[Row], width: int) -> list[Row]:
+        """Rows that all stop at the same age lack the older ones. Rows of unequal length may have lost any cell."""
+        lengths = {len(row.cells) for row in body}
+        length = lengths.pop() if len(lengths) == 1 and len(body) > 1 else width
+        lacking = header.cells[length:width]
+        if length < 2 or not lacking or any(age_label(cell) is None for cell in lacking):
+            return body
+        if not is_year_word(header.cells[0]):
+            return body
+        self.reading.warnings.append(
+            f"{self.source}: every row stops before the column '{lacking[0]}', so the ages from there are left out."
+        )
+        header.cells[length:width] = [""] * len(lacking)
+        return [Row(row.line, row.cells + [""] * len(lacking)) for row in body]
+
     def _rectangle(self, header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
         width = max(i for i, cell in enumerate(header.cells) if cell) + 1
+        body = self._padded(header, body, width)
         for row in body:
             if len(row.cells) < width or any(cell and is_numeric(cell) for cell in row.cells[width:]):
                 raise InputError(
@@ -114,6 +161,14 @@ class Sheet:
         used = [i for i in range(width) if header.cells[i] or any(row.cells[i] for row in body)]
         header, *body = (Row(row.line, [row.cells[i] for i in used]) for row in (header, *body))
         return header, body
+
+
+def _parted(cells: list[str], body: list[Row]) -> list[str]:
+    """Headings that are set apart by spaces, where the rows use tabs or commas."""
+    single = " ".join(cells).split()
+    widths = {max(i for i, cell in enumerate(row.cells) if cell) + 1 for row in body}
+    too_few = bool(widths) and max(widths) > len([cell for cell in cells if cell])
+    return single if too_few and all(cells) and max(widths) == len(single) and is_year_word(single[0]) else cells
 
 
 def _with_plus_age(cells: list[str]) -> list[str]:
@@ -140,74 +195,34 @@ def _completes_header(header: Row, below: Row) -> bool:
     return words[1:] in (["age"], ["ages"]) and under_year == [""] and all(age_label(c) is not None for c in labels)
 
 
-def read_csv(path: Path, reading: Reading) -> Sheet:
-    text = reading.text(path)
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    if declared:
-        text = text[declared.end() - 1 :]
-    separator = declared[1] if declared else _separator(text)
+def read_csv(file: File) -> Sheet:
+    lines = list(content_lines(file.text, file.name))
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.IGNORECASE) if lines else None
+    lines = lines[1:] if declared else lines
+    separator = declared[1] if declared else _separator([line[:5000] for _, line in lines[:1000]])
     if separator == " ":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+        lines = [(number, " ".join(line.split())) for number, line in lines]
+    if sum(line.count(separator) + 1 for _, line in lines) > MAX_TABLE_CELLS:
+        raise InputError(f"{file.name}: it has more than the limit of {MAX_TABLE_CELLS:,} cells.")
+    texts = (f"{line}\n" for _, line in lines)
     try:
-        rows = [Row(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
+        reader = csv.reader(texts, delimiter=separator, skipinitialspace=separator != "\t")
+    except (TypeError, ValueError):
+        raise InputError(f"{file.name}, line 1: '{separator}' cannot separate cells.") from None
+    try:
+        rows = [Row(lines[reader.line_num - 1][0], [tidy(cell) for cell in cells]) for cells in reader if cells]
     except csv.Error as error:
-        raise InputError(f"{path.name}, line {reader.line_num}: not readable as CSV ({error}).") from None
-    return Sheet(path.stem, path.name, rows, reading, separator)
+        raise InputError(f"{file.name}, line {lines[reader.line_num - 1][0]}: not readable as CSV ({error}).") from None
+    return Sheet(file.path.stem, file.name, rows, file.reading, separator)
 
 
-def _separator(text: str) -> str:
+def _separator(lines: list[str]) -> str:
     """The mark found on most lines; a comma yields to the others, since it may be a decimal mark."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:50_000].split("\n") if line.strip()]
+    lines = [re.sub(r'"[^"]*"', "", line) for line in lines]
     counts = {mark: sum(mark in line.strip(" \t") for line in lines) for mark in ";\t|,"}
     most = max(counts.values())
     return next(mark for mark in counts if counts[mark] >= 0.7 * most) if most > len(lines) / 4 else " "
 
 
-def _tidy(cell: str) -> str:
-    return from_text(" ".join(ascii_digits(cell).split()))
-
-
-def read_workbook(path: Path, reading: Reading) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    content = io.BytesIO(reading.content(path))
-    try:
-        if zipfile.is_zipfile(content):
-            _check_unpacked_size(zipfile.ZipFile(content), path.name)
-        content.seek(0)
-        book = CalamineWorkbook.from_filelike(content)
-        grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path.name}: not readable as a workbook ({error}).") from None
-    sheets = [
-        Sheet(
-            name,
-            f"{path.name}, sheet '{name}'",
-            [Row(number, [_cell_text(value) for value in row]) for number, row in enumerate(grid, 1)],
-            reading,
-        )
-        for name, grid in grids.items()
-    ]
-    return [sheet for sheet in sheets if any(row.filled for row in sheet.raw)]
-
-
-def _check_unpacked_size(archive: zipfile.ZipFile, name: str) -> None:
-    """A sheet is loaded as a full grid, so one far-off cell could take all memory."""
-    if sum(entry.file_size for entry in archive.infolist()) > 10 * MAX_FILE_BYTES:
-        raise InputError(f"{name}: unpacked, it is over the limit of {10 * MAX_FILE_BYTES / 1e6:.0f} MB.")
-    for entry in archive.namelist():
-        if entry.startswith("xl/worksheets/") and entry.endswith(".xml"):
-            cells = re.findall(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^>/]*>', archive.read(entry))
-            width = max((sum((c - 64) * 26**i for i, c in enumerate(column[::-1])) for column, _ in cells), default=0)
-            if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
-                raise InputError(
-                    f"{name}: a sheet spans over {_MAX_CELLS:,} cells. Delete stray cells far from the table."
-                )
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        # The exponent keeps a stored number such as 1.234 from being taken for one with a thousands mark.
-        return str(int(value)) if integer(repr(value)) is not None else f"{value:.17e}"
-    return _tidy(str(value))
+def tidy(cell: str) -> str:
+    return from_text(" ".join(ascii_digits(cell).split())) if cell else cell

@@ -1,125 +1,227 @@
-"""Reading CSV files and workbook sheets as the parts of a dataset."""
+"""Labelled tables as a stock's tables, or as a whole dataset."""
 
-import re
 from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from otolith.data import CATCH
-from otolith.data.columns import keyword
-from otolith.errors import InputError
-from otolith.readers.conventions import survey_label, table_kind
-from otolith.readers.formats.labelled.layouts import Block, Key, blocks
+from otolith.data import CATCH, AgeTable
+from otolith.data.columns import sort_columns
+from otolith.data.conversions import as_fraction, without_codes
+from otolith.data.fleets import FLEET_TABLES
+from otolith.data.headings import catch_qualifier, error_of, is_catch, keyword, words
+from otolith.data.shapes import contradiction, is_weights
+from otolith.errors import InputError, first_few, suggest
+from otolith.readers.conventions import ROLES, is_result, survey_label, table_kind
+from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
 from otolith.readers.formats.labelled.sheets import Sheet
-from otolith.readers.formats.labelled.surveys import (
-    TIMES,
-    VALUE_WORDS,
-    add_survey,
-    add_surveys,
-    attach,
-    field_of,
-    in_units,
-    is_catalogue,
-    plain,
-    read_catalogue,
-    skip_column,
-    value_heading,
+from otolith.readers.formats.labelled.surveys import VALUE_WORDS, add_columns, add_surveys
+from otolith.readers.formats.labelled.timing import TIMES
+from otolith.readers.parts import Parts
+from otolith.settings import SettingError
+
+_STOCK_COLUMNS = ("stock", "stock_id", "stockid", "stock_name", "fishstock", "stockkeylabel", "species")
+_BY_FLEET = (*FLEET_TABLES, "landed_numbers", "discard_numbers")
+_BY_AGE_ALONE = (
+    *("natural_mortality", "stock_weight", "catch_weight", "maturity", "f_before_spawning", "m_before_spawning"),
+    *("landed_fraction", "landing_weight", "discard_weight", "catch_cv"),
 )
-from otolith.readers.parts import Parts, without_codes
-
-_YEARLY_CATCH = re.compile(r"(total_)?(catch|catches|landings|yield)(_(k?t|mt|kg|tonnes|tons|total|weight))?")
-_COMPANIONS = {"se": "se", "sd": "se", "cv": "cv", "catch": "fleet_catch"}
 
 
-def add_sheets(parts: Parts, sheets: list[Sheet], kinds: dict[str, str]) -> list[Sheet]:
-    """Add the sheets that `kinds` (by sheet name) or their own names explain, and give back the others."""
-    catalogues = [sheet for sheet in sheets if sheet.name not in kinds and is_catalogue(sheet)]
-    catalogue = {key: entry for sheet in catalogues for key, entry in read_catalogue(sheet).items()}
-    labels = {sheet.name: survey_label(sheet.name) for sheet in sheets}
-    # frasyr keeps its catch as 'caa' and numbers the columns of its index file: they are series, not ages.
-    frasyr = any(keyword(name) == "caa" for name in kinds)
-    unused, companions = [], []
-    for sheet in sheets:
-        kind, entry = kinds.get(sheet.name), catalogue.get(plain(sheet.name))
-        stem, _, ending = sheet.name.rpartition("_")
-        if kind == "covariates":
-            parts.covariates |= {key.heading: block.table for key, block in blocks(sheet).items()}
-        elif kind and kind != "surveys":
-            _add_table(parts, sheet, kind)
-        elif any(sheet is listed for listed in catalogues):
-            continue
-        elif ending.lower() in _COMPANIONS and (labels.get(stem) or survey_label(stem) or plain(stem) in catalogue):
-            companions.append((sheet, stem, _COMPANIONS[ending.lower()]))
-        elif kind or entry or labels[sheet.name]:
-            name = (entry or {}).get("name") or labels[sheet.name] or sheet.name
-            series = frasyr and keyword(sheet.name) == "index"
-            add_surveys(parts, sheet, name, catalogue, numbers_are_ages=not series)
-        else:
-            unused.append(sheet)
-    for sheet, stem, field in companions:
-        name = catalogue.get(plain(stem), {}).get("name") or survey_label(stem) or stem
-        if not attach(parts, name, field, without_codes(_single(sheet, blocks(sheet)).table, every_negative=True)):
-            unused.append(sheet)
-    read = {plain(name) for name in (*(survey.name for survey in parts.surveys), *parts.columns)}
-    if absent := sorted({e["name"] for e in catalogue.values() if e["name"] and plain(e["name"]) not in read}):
-        parts.reading.warnings.append(f"{catalogues[0].source} lists {', '.join(absent)}, but no table has that name.")
-    return unused
+def is_unnamed(key: Key) -> bool:
+    return not key.groups and keyword(key.heading) in VALUE_WORDS
 
 
-def add_lone_sheet(parts: Parts, sheet: Sheet) -> None:
-    """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
-    _add_blocks(parts, sheet, blocks(sheet))
+def _labels(key: Key) -> list[str]:
+    """The words that name a block, without those that only say 'value'."""
+    named = [
+        label
+        for label in (*key.groups, key.heading)
+        if words(label) != () and "_".join(words(label)) not in VALUE_WORDS
+    ]
+    return named or [label for label in (key.heading, *key.groups) if label][:1] or ["index"]
 
 
-def _add_blocks(parts: Parts, sheet: Sheet, found: dict[Key, Block]) -> None:
-    unnamed = [key for key in found if found[key].table.by_age and keyword(key.heading) in VALUE_WORDS]
-    if unnamed and not unnamed[0].groups and not any(table_kind(key.heading) == CATCH for key in found):
-        kind = table_kind(sheet.name)
-        if kind is None and (survey_label(sheet.name) or survey_label(unnamed[0].heading)):
-            return add_surveys(parts, sheet, sheet.name, {})
-        return parts.add_table(kind or CATCH, _single(sheet, found).table)
-    by_age = any(block.table.by_age for block in found.values())
-    names = {key: [word for word in (*key.groups, key.heading) if keyword(word) not in VALUE_WORDS] for key in found}
-    has_catch = any(table_kind(word) == CATCH for words in names.values() for word in words[:1])
-    surveys: dict[str, dict[str, Block]] = defaultdict(dict)
-    for key, block in found.items():
-        words = names[key] or [word for word in (key.heading, *key.groups) if word] or ["index"]
-        kind = table_kind(words[0]) if len(words) == 1 else None
-        if not by_age and not (kind == CATCH or (has_catch and kind in ("effort", "landings"))):
-            kind = CATCH if not has_catch and _YEARLY_CATCH.fullmatch(keyword(words[0])) else None
-        if by_age and not np.isfinite(block.table.values).any():
-            continue
-        if key.groups and keyword(key.heading) in TIMES and (not names[key][1:] or table_kind(words[0])):
-            continue
-        if kind and kind != "covariates":
-            parts.add_table(kind, block.table)
-        elif not by_age:
-            parts.add_column("_".join(words), block.table)
-        elif len(words) > 1 and (field := field_of(words[-1])):
-            surveys[words[-2]][field] = in_units(words[-1], block)
-        elif key.groups and keyword(key.heading) not in VALUE_WORDS and value_heading(found, key.groups) is not None:
-            skip_column(sheet, key.heading)
-        else:
-            surveys[words[-1]]["index"] = block
-    for name, fields in surveys.items():
-        add_survey(parts, name, fields, {}, sheet)
-    return None
-
-
-def _single(sheet: Sheet, found: dict[Key, Block]) -> Block:
-    if len(found) > 1:
-        by_age = [key for key, block in found.items() if block.table.by_age]
-        odd = next((key for key in found if key not in by_age), list(found)[1])
+def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:
+    """A sheet that is known to hold one kind of table, though perhaps for several fleets."""
+    if kind == "observation_weights" and sheet.column("fleet") is not None:
+        return _add_weights(parts, sheet)
+    if kind in _BY_AGE_ALONE and (by_age := by_age_alone(sheet)):
+        if len(by_age) > 1 and not all(map(table_kind, by_age)):
+            raise InputError(
+                f"{sheet.source}: which of {first_few(list(by_age), 6)} is {ROLES[kind]}? Keep one column."
+            )
+        return (
+            add_biology(parts, sheet) if len(by_age) > 1 else parts.add_by_age(kind, *by_age.popitem()[1], sheet.source)
+        )
+    sheet = _of_one_stock(parts, sheet)
+    found = blocks(sheet)
+    by_age_keys = [key for key, block in found.items() if block.table.by_age]
+    if kind == "covariates":
+        parts.covariates |= {" ".join(_labels(k)): without_codes(b.table, signed=True) for k, b in found.items()}
+    elif len(found) == 1:
+        key, block = next(iter(found.items()))
+        is_cv = kind == "catch_cv"
+        parts.add_table(
+            kind, as_fraction(key.heading, block.table, parts.reading.warnings) if is_cv else block.table, fleet
+        )
+    elif kind in (CATCH, "landings") and not by_age_keys:
+        _add_yearly(parts, found, kind, fleet)
+    elif kind in _BY_FLEET and _are_fleets(sheet, found):
+        for key, block in found.items():
+            parts.add_table(kind, block.table, " ".join(key.groups) or key.heading)
+    elif kind == CATCH and all(key.heading or key.groups for key in found):
+        _add_labelled(parts, sheet, found)
+    else:
+        odd = next((key for key in found if key not in by_age_keys), list(found)[1])
         raise InputError(
             f"{sheet.source}, line {sheet.header.line}: '{' '.join((*odd.groups, odd.heading)).strip()}' is not an "
             "age. Expected a column per age, or columns for year, age and value."
         )
-    return next(iter(found.values()))
+    return None
 
 
-def _add_table(parts: Parts, sheet: Sheet, kind: str) -> None:
+def _are_fleets(sheet: Sheet, found: Mapping[Key, Block]) -> bool:
+    """Whether the rows are labelled by fleet, with one column of values."""
+    labelled = sheet.column("fleet", "gear") is not None and all(len(key.groups) == 1 for key in found)
+    return labelled and len({key.heading for key in found}) == 1 and not any(table_kind(key.groups[0]) for key in found)
+
+
+def add_biology(parts: Parts, sheet: Sheet) -> None:
+    """Several tables by age alone, each under its own name."""
+    for heading, (first_age, values) in by_age_alone(sheet).items():
+        kind = table_kind(heading)
+        if kind is None or kind not in _BY_AGE_ALONE:
+            parts.reading.skipped_column(sheet.source, heading, "it is not the name of a table of biology")
+        elif kind in parts.settings.files and parts.settings.files[kind] not in (sheet.name, sheet.source):
+            parts.reading.left_out(sheet.source, f"data.files.{kind} names another file", heading)
+        else:
+            parts.reading.took(sheet.source, ROLES[kind], "its heading", heading)
+            parts.add_by_age(kind, first_age, values, sheet.source)
+
+
+def _add_weights(parts: Parts, sheet: Sheet) -> None:
+    """A long table of fleet, year, age and weight, with fleets by name or by SAM's numbers."""
+    for key, block in blocks(sheet).items():
+        if keyword(key.heading) in ("weight", *VALUE_WORDS):
+            parts.add_table("observation_weights", block.table, key.groups[0])
+
+
+def _of_one_stock(parts: Parts, sheet: Sheet) -> Sheet:
+    """CMSY's table and others like it hold many stocks, named in a column."""
+    at = sheet.column(*_STOCK_COLUMNS)
+    names = [] if at is None else list(dict.fromkeys(row.cells[at] for row in sheet.rows))
+    if at is None or not any(name[:1].isalpha() and name != "NA" for name in names):
+        return sheet
+    chosen = parts.settings.stock
+    if chosen is None and len(names) > 1:
+        raise InputError(
+            f"{sheet.source} holds {len(names)} stocks: {first_few(names, 30)}. "
+            f'Choose one, as in data.stock="{names[0]}".'
+        )
+    if chosen is None:
+        return sheet
+    if chosen not in names:
+        raise SettingError("data.stock", f"{sheet.source} has no stock '{chosen}'. {suggest(chosen, names[:200])}")
+    parts.choices_made.add("stock")
+    parts.facts["name"] = chosen
+    return replace(sheet, raw=[sheet.header, *(row for row in sheet.rows if row.cells[at] == chosen)])
+
+
+def add_dataset(parts: Parts, sheet: Sheet) -> None:
+    """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
+    sheet = _of_one_stock(parts, sheet)
     found = blocks(sheet)
-    if kind == CATCH and len(found) > 1 and all(key.heading or key.groups for key in found):
-        _add_blocks(parts, sheet, found)
+    if not any(block.table.by_age for block in found.values()):
+        _add_yearly(parts, found)
+    elif any(map(is_unnamed, found)) and not any(table_kind(key.heading) == CATCH for key in found):
+        unnamed = [key.heading for key in found if is_unnamed(key) and found[key].table.by_age]
+        if table_kind(sheet.name) is None and (survey_label(sheet.name) or any(map(survey_label, unnamed))):
+            add_surveys(parts, sheet, sheet.name)
+        else:
+            add_table(parts, sheet, table_kind(sheet.name) or CATCH)
     else:
-        parts.add_table(kind, _single(sheet, found).table)
+        _add_labelled(parts, sheet, found)
+
+
+def _add_yearly(parts: Parts, found: Mapping[Key, Block], kind: str = "", fleet: str = "") -> None:
+    """Yearly columns. In a file named for the catch they are all catches, unless one is headed as the catch."""
+    columns = {}
+    for key, block in found.items():
+        if not (key.groups and keyword(key.heading) in TIMES):
+            name = "_".join(_labels(key))
+            columns["index" if name.lower() == "index" else name] = block.table
+    parts.headings |= set(columns)
+    names_the_catch = any(is_catch(heading) and set(catch_qualifier(heading)) <= {"landings"} for heading in columns)
+    all_catches = kind == "landings" or (kind == CATCH and not names_the_catch)
+    holds = "catch" if all_catches else "anything"
+    sorted_columns = sort_columns(columns, parts.reading, parts.settings.columns, holds=holds)
+    if sorted_columns.catch is not None:
+        parts.add_table(kind or CATCH, sorted_columns.catch, fleet)
+    if sorted_columns.effort is not None:
+        parts.reading.took(sorted_columns.effort.source, ROLES["effort"], "its heading", "effort")
+        parts.add_table("effort", sorted_columns.effort)
+    for survey in sorted_columns.indices:
+        parts.add_column(survey)
+
+
+def _add_labelled(parts: Parts, sheet: Sheet, found: Mapping[Key, Block]) -> None:
+    """Tables and surveys by age, each known by its label or its column's heading."""
+    surveys: dict[str, dict[str, Block]] = defaultdict(dict)
+    for key, block in found.items():
+        labels = [label for label in _labels(key) if keyword(label) not in ("na", "all", "unique")] or ["index"]
+        label, table = " ".join(labels), block.table
+        known = [(i, kind) for i, word in enumerate(labels) if (kind := table_kind(word))]
+        is_detail = keyword(key.heading) in (*TIMES, "effort") or error_of(key.heading) is not None
+        if not np.isfinite(table.values).any() or (
+            known and known[0][0] < len(key.groups) and keyword(key.heading) in TIMES
+        ):
+            continue
+        if known and not (key.groups and is_detail):
+            at, kind = known[0]
+            _add_known(parts, sheet, kind, table, label, " ".join(labels[:at] + labels[at + 1 :]))
+        elif known and known[0][0] < len(key.groups):
+            error = error_of(key.heading)
+            if error is not None and known[0][1] == CATCH:
+                _add_known(
+                    parts,
+                    sheet,
+                    f"catch_{error[0]}",
+                    as_fraction(key.heading, table, parts.reading.warnings),
+                    label,
+                    "",
+                )
+            else:
+                parts.reading.skipped_column(sheet.source, label, "only a survey takes this")
+        elif not is_detail and (is_result(label) or keyword(label) == "discards"):
+            parts.reading.skipped_column(sheet.source, label, "it is a result or a total, and not an input")
+        elif not is_detail and (is_weights(table) or _names_a_table_in_part(labels[-1])):
+            parts.reading.skipped_column(sheet.source, label, "it is no known table, and does not look like a survey")
+        else:
+            owners = [group for group in key.groups if group in labels] or list(key.groups)
+            surveys[owners[-1] if owners else ""][key.heading] = block
+    for owner, own in surveys.items():
+        add_columns(parts, sheet, own, owner, "index", has_one_index=bool(owner))
+
+
+def _names_a_table_in_part(label: str) -> bool:
+    return bool(set(words(label)) & {"wt", "weight", "weights", "maturity", "mortality"})
+
+
+def _add_known(parts: Parts, sheet: Sheet, kind: str, table: AgeTable, label: str, fleet: str) -> None:
+    if kind == "covariates":
+        parts.covariates[fleet or label] = without_codes(table, signed=True)
+    elif fleet and kind not in _BY_FLEET:
+        parts.reading.skipped_column(sheet.source, label, f"a stock has one table of {ROLES[kind]}")
+        return
+    elif kind == "landings" and contradiction(kind, table):
+        kind = "landed_numbers"
+        parts.add_table(kind, table, fleet)
+    elif table.by_age and (against := contradiction(kind, table)):
+        raise InputError(f"{sheet.source}: '{label}' would be {ROLES[kind]}, but {against}. Check its label.")
+    else:
+        parts.add_table(kind, table, fleet)
+    parts.reading.took(
+        sheet.source, ROLES[kind if table.by_age or kind != CATCH else "yearly_catch"], "its label", label
+    )

@@ -1,0 +1,102 @@
+"""What the words of a column's heading say. A heading is always taken whole, brackets included."""
+
+import re
+from typing import Literal
+
+ErrorKind = Literal["se", "cv"]
+
+_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)")
+_RELATIVE_ERRORS = {"cv", "cvs", "rse", "sdlog", "logsd", "logse", "selog"}
+_ERRORS = {"se", "sd", "stderr", "stdev", "stddev", "sdev", "sigma"}
+_PERCENT = {"percent", "pct", "perc"}
+_LIMITS = {"lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl", "lci", "uci", "lwr", "upr", "min", "max", "ci"}
+_VARIANCES = {"var", "variance"}
+_CATCH = {"catch", "catches", "yield"}
+_RATES = {"per", "rate", "rates", "cpue", "lpue", "survey", "mean", "avg", "average", "standardised", "standardized"}
+GEARS = {
+    *("fleet", "trawl", "trawls", "trawlers", "otter", "beam", "pelagic", "demersal", "seine", "seines", "purse"),
+    *("longline", "longlines", "line", "lines", "hook", "gillnet", "gillnets", "net", "nets", "pot", "pots", "trap"),
+    *("traps", "commercial", "recreational", "artisanal", "industrial", "foreign", "other", "others"),
+}
+_NOT_INDICES = {
+    *_LIMITS,
+    *_VARIANCES,
+    *("n", "hauls", "n hauls", "nhauls", "tows", "stations", "samples", "trips", "n trips", "ntrips"),
+    *("tac", "quota", "advice", "discards", "effort", "season", "quarter", "month", "f", "fbar"),
+}
+MASS_UNITS = {"t", "kt", "mt", "kg", "g", "tonnes", "tons", "tonne", "lb", "lbs", "weight", "wt", "1000", "000", "in"}
+VALUE_NAMES = {"index", "indices", "ind", "idx", "i", "cpue", "lpue", "survey", "value", "obs", "observed"}
+"""Words that say 'these are the values', without saying whose."""
+ESTIMATES = {*VALUE_NAMES, "mean", "est", "estimate", "biomass", "abundance", "bt"}
+
+
+def keyword(cell: str) -> str:
+    """A label without case, units in brackets, or punctuation: 'Year (calendar)' is 'year'."""
+    return re.sub(r"[\W_]+", "_", without_brackets(cell).lower()).strip("_")
+
+
+def without_brackets(heading: str) -> str:
+    return _BRACKETS.sub("", heading)
+
+
+def words(name: str) -> tuple[str, ...]:
+    """Every word and number of a name, in lower case: 'catchDAB (2)' has catch, dab and 2."""
+    return tuple(word.lower() for word in _WORD_BREAK.split(name) if word)
+
+
+def error_of(heading: str) -> tuple[ErrorKind, tuple[str, ...]] | None:
+    """If this heads a column of errors: their kind, and the words that say whose they are.
+
+    An error in logs counts as a CV, which it nearly equals.
+    """
+    spelled = re.sub(r"\b(std|standard) (error|err|deviation|dev)\b", "se", " ".join(words(heading)))
+    said = spelled.replace("per cent", "pct").split()
+    marks = [word for word in said if word in _RELATIVE_ERRORS | _ERRORS]
+    if not marks:
+        return None
+    mark = next((word for word in marks if word in _RELATIVE_ERRORS), marks[-1])
+    said.remove(mark)
+    relative = mark in _RELATIVE_ERRORS or "log" in said or "ln" in said
+    owner = tuple(word for word in said if word not in {*_PERCENT, "log", "ln", "of"})
+    return "cv" if relative else "se", owner
+
+
+def says_percent(heading: str) -> bool:
+    return bool(re.search("%|per ?cent|pct", heading.lower()))
+
+
+def limit_of(heading: str) -> tuple[str, ...] | None:
+    """If this could head a confidence limit or a variance, the words that say whose."""
+    said = words(heading)
+    if not set(said) & (_LIMITS | _VARIANCES):
+        return None
+    return tuple(word for word in said if word not in {*_LIMITS, *_VARIANCES, "80", "90", "95"})
+
+
+def is_catch(heading: str) -> bool:
+    """Whether it heads a yearly catch or landings, of one fleet or of all, and not a catch rate."""
+    said = words(heading)
+    if said in (("ct",), ("c", "t"), ("obs", "c")):
+        return True
+    return bool(set(said) & {*_CATCH, "landings"}) and not _is_rate(heading)
+
+
+def is_effort(heading: str) -> bool:
+    return "effort" in words(heading) and not _is_rate(heading)
+
+
+def _is_rate(heading: str) -> bool:
+    return bool(set(words(heading)) & _RATES) or bool(re.search(r"/\s*(?!y)\w", heading, re.IGNORECASE))
+
+
+def catch_qualifier(heading: str) -> tuple[str, ...]:
+    """The words that tell one catch column from another. The whole catch has none, and all landings 'landings'."""
+    plain = {*_CATCH, *MASS_UNITS, "total", "all", "sum", "obs", "observed", "ct", "c", "year", "yr", "y"}
+    return tuple(word for word in words(heading) if word not in plain)
+
+
+def is_index(heading: str) -> bool:
+    """Whether a column could be an index of abundance, unlike a TAC, a count of hauls or a confidence limit."""
+    said = [word for word in words(without_brackets(heading)) if not word.isdigit() and word not in MASS_UNITS]
+    return " ".join(said) not in _NOT_INDICES and not is_effort(heading) and not {"tac", "discards"} & set(said)

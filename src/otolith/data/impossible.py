@@ -1,0 +1,114 @@
+"""Values that have no one reading: refused at once, or kept for `check` to show and refused by every model."""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from otolith.data.dataset import Dataset
+from otolith.data.shapes import row_total
+from otolith.data.stock import SHARES, TABLES, Stock
+from otolith.data.table import AgeTable, name_cells
+from otolith.errors import InputError, spans
+from otolith.numerics.arrays import Array
+
+LARGEST_CV = 10.0
+
+
+def refuse_impossible(data: Dataset) -> None:
+    for survey in data.surveys:
+        if survey.cv is not None:
+            _check_cv(survey.cv.cut(survey.years, survey.ages), f"the CV of '{survey.name}'")
+    if not isinstance(data, Stock):
+        return
+    if whole := row_total(data.catch):
+        raise InputError(
+            f"{data.catch.source}: each year's values sum to {whole:g}, so they are proportions at age and not catch "
+            "numbers. Give the numbers, or add the catch weights and a table 'landings' of the yearly total weight."
+        )
+    for kind, whole_table in data.tables.items():
+        table = whole_table.cut(data.years, data.ages)
+        if kind in SHARES:
+            remedy = "Give shares from 0 to 1"
+            if kind == "landed_fraction":
+                remedy += ", or landed numbers no larger than the catch"
+            _refuse(table, (table.values > 1 + 1e-9) | (table.values < -1e-9), f"{TABLES[kind]} is outside 0-1", remedy)
+        elif kind == "natural_mortality" and (table.values > 5).mean() > 0.3:
+            _refuse(table, table.values > 5, "natural mortality is above 5", "Give it as a yearly rate, such as 0.2")
+        elif kind == "catch_cv":
+            _check_cv(table, TABLES[kind])
+
+
+def _check_cv(table: AgeTable, what: str) -> None:
+    positive = table.values[table.values > 0]
+    limit = 2.0 if positive.size and np.median(positive) > 2 else LARGEST_CV
+    _refuse(table, table.values > limit, f"{what} is above {limit:.0%}", "Give every CV as a fraction, 0.2 for 20%")
+
+
+def _refuse(table: AgeTable, wrong: NDArray[np.bool_], cause: str, remedy: str) -> None:
+    if wrong.any():
+        year = table.years[int(np.argmax(wrong.any(axis=1)))]
+        raise InputError(f"{table.place(year)}: {cause} in {name_cells(wrong, table.years, table.ages)}. {remedy}.")
+
+
+def obstacles(data: Dataset) -> dict[str, str]:
+    """By kind, what would make any fit to these data wrong; an empty string where nothing does."""
+    found = {"proportions": " ".join(_proportions(data))}
+    if isinstance(data, Stock):
+        found["plus_group"] = " ".join(_moving_plus_group(data))
+        found["weights"] = " ".join(_change_of_unit(data))
+    return found
+
+
+def _proportions(data: Dataset) -> Iterator[str]:
+    for survey in data.surveys:
+        if whole := row_total(survey.index):
+            yield (
+                f"{survey.place} sums to {whole:g} in each year, so it holds proportions at age and no abundance. "
+                f'Multiply it by its yearly total, or set data.drop_surveys=["{survey.name}"].'
+            )
+
+
+def _change_of_unit(stock: Stock) -> Iterator[str]:
+    for kind in ("stock_weight", "catch_weight"):
+        if kind not in stock.tables:
+            continue
+        table = stock.tables[kind].cut(stock.years, stock.ages)
+        steps = np.diff(np.log(np.where(table.values > 0, table.values, np.nan)), axis=0)
+        far = (np.abs(steps) > np.log(100)).sum(axis=1) > np.maximum(np.isfinite(steps).sum(axis=1) / 2, 1)
+        if far.any():
+            year = table.years[int(np.argmax(far)) + 1]
+            yield f"{table.place(year)}: {TABLES[kind]} changes over a hundredfold in {year}. Give it in one unit."
+
+
+def _moving_plus_group(stock: Stock) -> Iterator[str]:
+    """Runs of years whose catch stops short of the oldest age, with a last age that is swollen by the older fish."""
+    catch = stock.catch
+    values = np.nan_to_num(catch.values)
+    caught = values > 0
+    last = np.where(caught.any(axis=1), len(catch.ages) - 1 - np.argmax(caught[:, ::-1], axis=1), -1)
+    ends, years = [], []
+    for column, run in groupby(range(len(last)), key=lambda row: int(last[row])):
+        rows = list(run)
+        if len(rows) >= 3 and 1 <= column < len(catch.ages) - 1 and _is_swollen(values, rows, column, last > column):
+            ends.append(catch.ages[column])
+            years += [catch.years[row] for row in rows]
+    if ends:
+        yield (
+            f"{catch.place(years[0])}: the plus group moves. In {spans(years)} the catch stops at age {spans(ends)}, "
+            f"which seems to hold all older fish. Set data.plus_group={min(ends)} to gather them in every year; if "
+            f"they are only missing, set data.plus_group={catch.ages[-1]}."
+        )
+
+
+def _is_swollen(values: Array, rows: list[int], column: int, complete: NDArray[np.bool_]) -> bool:
+    """Whether an age, against the one before it, is nearer the size of a plus group than that of a true age."""
+    others = values[complete & (values[:, column - 1] > 0) & (values[:, column] > 0)]
+    short = values[rows][values[rows, column - 1] > 0]
+    if len(others) < 3 or len(short) < 3:
+        return False
+    true_age = np.log(others[:, column] / others[:, column - 1]).mean()
+    gathered = np.log(others[:, column:].sum(axis=1) / others[:, column - 1]).mean()
+    seen = np.log(short[:, column] / short[:, column - 1]).mean()
+    return bool(gathered - true_age > 0.2 and seen > (true_age + gathered) / 2)

@@ -1,0 +1,210 @@
+"""SAM's data, as `setup.sam.data` makes them, and its configuration. A saved fit holds both."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otolith.data import ALL_AGES, CATCH, AgeTable, Survey
+from otolith.data.limits import MAX_SURVEYS, checked_range
+from otolith.data.survey import SAM_MEASURES
+from otolith.errors import InputError
+from otolith.numerics.arrays import Array
+from otolith.readers.formats.r_data.arrays import array, labelled, labels
+from otolith.readers.formats.r_data.serialised import RObject
+from otolith.readers.parts import SUM_OF_FLEETS, Parts
+
+_CATCH, _AT_AGE, _YEARLY, _SUM = 0, 2, 3, 7
+_OTHER_FLEETS = {1: "catch with effort", 5: "tags", 6: "spawning components"}
+_TABLES = {
+    "natMor": "natural_mortality",
+    "stockMeanWeight": "stock_weight",
+    "propMat": "maturity",
+    "propM": "m_before_spawning",
+    "propF": "f_before_spawning",
+    "catchMeanWeight": "catch_weight",
+    "landFrac": "landed_fraction",
+    "landMeanWeight": "landing_weight",
+    "disMeanWeight": "discard_weight",
+}
+_PROCESSES = {
+    "stockWeightModel": "logSW",
+    "catchWeightModel": "logCW",
+    "matureModel": "logitMO",
+    "mortalityModel": "logNM",
+}
+
+
+def is_data(found: RObject) -> bool:
+    return {"fleetTypes", "logobs", "natMor"} <= set(found.attribute("names").strings)
+
+
+def is_fit(found: RObject) -> bool:
+    return is_data(found["data"])
+
+
+def is_configuration(found: RObject) -> bool:
+    return {"keyLogFsta", "keyVarObs"} <= set(found.attribute("names").strings)
+
+
+def add_stock(parts: Parts, data: RObject, configuration: RObject, fit: RObject, source: str) -> None:
+    """`configuration` and `fit` may be empty."""
+    kinds = data["fleetTypes"].numbers
+    if not 0 < len(kinds) <= MAX_SURVEYS or _CATCH not in kinds:
+        raise InputError(f"{source}: these SAM data have {len(kinds)} fleets, and no catch at age among them.")
+    names = _fleet_names(data, len(kinds))
+    catch_fleets = [name for name, kind in zip(names, kinds, strict=True) if kind == _CATCH]
+    parts.saved.source = source
+    observations = _Observations(data, source)
+    for number, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        if kind not in (_CATCH, _AT_AGE, _YEARLY, _SUM):
+            what = _OTHER_FLEETS.get(kind, f"data of type {kind:g}")
+            parts.reading.left_out(source, f"it holds {what}", name, doubtful=True)
+            parts.warn(f"{source}: fleet '{name}' holds {what}, which no model here uses.")
+            _refuse(parts, f"it has {what} ('{name}')")
+            continue
+        table, weights = observations.of(number + 1, yearly=kind == _YEARLY)
+        if table is None:
+            parts.reading.left_out(source, "it has no observations", name)
+            _refuse(parts, f"its fleet '{name}' has no observations")
+            continue
+        if kind in (_CATCH, _SUM):
+            fleet = SUM_OF_FLEETS if kind == _SUM else name
+            parts.add_own_table(CATCH, table, fleet if len(catch_fleets) > 1 else "")
+            parts.reading.took(source, "catch numbers", f"SAM's fleet type {kind:g}", name)
+        else:
+            oldest = observations.oldest_age
+            survey = _survey(name, table, number, data, configuration, oldest)
+            parts.add_own_survey(survey, source, f"SAM's fleet type {kind:g}")
+        if weights is not None and kind != _SUM:
+            parts.weights[CATCH if catch_fleets == [name] else name] = weights
+    if _SUM in kinds and (list(kinds).count(_SUM) > 1 or np.nansum(data["sumKey"].numbers) < len(catch_fleets)):
+        raise InputError(f"{source}: a sum fleet covers only some catch fleets, so the total catch is not known.")
+    _add_tables(parts, data, catch_fleets, observations, source)
+    _add_configuration(parts, configuration, fit, data)
+
+
+def _fleet_names(data: RObject, count: int) -> list[str]:
+    given = [" ".join(name.split()) for name in data.attribute("fleetNames").strings]
+    given = given if len(given) == count else [""] * count
+    usable = [name if name not in ("", "NA", CATCH, SUM_OF_FLEETS) else "Fleet" for name in given]
+    return [n if n != "Fleet" and usable.count(n) == 1 else f"{n} {i}" for i, n in enumerate(usable, 1)]
+
+
+class _Observations:
+    """SAM keeps all observations in one vector of logarithms, beside a table of their years, fleets and ages."""
+
+    def __init__(self, data: RObject, source: str) -> None:
+        self.source = source
+        about = data["aux"] if len(data["aux"].numbers) else data["obs"]  # the earliest versions call it obs
+        keys, self.logs, self.weights = array(about, f"{source}$aux"), data["logobs"].numbers, data["weight"].numbers
+        columns = labels(about, 1)
+        if keys.ndim != 2 or keys.shape[0] != len(self.logs) or keys.shape[1] < 3 or not len(self.logs):
+            raise InputError(f"{source}: the years, fleets and ages of these SAM data do not match its observations.")
+        wanted = ("year", "fleet", "age")
+        order = [columns.index(name) for name in wanted] if set(wanted) <= set(columns[: keys.shape[1]]) else [0, 1, 2]
+        self.keys = np.clip(np.nan_to_num(keys[:, order], nan=-1.0), -1, 1e6).astype(int)
+        caught = np.isin(self.keys[:, 1], np.flatnonzero(data["fleetTypes"].numbers == _CATCH) + 1)
+        ages = self.keys[caught, 2] if caught.any() else np.zeros(1, dtype=int)
+        self.oldest_age, self.first_year = int(ages.max()), int(self.keys[:, 0].min())
+
+    def of(self, fleet: int, *, yearly: bool) -> tuple[AgeTable | None, AgeTable | None]:
+        """A fleet's values, and their weights if it has any."""
+        own = self.keys[:, 1] == fleet
+        if not own.any():
+            return None, None
+        year, age = self.keys[own, 0], np.zeros(own.sum(), dtype=int) if yearly else self.keys[own, 2]
+        years = checked_range(year.min(), year.max(), "years", self.source)
+        ages = checked_range(age.min(), age.max(), "ages", self.source)
+        if len(set(zip(year.tolist(), age.tolist(), strict=True))) < len(year):
+            raise InputError(f"{self.source}: fleet {fleet} has two observations of one year and age.")
+
+        def table(values: Array) -> AgeTable:
+            grid = np.full((len(years), len(ages)), np.nan)
+            grid[year - years.start, age - ages.start] = values[own]
+            return AgeTable(years.start, ALL_AGES if yearly else ages.start, grid, self.source)
+
+        has_weights = len(self.weights) == len(own) and np.isfinite(self.weights[own]).any()
+        values = np.exp(np.where(self.logs < 700, self.logs, np.nan))
+        return table(values), table(self.weights) if has_weights else None
+
+
+def _by_fleet(found: RObject, number: int) -> float:
+    values = found.numbers
+    return float(values[number]) if number < len(values) else np.nan
+
+
+def _survey(name: str, table: AgeTable, number: int, data: RObject, configuration: RObject, oldest: int) -> Survey:
+    time = _by_fleet(data["sampleTimes"], number)
+    details: dict[str, Any] = {}
+    treatment, plus_group = (_by_fleet(configuration[key], number) for key in ("keyBiomassTreat", "maxAgePlusGroup"))
+    if not table.by_age and f"{treatment:g}" in SAM_MEASURES:
+        details["measures"] = SAM_MEASURES[f"{treatment:g}"]
+    if table.by_age and table.ages[-1] < oldest and plus_group == 1:
+        details["plus_group"] = True
+    return Survey(name, table, (time, time), **details)
+
+
+def _add_tables(parts: Parts, data: RObject, fleets: list[str], observations: _Observations, source: str) -> None:
+    """Later versions give the tables of the catch a third dimension, for the fleets."""
+    for key, kind in _TABLES.items():
+        place = f"{source}${key}"
+        values = array(data[key], place)
+        if not np.isfinite(values).any():
+            continue
+        if values.ndim not in (2, 3) or (values.ndim == 3 and values.shape[2] not in (1, len(fleets))):
+            raise InputError(f"{place}: it is not a table by year and age, or one for each catch fleet.")
+        first_year, first_age = observations.first_year, observations.oldest_age + 1 - values.shape[1]
+        years = labels(data[key], 0) or [str(first_year + i) for i in range(min(values.shape[0], 9999))]
+        ages = labels(data[key], 1) or [str(first_age + i) for i in range(min(values.shape[1], 9999))]
+        layers = values.reshape((*values.shape[:2], -1))
+        tables = [labelled(layers[:, :, i], years, ages, place) for i in range(layers.shape[2])]
+        parts.reading.took(source, kind.replace("_", " "), "SAM's name", key)
+        for fleet, table in zip(fleets if len(tables) > 1 else [""], tables, strict=True):
+            parts.add_own_table(kind, replace(table, source=place), fleet)
+
+
+def _refuse(parts: Parts, cause: str) -> None:
+    parts.saved.refusals.setdefault(
+        "state-space",
+        f"{parts.saved.source} cannot be fitted as SAM would fit it, since {cause}, which Otolith lacks. "
+        "Set data.saved_settings=false to fit its other data with Otolith's defaults.",
+    )
+
+
+def _add_configuration(parts: Parts, configuration: RObject, fit: RObject, data: RObject) -> None:
+    plus_group, fbar = configuration["maxAgePlusGroup"].numbers, configuration["fbarRange"].numbers
+    if len(plus_group):
+        parts.facts["plus_group"] = bool(plus_group[0] == 1)
+    if len(fbar) == 2 and 0 <= fbar[0] <= fbar[1] < 1000:
+        parts.facts["fbar_ages"] = int(fbar[0]), int(fbar[1])
+    parts.saved.sam = {name: _rows(entry, parts.saved.source) for name, entry in configuration.items()[:200]}
+    for flag, states in _PROCESSES.items():  # a fit made without the process may still carry its flag
+        if flag in parts.saved.sam and fit["pl"].items() and not len(fit["pl"][states].numbers):
+            parts.saved.sam[flag] = [["0"]]
+    if data["corList"].items():
+        _refuse(parts, "it has supplied correlations between ages")
+    held = [name for name, entry in fit["obj"]["env"]["map"].items() if name in _MAPPED and _is_changed(entry)]
+    if held:
+        _refuse(parts, f"it holds or ties parameters ({', '.join(held)}) through TMB's map")
+
+
+_MAPPED = (
+    *("logFpar", "logQpow", "logSdLogFsta", "logSdLogN", "logSdLogObs", "logSdLogTotalObs", "transfIRARdist"),
+    *("sigmaObsParUS", "rec_loga", "rec_logb", "rec_pars", "itrans_rho", "logScale", "logN", "logF"),
+)
+
+
+def _is_changed(factor: RObject) -> bool:
+    """Whether a map holds any parameter (NA) or ties any together."""
+    codes = factor.numbers
+    return bool(np.isnan(codes).any()) or len(np.unique(codes)) < len(codes)
+
+
+def _rows(entry: RObject, source: str) -> list[list[str]]:
+    """An entry of the configuration, as the rows of words that model.cfg would hold."""
+    if len(entry.numbers) > 100_000:
+        raise InputError(f"{source}: an entry of its configuration is far too long.")
+    words, shape = [word.upper() for word in entry.strings], entry.attribute("dim").numbers
+    height = int(shape[0]) if len(shape) == 2 and 1 <= shape[0] <= len(words) else 1
+    return [words[row::height] for row in range(height)] if words else []
