@@ -13,7 +13,9 @@ from otolith.data.table import AgeTable, name_cells
 from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array
 
-LARGEST_CV = 10.0
+_LARGEST_CV = 10.0
+_LARGEST_PERCENTAGE = 300.0
+"""A rare CV beyond this is no percentage among fractions: it is there to take all weight from its value."""
 
 
 def refuse_impossible(data: Dataset) -> None:
@@ -42,8 +44,11 @@ def refuse_impossible(data: Dataset) -> None:
 
 def _check_cv(table: AgeTable, what: str) -> None:
     positive = table.values[table.values > 0]
-    limit = 2.0 if positive.size and np.median(positive) > 2 else LARGEST_CV
-    _refuse(table, table.values > limit, f"{what} is above {limit:.0%}", "Give every CV as a fraction, 0.2 for 20%")
+    if positive.size and np.median(positive) > 2:
+        limit, wrong = 2.0, table.values > 2
+    else:
+        limit, wrong = _LARGEST_CV, (table.values > _LARGEST_CV) & (table.values < _LARGEST_PERCENTAGE)
+    _refuse(table, wrong, f"{what} is above {limit:.0%}", "Give every CV as a fraction, 0.2 for 20%")
 
 
 def _refuse(table: AgeTable, wrong: NDArray[np.bool_], cause: str, remedy: str) -> None:
