@@ -154,6 +154,10 @@ class _Translation:
                 if c[0] >= 0 or (series[c[1]].on(self.stock.years, [c[2]]) > 0).any()
             ]
             section["observation_sd"] = self._required("keyVarObs", cells)
+        if (entry := self.given.get("fixVarToWeight")) is not None and self.stock.observation_weights:
+            flags = entry.integers(None if len(entry.values) == 1 else self.count)
+            rows = {0: CATCH} | {row: survey.name for row, survey in self.surveys.items()}
+            section["weights_are_variances"] = [name for row, name in rows.items() if flags[row % len(flags)] == 1]
         if (entry := self.given.get("obsCorStruct")) is not None:
             if len(entry.values) != self.count:
                 entry.refuse(f"has {len(entry.values)} values, but these data have {self.count} fleets.")

@@ -80,7 +80,9 @@ class Parts:
     def add_table(self, kind: str, table: AgeTable, fleet: str = "") -> None:
         """A catch with one value a year is filed as `yearly_catch`, since catch at age may turn up too."""
         if kind == "observation_weights":
-            self.weights[int(fleet) if fleet.isdigit() else fleet or CATCH] = without_codes(table, every_negative=True)
+            self.weights[int(fleet) if fleet.isdecimal() and len(fleet) < 4 else fleet or CATCH] = without_codes(
+                table, every_negative=True
+            )
             return
         if kind == CATCH and not table.by_age:
             kind = "yearly_catch"

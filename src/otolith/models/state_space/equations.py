@@ -15,6 +15,7 @@ from otolith.data import CATCH
 from otolith.models.state_space import correlated
 from otolith.models.state_space.inputs import scaled_cells
 from otolith.models.state_space.structure import TOTALS, Fleet, Names, Structure
+from otolith.models.state_space.weights import weighted_log_sd
 from otolith.numerics.arrays import LOG_2PI, Value, exp, log
 from otolith.numerics.laplace import LaplaceModel
 from otolith.numerics.laplace.model import Values
@@ -142,7 +143,7 @@ class Density:
             scale = [0.0] * len(fleet.ages)
             for column, (name, age) in enumerate(scaled_cells(self.structure)):
                 scale[fleet.ages.index(age)] += data["scaled"][column] * p.working[name]
-            return year.log_catch - ca.vertcat(*scale), _logs(p, fleet.sd)
+            return year.log_catch - ca.vertcat(*scale), self._log_sd(fleet, p, data)
         if fleet.measure in (*TOTALS, "catch-biomass"):
             weight = data["landed_weight" if fleet.measure == "total-landings" else "catch_weight"][year.fished]
             terms = exp(year.log_catch) * weight * np.isin(year.fished, fleet.seen[0])
@@ -151,7 +152,13 @@ class Density:
                 return followed, log(ca.sumsqr(exp(_logs(p, self.structure.fleets[0].sd)) * terms)) / 2 - followed
         else:
             followed = self._log_abundance(fleet, year, data)
-        return _logs(p, fleet.catchability) + exp(_logs(p, fleet.power)) * followed, _logs(p, fleet.sd)
+        return _logs(p, fleet.catchability) + exp(_logs(p, fleet.power)) * followed, self._log_sd(fleet, p, data)
+
+    def _log_sd(self, fleet: Fleet, p: Values, data: Data) -> Value:
+        log_sd = _logs(p, fleet.sd)
+        if not fleet.weighted:
+            return log_sd
+        return weighted_log_sd(log_sd, data[f"sd_estimated[{fleet.name}]"], data[f"sd_shift[{fleet.name}]"])
 
     def _log_abundance(self, fleet: Fleet, year: Year, data: Data) -> Value:
         log_alive = year.log_n - fleet.time * year.z

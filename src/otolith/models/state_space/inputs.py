@@ -5,6 +5,7 @@ import numpy as np
 from otolith.data import CATCH, Stock
 from otolith.data.table import name_cells
 from otolith.errors import spans
+from otolith.models.state_space import weights
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.structure import OF_THE_CATCH, OF_THE_FISHERY, Structure
 from otolith.numerics.arrays import Array
@@ -63,6 +64,11 @@ def yearly_inputs(structure: Structure, settings: StateSpaceSettings, stock: Sto
         if fleet.measure in OF_THE_FISHERY:
             values[fishing == 0] = np.nan
         inputs[f"fleet{number}"] = np.log(np.where(values > 0, values, np.nan))
+        if fleet.weighted:
+            inputs[f"sd_estimated[{fleet.name}]"], inputs[f"sd_shift[{fleet.name}]"] = weights.as_inputs(
+                weights.supplied(stock, fleet.name, fleet.ages),
+                are_variances=fleet.name in settings.weights_are_variances,
+            )
     return inputs
 
 
@@ -83,6 +89,11 @@ def dropped_values(structure: Structure, stock: Stock, inputs: dict[str, Array])
         notes.append(
             f"The catch is 0 at every age in {spans(zero_years)}, yet is fitted as unknown, with fishing as usual. "
             "If the fishery was closed, set state-space.zero_catch_years=closed."
+        )
+    if weighted := [f"'{fleet.name}'" for fleet in structure.fleets if fleet.weighted]:
+        notes.append(
+            f"The supplied observation weights of {', '.join(weighted)} are used. They are relative precisions, "
+            "except in fleets that state-space.weights_are_variances names."
         )
     for number, fleet in enumerate(structure.fleets):
         values = series[fleet.name].on(stock.years, fleet.ages)

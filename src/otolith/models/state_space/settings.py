@@ -42,6 +42,9 @@ class StateSpaceSettings(Model):
     observation_sd: Groups = Field(
         (), description='Fleet ages that share an observation SD, as ["catch:1", "catch:2-8"]. Default: one per fleet.'
     )
+    weights_are_variances: Annotated[tuple[str, ...], OR_ONE] = Field(
+        (), description="Fleets whose supplied observation weights are variances in logs, and not relative precisions."
+    )
     observation_correlation: dict[str, Correlation] = Field(
         {}, description='By fleet, how errors are correlated between ages, as {IBTS = "ar1"}. Default: independent.'
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from otolith.data import CATCH, Stock
 from otolith.errors import InputError, spans, suggest
+from otolith.models.state_space import weights
 from otolith.models.state_space.groups import Cell, Grouping
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.numerics.parameters import Parameter
@@ -41,6 +42,7 @@ class Fleet:
     correlation: str
     correlation_parameters: tuple[str, ...]
     gaps: bool
+    weighted: bool = False
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,9 @@ def _fleets(settings: StateSpaceSettings, stock: Stock, fished: list[int], stric
     for name in settings.observation_correlation:
         if strict and name not in ages:
             raise SettingError("observation_correlation", f"there is no fleet '{name}'. {suggest(name, ages)}")
+    for name in settings.weights_are_variances:
+        if strict and name not in ages:
+            raise SettingError("weights_are_variances", f"there is no fleet '{name}'. {suggest(name, ages)}")
     kinds = {
         name: settings.observation_correlation.get(name, "independent") if ages[name][1:] else "independent"
         for name in ages
@@ -172,11 +177,18 @@ def _fleets(settings: StateSpaceSettings, stock: Stock, fished: list[int], stric
     sd_names = sd.names("observation_sd", sd.completed(settings.observation_sd, lambda cell: cell[0]))
     step_names = step.names("correlation_step", step.completed(settings.correlation_steps, lambda cell: cell[0]))
 
+    if (
+        CATCH in settings.weights_are_variances
+        and CATCH in stock.observation_weights
+        and set(TOTALS) & set(measures.values())
+    ):
+        raise SettingError("weights_are_variances", "an index of total catch needs the catch's estimated SD.")
     fleets = []
     for name, own in ages.items():
         survey = None if name == CATCH else stock.survey(name)
         seen = np.equal.outer(own, stock.ages) if survey is None else stock.ages_seen(survey)
         present = stock.series()[name].on(stock.years, own) > 0
+        has_weight = np.isfinite(weights.supplied(stock, name, own)) & (measures[name] not in TOTALS)
         pairs = [f"unstructured[{name}, ages {b} and {a}]" for i, a in enumerate(own) for b in own[:i]]
         steps = [step_names[cell] for cell in step_cells if cell[0] == name]
         fleets.append(
@@ -192,6 +204,7 @@ def _fleets(settings: StateSpaceSettings, stock: Stock, fished: list[int], stric
                 correlation=kinds[name],
                 correlation_parameters=tuple(pairs if kinds[name] == "unstructured" else steps),
                 gaps=kinds[name] == "unstructured" and bool((present[:, 1:] > present[:, :-1]).any()),
+                weighted=bool(has_weight.any()),
             )
         )
     return tuple(fleets)

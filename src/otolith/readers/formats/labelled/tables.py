@@ -45,7 +45,7 @@ def _labels(key: Key) -> list[str]:
 
 def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:
     """A sheet that is known to hold one kind of table, though perhaps for several fleets."""
-    if kind == "observation_weights" and sheet.column("fleet") is not None:
+    if kind == "observation_weights" and sheet.column("fleet", "fleet_name") is not None:
         return _add_weights(parts, sheet)
     if kind in _BY_AGE_ALONE and (by_age := by_age_alone(sheet)):
         if len(by_age) > 1 and not all(map(table_kind, by_age)):
@@ -105,7 +105,8 @@ def _add_weights(parts: Parts, sheet: Sheet) -> None:
     """A long table of fleet, year, age and weight, with fleets by name or by SAM's numbers."""
     for key, block in blocks(sheet).items():
         if keyword(key.heading) in ("weight", *VALUE_WORDS):
-            parts.add_table("observation_weights", block.table, key.groups[0])
+            number, name = key.groups[0], key.groups[-1]
+            parts.add_table("observation_weights", block.table, number if number == "1" else name)
 
 
 def _of_one_stock(parts: Parts, sheet: Sheet) -> Sheet:
