@@ -148,6 +148,7 @@ LINEAR = {
     "unrestricted": ({"tables": "exploitation", "surveys": 0}, {"transition": "unrestricted"}),
     "effort": ({"tables": "effort"}, {"form": "observation", "survey_covariates": {"survey1": ["temperature"]}}),
     "separable": ({"surveys": 0}, ANCHOR | {"exploitation": "separable", "covariance": "full"}),
+    "q(t)": ({"surveys": 2, "missing": 0.2}, {"yearly_catchability": ["survey2"]}),
     "order 3": ({}, {"order": 3}),
     "eq. 30": (
         {},

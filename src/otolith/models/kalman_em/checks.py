@@ -60,11 +60,14 @@ def prepare(settings: KalmanSettings, stock: Stock) -> Stock:
     for survey in stock.surveys:
         survey_weights(stock, survey)
     _check_recruitment(settings, stock)
+    _check_yearly_catchability(settings, stock)
     _check_exploitation(settings, stock, mode)
     notes += _unused_columns(stock, mode)
     names = [survey.name for survey in stock.surveys]
     for name in sorted(set(settings.survey_covariates) - set(names)):
         notes.append(f"The covariates of '{name}' are unused, as no such survey is fitted. {suggest(name, names)}")
+    for name in sorted(set(settings.yearly_catchability) - set(names)):
+        notes.append(f"yearly_catchability names '{name}', but no such survey is fitted. {suggest(name, names)}")
     return replace(stock, warnings=tuple(dict.fromkeys((*stock.warnings, *notes))))
 
 
@@ -104,16 +107,28 @@ def _check_recruitment(settings: KalmanSettings, stock: Stock) -> None:
             covariate(stock, name, "survey_covariates", stock.survey(survey).years)
     if settings.stock_recruit != "none" and not stock.spawning()[0].any():
         raise SettingError("stock_recruit", f"no fish of {stock.name} are mature.")
-    if 2 * (settings.recruitment_period or 0) > len(stock.years):
-        raise SettingError("recruitment_period", f"{len(stock.years)} years do not hold two whole periods.")
+    for key in ("recruitment_period", "exploitation_period"):
+        if 2 * (getattr(settings, key) or 0) > len(stock.years):
+            raise SettingError(key, f"{len(stock.years)} years do not hold two whole periods.")
+
+
+def _check_yearly_catchability(settings: KalmanSettings, stock: Stock) -> None:
+    sources = [column.source for column in columns_of(stock, catch=False)]
+    for name in settings.yearly_catchability:
+        if sources.count(name) == 1:
+            raise SettingError(
+                "yearly_catchability", f"'{name}' has one value a year, which a free catchability would fit exactly."
+            )
+        if name in settings.survey_covariates:
+            raise SettingError("yearly_catchability", f"it would absorb the effects of the covariates of '{name}'.")
 
 
 def _check_exploitation(settings: KalmanSettings, stock: Stock, mode: Exploitation | None) -> None:
     known_rates(stock, mode)
     if mode in ("known", "effort") and settings.known_exploitation:
         raise SettingError("known_exploitation", "it applies only to 'separable' and 'smooth' exploitation.")
-    if mode != "smooth" and settings.exploitation_order != 1:
-        raise SettingError("exploitation_order", "it applies only to 'smooth' exploitation.")
+    if mode != "smooth" and (key := settings.about_smoothing()):
+        raise SettingError(key, "it applies only to 'smooth' exploitation.")
     if outside := set(settings.known_exploitation) - set(stock.catch.years):
         raise SettingError("known_exploitation", f"there is no catch in {spans(outside)}.")
     if mode and not any(column.source == CATCH for column in columns_of(stock, catch=True)):

@@ -42,6 +42,7 @@ class KalmanDesign(Design):
         "independent", description="How that share moves in later years."
     )
     exploitation_sd: float = Field(0.06, ge=0, description="The size of those moves, in the arcsine of its root.")
+    exploitation_seasonal: tuple[float, ...] = Field((), description="One period of a seasonal term in that arcsine.")
     catch_follows: Literal["stock", "survey"] = Field(
         "stock", description="The catch is a noisy share of the 'stock', or a quota set from the first 'survey'."
     )
@@ -126,6 +127,7 @@ class KalmanDesign(Design):
     def _exploitation(self, rng: np.random.Generator) -> Array:
         steps = np.append(0.0, rng.normal(0, self.exploitation_sd, self.years - 1))
         moves = np.cumsum(steps) if self.exploitation_changes == "random-walk" else steps
+        moves = moves + np.resize(self.exploitation_seasonal or [0.0], self.years)
         return np.sin(np.clip(np.arcsin(np.sqrt(self.exploitation)) + moves, 0.1, 1.0)) ** 2
 
     def _deviations(self, rng: np.random.Generator) -> Array:

@@ -24,9 +24,10 @@ def em_step(likelihood: Likelihood, point: Array) -> tuple[float, Array]:
     if not np.isfinite(moments[1]).all():
         return objective, point
     yearly, others = np.zeros((2, len(values)), dtype=bool)
-    yearly[likelihood.index[:, likelihood.slots["exploitation"]]] = True
+    for block in ("exploitation", "catchability_year"):
+        yearly[likelihood.index[:, likelihood.slots[block]]] = True
     others[likelihood.index[:, likelihood.traces.year.coefficients]] = True
-    for group in (yearly, others & ~yearly):  # the catch is linear in f given s, and in s given f
+    for group in (yearly, others & ~yearly):  # a mean is linear in its yearly factor, and in its age's
         if (group & likelihood.free).any():
             values = _coefficients(likelihood, values, moments, group & likelihood.free)
     values = _covariances(likelihood, values, moments)

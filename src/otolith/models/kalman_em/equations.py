@@ -1,7 +1,7 @@
 """The equations of Mendelssohn (1988) for one year, in symbols.
 
     N(a+1, t+1) = [N(a, t) − C(a, t)] exp(−M) + w       w ~ N(0, Q)       eq. 1
-    n(a, t) = q N(a, t) + v                             v ~ N(0, R)       eq. 2
+    n(a, t) = q(a, t) N(a, t) + v                        v ~ N(0, R)       eq. 2
     ∇ᵏ r(t) = w                                                           eq. 29
     r(t) = trend + seasonal + irregular + w                               eq. 30
     f(t) = sin² e(t),  ∇ᵏ e(t) = w                                        eqs. 35-36
@@ -55,6 +55,8 @@ class Year:
             ca.reshape(block, s.ages, -1) for block in (d.survey_weight, d.survey_f_before, d.survey_m_before)
         )
         seen = [weight[:, i] * self.left(f_before[:, i], m_before[:, i]) for i in range(weight.size2())]
+        for source, factor in zip(s.yearly_catchability, ca.vertsplit(self.p.catchability_year), strict=True):
+            seen[source] *= factor  # q(t)
         catches = [self.rate[ages[0]] * self.x.numbers[ages[0]] for source, ages in s.columns if source < 0]
         indices = ca.vertcat(*(ca.sum1(seen[source][list(ages)]) for source, ages in s.columns if source >= 0))
         means = ca.vertcat(*catches, *ca.vertsplit(self.p.catchability * indices))
@@ -86,20 +88,35 @@ class Year:
             p.persistence * x.irregular,
             spawners[: x.spawners.numel(), 0],
             _integrated(x.angle),  # eq. 36
+            _next_season(x.angle_seasonal),
+            p.angle_persistence * x.angle_irregular if s.angle_irregular == "autoregressive" else 0 * x.angle_irregular,
         )
 
-    def process_noise(self, next_data: Value) -> Value:
-        """Q, of the numbers and then of `Structure.shocks`."""
+    def angle(self) -> Value:
+        """e(t) of eq. 35: a trend and, as in eq. 30, any seasonal and irregular terms."""
+        return ca.sum1(ca.vertcat(_level(self.x.angle), _level(self.x.angle_seasonal), self.x.angle_irregular))
+
+    def process_noise(self, next_data: Value, sizes: Value = 1) -> Value:
+        """Q, of the numbers and then of `Structure.shocks`. State-dependent errors bring their `sizes`."""
         s = self.structure
-        own = len(s.shocks)
-        size = ca.vertcat(split(next_data, s.data).process_size, ca.SX.ones(own))
+        size = ca.vertcat(split(next_data, s.data).process_size * sizes, ca.SX.ones(len(s.shocks)))
         groups = [s.ages] if s.full else []
         return _covariance(self.p.process_sd * size, self.p.process_correlation, groups)
 
-    def observation_noise(self) -> Value:
+    def observation_noise(self, sizes: Value = 1) -> Value:
         """R, with a block for each source."""
         groups = [len(columns) for columns in self.structure.sources] if self.structure.full else []
-        return _covariance(self.p.observation_sd * self.d.observation_size, self.p.observation_correlation, groups)
+        sd = self.p.observation_sd * self.d.observation_size * sizes
+        return _covariance(sd, self.p.observation_correlation, groups)
+
+    def process_sizes(self, squares: Value) -> Value:
+        """For state-dependent errors, from the expected square of next year's state. Recruits keep one variance."""
+        return ca.vertcat(1, ca.sqrt(squares[1 : self.structure.ages]))
+
+    def observation_sizes(self, squares: Value) -> Value:
+        """Likewise, from the expected square of each observation's mean. The anchors keep their variances."""
+        s = self.structure
+        return ca.vertcat(ca.sqrt(squares[: len(s.columns)] + self.d.least_size**2), ca.SX.ones(len(s.anchored)))
 
     def spawners(self) -> Value:
         return ca.dot(self.d.mature_weight, self.left(self.d.f_before, self.d.m_before))
@@ -112,10 +129,10 @@ class Year:
     def _share_caught(self) -> Value:
         """Eqs. 35 and 37: the product of a known factor, s(a) and f(t), of which a model may lack any."""
         rate = self.d.rate
-        for factor in (self.p.selectivity, self.p.exploitation, ca.sin(_level(self.x.angle)) ** 2):
+        for factor in (self.p.selectivity, self.p.exploitation):
             if factor.numel():
                 rate = rate * factor
-        return rate
+        return rate * ca.sin(self.angle()) ** 2 if self.structure.exploitation == "smooth" else rate
 
     def _stock_recruit(self, spawners: Value) -> Value:
         coefficients = self.p.stock_recruit

@@ -160,7 +160,9 @@ def _descend(likelihood: Likelihood, start: Array) -> Solution:
     objective, bounds = likelihood.objective, (likelihood.lower, likelihood.upper)
     if likelihood.settings.method == "least-squares":
         return Solution(likelihood, minimise(objective, start, *bounds, tolerance=1e-9, longest_step=1.0), [])
-    found = accelerated_em(partial(em_step, likelihood), objective, start, *bounds, information=likelihood.information)
+    step = partial(em_step, likelihood)
+    cycles = 0 if likelihood.structure.state_dependent else 30  # variances that follow the filter have no M-step
+    found = accelerated_em(step, objective, start, *bounds, information=likelihood.information, cycles=cycles)
     return Solution(likelihood, *found)
 
 

@@ -86,8 +86,7 @@ def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
         table.insert(0, "age", labels)
         return table
 
-    sd = posterior.given[0][:, likelihood.slots["process_sd"]][:, : len(ages)] * likelihood.layout.process_size
-    process = triangle(True, list(range(len(ages))), [str(age) for age in ages], sd)
+    process = triangle(True, list(range(len(ages))), [str(age) for age in ages], posterior.process_noise)
     blocks = []
     for terms in likelihood.structure.sources:
         columns = [likelihood.inputs.columns[j] for j in terms]

@@ -13,6 +13,7 @@ from otolith.models.kalman_em.tuned_pilot import can_be_tuned, tuned_pilot
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
+_LEAST_SIZE = 1e-3  # share of its mean that a series' errors scale with where nothing is expected
 _USUAL_MORTALITY, _USUAL_RATE = 0.2, 0.25  # starting guesses only
 
 
@@ -83,6 +84,10 @@ class Inputs:
             transition=settings.transition,
             exploitation=self.mode,
             exploitation_order=exploitation_order * (self.mode == "smooth"),
+            angle_period=settings.exploitation_period or 0,
+            angle_irregular=settings.exploitation_irregular,
+            yearly_catchability=tuple(i for i, name in enumerate(names) if name in settings.yearly_catchability),
+            state_dependent=settings.errors == "state-dependent",
             recruitment_order=recruitment_order,
             decomposed=settings.decomposed,
             period=settings.recruitment_period or 0,
@@ -167,7 +172,7 @@ class Inputs:
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
         rough = np.column_stack([self._rough(column) for column in self.columns])
-        rough = np.maximum(rough, 1e-3 * rough.mean(axis=0) + 1e-300)
+        rough = np.maximum(rough, _LEAST_SIZE * rough.mean(axis=0) + 1e-300)
         factors = np.nansum(self.observed, axis=0) / (rough * self.present).sum(axis=0)
         return factors, factors * rough
 
@@ -184,11 +189,10 @@ class Inputs:
     @cached_property
     def observation_size(self) -> Array:
         """What each column's standard deviation is multiplied by. Supplied errors weight the years."""
-        proportional = self.settings.errors == "proportional"
-        size = self.levels.copy() if proportional else np.ones_like(self.levels)
+        size = self.levels.copy() if self.settings.errors == "proportional" else np.ones_like(self.levels)
         for j, column in enumerate(self.columns):
             errors = self.stock.catch_errors if column.source == CATCH else self.surveys[column.source].errors
-            if (supplied := errors(relative=proportional)) is not None:
+            if (supplied := errors(relative=self.settings.errors != "constant")) is not None:
                 table = self.stock.series()[column.source].with_values(supplied)
                 values = table.on(self.stock.years)[:, column.position]
                 usable = values > 0
@@ -238,6 +242,9 @@ class Inputs:
             "survey_m_before": [m_before for _, m_before in shares],
             "covariates": self.covariates,
             "survey_covariates": list(self.survey_covariates.values()),
+            "least_size": [_LEAST_SIZE * np.tile(self.levels.mean(axis=0), (len(years), 1))]
+            if structure.state_dependent
+            else [],
             "known_angle": np.arcsin(np.sqrt(known)),
             "angle_is_known": known > 0,
             "continues": years < years[-1],

@@ -164,8 +164,8 @@ def _terminal(posterior: Posterior, f: Array) -> AgeState | None:
     covariance = posterior.numbers_and_f(t, fished)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.where((mean > 0) & (se > 0), _log_se(mean, se) / se, 0.0)
-    sd = posterior.given[0][t, likelihood.slots["process_sd"]][: len(numbers)] * np.sqrt(posterior.dispersion)
-    cv = sd * likelihood.layout.process_size.mean(axis=0) / np.abs(posterior["numbers"]).mean(axis=0)
+    sd = posterior.process_noise.mean(axis=0) * np.sqrt(posterior.dispersion)
+    cv = sd / np.abs(posterior["numbers"]).mean(axis=0)
     cv[0] = 0.0  # the forecast draws its own recruits
     rates = np.where(np.isnan(f[fished]), rates.max(), rates)
     return AgeState(stock.years[t], numbers, rates, covariance * np.outer(scale, scale), np.sqrt(np.log1p(cv**2)))

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otolith.biology.recruitment import CURVES
 from otolith.data import CATCH
@@ -38,7 +39,8 @@ class Layout:
         self._seen = sorted({c.ages[0] for c in inputs.columns if len(c.ages) == 1})
         self._add_transition()
         self._add_recruitment()
-        self._add_observation(reference_age)
+        self._add_surveys()
+        self._add_exploitation(reference_age)
         self._add_process_noise()
         self._add_observation_noise()
         self._add_initial_state()
@@ -89,13 +91,10 @@ class Layout:
         if s.autoregressive:
             self._add("persistence", Parameter("irregular_correlation", 0.5, lower=-0.99, upper=0.99), 0.5)
 
-    def _add_observation(self, reference_age: int) -> None:
-        inputs, mode = self._inputs, self._structure.exploitation
-        factors = {}
+    def _add_surveys(self) -> None:
+        inputs = self._inputs
         for column, factor in zip(inputs.columns, inputs.catchability, strict=True):
-            if column.source == CATCH:
-                factors[column.ages[0]] = factor
-            else:
+            if column.source != CATCH:
                 table, plateau = inputs.surveys[column.source].index, inputs.settings.catchability_plateau
                 name = f"catchability[{column.label}]"
                 if table.by_age and plateau is not None and table.ages[column.position] > plateau:
@@ -104,8 +103,26 @@ class Layout:
         for label, values in inputs.survey_covariates.items():
             spread = np.abs(values / inputs.levels).max()
             self._add("survey_effect", Parameter(f"survey_effect[{label}]", 0.0), 1 / spread)
+        for source in self._structure.yearly_catchability:
+            self._add_yearly_catchability(list(inputs.surveys)[source])
+
+    def _add_yearly_catchability(self, name: str) -> None:
+        """q(t) relative to the first year's. A year with under two positive values shares the nearest year's."""
+        inputs = self._inputs
+        own = [column.source == name for column in inputs.columns]
+        informed = np.flatnonzero((inputs.observed[:, own] > 0).sum(axis=1) >= 2)
+        years = _nearest(inputs.stock.years, informed if informed.size else np.zeros(1, dtype=int))
+        factors = [Parameter(f"catchability_year[{name}, {y}]", 1.0, "log", 1e-3, 1e3, y == years[0]) for y in years]
+        self._slots["catchability_year"].append([self._add(None, factor) for factor in factors])
+
+    def _add_exploitation(self, reference_age: int) -> None:
+        inputs, mode = self._inputs, self._structure.exploitation
         if mode in (None, "known"):
             return
+        if self._structure.angle_irregular == "autoregressive":
+            self._add("angle_persistence", Parameter("exploitation_correlation", 0.5, lower=-0.99, upper=0.99), 0.5)
+        levels = zip(inputs.columns, inputs.catchability, strict=True)
+        factors = {column.ages[0]: factor for column, factor in levels if column.source == CATCH}
         yearly, selectivity = inputs.separable
         for a in inputs.selected_as:
             age = self._ages[a]
@@ -119,10 +136,8 @@ class Layout:
             years, known = inputs.stock.years, inputs.settings.known_exploitation
             fished = np.flatnonzero(np.isfinite(inputs.catch[:, list(factors)]).any(axis=1))
             positions = []
-            for t in range(len(years)):
-                nearest = fished[np.argmin(np.abs(fished - t))]
-                year = years[nearest]
-                rate = Parameter(f"exploitation[{year}]", known.get(year, yearly[nearest]), "log", 1e-6, 1.0)
+            for year in _nearest(years, fished):
+                rate = Parameter(f"exploitation[{year}]", known.get(year, yearly[year - years[0]]), "log", 1e-6, 1.0)
                 positions.append(self._add(None, replace(rate, fixed=year in known)))
             self._slots["exploitation"].append(positions)
 
@@ -140,7 +155,7 @@ class Layout:
         """An age has its own variance if observations on both sides of its step can tell it from theirs."""
         s, numbers, seen = self._structure, self._numbers, set(self._seen)
         size = numbers.mean(axis=0)
-        proportional = self._inputs.settings.errors == "proportional"
+        proportional = self._inputs.settings.errors != "constant"
         own = [a for a in range(1, s.ages) if s.full or {a - 1, a, min(a + 1, s.ages - s.plus_group)} <= seen] or [1]
         spread = _VAGUE if self._least_squares else max(numbers[:, 0].std() / size[0], 0.1)
         order = 0 if s.decomposed else s.recruitment_order
@@ -155,16 +170,18 @@ class Layout:
                 self.process_size[:, a] = numbers[:, a] if proportional else 1.0
             else:
                 self._sd("process_sd", name, _PROCESS_CV, 1.0 if proportional else size[owner])
+        if s.state_dependent:
+            self.process_size[:] = 1.0
         for shock in s.shocks:
             order = s.states[shock] if shock in ("trend", "angle") else 1
-            name, scale = ("exploitation_sd", 0.2) if shock == "angle" else (f"{shock}_sd", size[0])
+            name, scale = f"{shock.replace('angle', 'exploitation')}_sd", 0.2 if "angle" in shock else size[0]
             self._sd("process_sd", name, 0.2 / 3 ** (order - 1), scale, floor=0.1**order)
         for a, b in combinations(self._ages, 2) if s.full else ():
             self._add("process_correlation", Parameter(f"process_correlation[age {a} with {b}]", 0.0, "tanh"))
 
     def _add_observation_noise(self) -> None:
         inputs = self._inputs
-        proportional = inputs.settings.errors == "proportional"
+        proportional = inputs.settings.errors != "constant"
         for j, column in enumerate(inputs.columns):
             size = 1.0 if proportional else float(np.nanmean(column.values))
             if self._least_squares and not proportional:  # the same variance as the process, counted in fish
@@ -207,3 +224,10 @@ class Layout:
             angle = Parameter("initial_angle", np.arcsin(np.sqrt(inputs.separable[0][0])), lower=0.01, upper=1.56)
             self.initial_index[where["angle"].start] = self._add(None, angle, 0.2)
             self.initial_sd[where["angle"]] = 0.03
+            self.initial_sd[where["angle_seasonal"]] = 0.15
+            self.initial_sd[where["angle_irregular"]] = 0.05
+
+
+def _nearest(years: range, positions: NDArray[np.intp]) -> list[int]:
+    """For each year, the nearest of the years at these positions."""
+    return [years[positions[np.argmin(np.abs(positions - t))]] for t in range(len(years))]

@@ -38,10 +38,25 @@ class Posterior:
         return self.table[:, self.where[quantity]]
 
     @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        likelihood = self.likelihood
+        process, observation = likelihood.layout.process_size, likelihood.data[:, likelihood.blocks["observation_size"]]
+        if not likelihood.structure.state_dependent:
+            return process, observation
+        leaving, observing = likelihood.traces.sizes(likelihood.initial(self.values), self.given)
+        return np.vstack([leaving[:1], leaving[:-1]]), observation * observing.reshape(observation.shape)
+
+    @cached_property
+    def process_noise(self) -> Array:
+        """By year and age, the standard deviation of the error with which the numbers arrive."""
+        sd = self.given[0][:, self.likelihood.slots["process_sd"]]
+        return sd[:, : self.likelihood.structure.ages] * self._sizes[0]
+
+    @cached_property
     def noise(self) -> Array:
         """The standard deviation of each observation."""
         sd = self.given[0][:, self.likelihood.slots["observation_sd"]]
-        return sd * self.likelihood.data[:, self.likelihood.blocks["observation_size"]]
+        return sd * self._sizes[1]
 
     @cached_property
     def degrees_of_freedom(self) -> int:

@@ -40,6 +40,11 @@ class KalmanSettings(Model):
         ge=0,
         description="The age from which each survey has one catchability. The youngest age gives the paper's single q.",
     )
+    yearly_catchability: tuple[str, ...] = Field(
+        (),
+        description="Surveys whose catchability is free in each year, as the paper's q(t). They then tell only the "
+        "proportions at age.",
+    )
     exploitation: Literal["auto"] | Exploitation = Field(
         "auto",
         description="The share caught, when the catch is an observation: 'known' (the exploitation table, or else "
@@ -53,6 +58,12 @@ class KalmanSettings(Model):
     )
     exploitation_order: Literal["aic", 1, 2, 3] = Field(
         1, description="The order of the smoothness prior on 'smooth' exploitation, or 'aic' to choose it."
+    )
+    exploitation_period: int | None = Field(
+        None, ge=2, description="Add to 'smooth' exploitation a seasonal term that repeats after this many time steps."
+    )
+    exploitation_irregular: Literal["none", "white", "autoregressive"] = Field(
+        "none", description="Add to 'smooth' exploitation a stationary term: 'white' noise, or 'autoregressive'."
     )
     subtract_catch: bool = Field(
         True,
@@ -85,10 +96,11 @@ class KalmanSettings(Model):
     survey_covariates: dict[str, tuple[str, ...]] = Field(
         {}, description="By survey, the stock's covariates that add to its index in proportion to its size."
     )
-    errors: Literal["proportional", "constant"] = Field(
+    errors: Literal["proportional", "constant", "state-dependent"] = Field(
         "proportional",
-        description="Standard deviations are 'proportional' to a rough estimate of each cohort's size, or "
-        "'constant' over the years as in the paper's example.",
+        description="Standard deviations are 'proportional' to a rough estimate of each cohort's size, "
+        "'constant' over the years as in the paper's example, or 'state-dependent': proportional to the filter's own "
+        "estimate.",
     )
     covariance: Literal["diagonal", "full"] = Field(
         "diagonal", description="Whether errors are independent ('diagonal') or correlated between ages ('full')."
@@ -117,6 +129,7 @@ class KalmanSettings(Model):
                 "starts",
                 "survey_covariates",
                 "catchability_plateau",
+                "yearly_catchability",
             }
             implied = [
                 ("form", "removal"),
@@ -131,6 +144,8 @@ class KalmanSettings(Model):
                     raise SettingError(
                         key, "least squares has free recruits, known removals and one variance, so this does not apply."
                     )
+            if self.errors == "state-dependent":
+                raise SettingError("errors", "least squares needs its weights in advance. Use 'proportional'.")
         if self.transition == "unrestricted":
             if self.stock_recruit != "none":
                 raise SettingError("stock_recruit", "an unrestricted transition already ties recruits to the stock.")
@@ -144,7 +159,13 @@ class KalmanSettings(Model):
 
     def _about_exploitation(self) -> str | None:
         """The first setting given that only the observation form uses."""
-        keys = ("exploitation", "known_exploitation", "exploitation_order", "subtract_catch")
+        return self._first_changed("exploitation", "known_exploitation", "subtract_catch") or self.about_smoothing()
+
+    def about_smoothing(self) -> str | None:
+        """The first setting given that only 'smooth' exploitation uses."""
+        return self._first_changed("exploitation_order", "exploitation_period", "exploitation_irregular")
+
+    def _first_changed(self, *keys: str) -> str | None:
         return next((key for key in keys if getattr(self, key) != type(self).model_fields[key].default), None)
 
     def exploitation_for(self, stock: Stock) -> Exploitation | None:
@@ -155,7 +176,7 @@ class KalmanSettings(Model):
             return None
         if self.exploitation != "auto":
             return self.exploitation
-        if self.known_exploitation or self.exploitation_order != 1:
+        if self.known_exploitation or self.about_smoothing():
             return "smooth"
         return "known" if stock.has("exploitation") else "effort" if stock.has("effort") else "smooth"
 

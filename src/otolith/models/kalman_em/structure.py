@@ -16,7 +16,9 @@ COEFFICIENTS = (
     "stock_recruit",
     "recruitment_effect",
     "persistence",
+    "angle_persistence",
     "catchability",
+    "catchability_year",
     "survey_effect",
     "selectivity",
     "exploitation",
@@ -31,6 +33,8 @@ class Structure:
     Attributes:
         columns: for each observation, its source (−1 for the catch) and the positions of the ages it sums.
         anchored: the positions of the ages tied to a cohort analysis. They are observed after the columns.
+        yearly_catchability: the sources that have a catchability for each year.
+        angle_period, angle_irregular: the further terms of smooth exploitation, whose angle is e(t) of eq. 35.
         spawner_lag: years from spawning to recruitment.
     """
 
@@ -43,6 +47,10 @@ class Structure:
     transition: str
     exploitation: str | None
     exploitation_order: int
+    angle_period: int
+    angle_irregular: str
+    yearly_catchability: tuple[int, ...]
+    state_dependent: bool
     recruitment_order: int
     decomposed: bool
     period: int
@@ -63,12 +71,16 @@ class Structure:
             "irregular": int(self.autoregressive),
             "spawners": max(self.spawner_lag - 1, 0) * (self.stock_recruit != "none"),
             "angle": self.exploitation_order,
+            "angle_seasonal": max(self.angle_period - 1, 0),
+            "angle_irregular": int(self.angle_irregular != "none"),
         }
 
     @property
     def shocks(self) -> tuple[str, ...]:
         """The parts of the state, beyond the numbers, that have a noise term of their own."""
-        own = ("trend",) * self.decomposed + ("seasonal", "irregular", "angle")
+        own = ["seasonal", "irregular", "angle", "angle_seasonal", "angle_irregular"]
+        if self.decomposed:
+            own.insert(0, "trend")
         return tuple(name for name in own if self.states[name])
 
     @property
@@ -87,7 +99,9 @@ class Structure:
             "stock_recruit": 2 if curve else int(self.stock_recruit == "linear"),
             "recruitment_effect": self.covariates,
             "persistence": int(self.autoregressive),
+            "angle_persistence": int(self.angle_irregular == "autoregressive"),
             "catchability": sum(source >= 0 for source, _ in self.columns),
+            "catchability_year": len(self.yearly_catchability),
             "survey_effect": self.survey_covariates,
             "selectivity": self.ages * (self.exploitation in ("effort", "separable", "smooth")),
             "exploitation": int(self.exploitation == "separable"),
@@ -107,6 +121,7 @@ class Structure:
             | dict.fromkeys(("observed", "present", "observation_size"), len(self.columns) + len(self.anchored))
             | dict.fromkeys(("survey_weight", "survey_f_before", "survey_m_before"), surveys * self.ages)
             | {"covariates": self.covariates, "survey_covariates": self.survey_covariates * len(self.columns)}
+            | {"least_size": len(self.columns) if self.state_dependent else 0}
             | dict.fromkeys(("known_angle", "angle_is_known", "continues"), 1)
         )
 

@@ -65,6 +65,10 @@ class Traces:
             log_likelihood=-float(terms.sum()),
         )
 
+    def sizes(self, initial: Gaussian, given: Given) -> list[Array]:
+        """What state-dependent errors scale with: in the step out of each year, and in its observations."""
+        return Compiled(self._recursion(self.year.sizes))(self.packed(initial), *given)[1:]
+
     def _differentiated(self, step: ca.Function) -> Compiled:
         recursion = self._recursion(step)
         inputs = recursion.mx_in()

@@ -155,6 +155,11 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
         )
     if inputs.mode == "separable":
         notes.append("A free rate for every year makes the intervals too narrow; exploitation='smooth' does better.")
+    if likelihood.structure.yearly_catchability:
+        notes.append(
+            "A survey with a free catchability in every year says nothing of the trend, and its standard deviations "
+            "come out too small."
+        )
     floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
     if floored:
         notes.append(

@@ -55,7 +55,7 @@ class Yearly:
         """
         year, state = self._year, self._state
         seen, moved = (ca.jacobian_sparsity(f, state) for f in (year.expected(), year.following(self._next_data)))
-        seen, moved, noise = (ca.DM.ones(cells) for cells in (seen, moved, self._process_noise.sparsity()))
+        seen, moved, noise = (ca.DM.ones(cells) for cells in (seen, moved, self._process_noise().sparsity()))
         ties = seen.T @ ca.DM.ones(year.observation_noise().sparsity()) @ seen + moved @ moved.T + noise
         return ca.Sparsity.diag(self.size) if ties.sparsity().is_tril() else ca.Sparsity.upper(self.size)
 
@@ -67,21 +67,27 @@ class Yearly:
     def _packed(self, state: Gaussian) -> Value:
         return ca.vertcat(state.mean, *ca.project(state.covariance, self._carried).nonzeros())
 
-    @cached_property
-    def _process_noise(self) -> Value:
+    def _process_noise(self, sizes: Value = 1) -> Value:
         loading = noise_loading(self.structure)[0]
-        return loading @ self._year.process_noise(self._next_data) @ loading.T
+        return loading @ self._year.process_noise(self._next_data, sizes) @ loading.T
+
+    def _squares(self, state: Gaussian, value: Value) -> Value:
+        """The expected square of each element of a function of the state."""
+        mean, slopes, _ = self._at(state.mean, value, None)
+        return mean**2 + ca.sum2((slopes @ state.covariance) * slopes)
 
     @cached_property
     def _step(self) -> dict[str, Value]:
         """From one year's predicted state to the next's (eqs. 14-18)."""
-        year, d = self._year, self._year.d
+        year, d, dependent = self._year, self._year.d, self.structure.state_dependent
         state = predicted = Gaussian(self._state, ca.triu2symm(ca.SX.sym("P", self._carried)))
         total = 0
         if self.structure.exploitation == "smooth":
-            angle = self._at(state.mean, year.x.angle[0], ca.SX(_KNOWN_ANGLE_VARIANCE))
+            angle = self._at(state.mean, year.angle(), ca.SX(_KNOWN_ANGLE_VARIANCE))
             state, total, *_ = condition(state, angle, d.known_angle, d.angle_is_known)
-        expected, errors = year.expected(), year.observation_noise()
+        expected, following = year.expected(), year.following(self._next_data)
+        observation_sizes = year.observation_sizes(self._squares(state, expected)) if dependent else 1
+        errors = year.observation_noise(observation_sizes)
         innovations, variances = ca.SX(expected.numel(), 1), ca.SX(expected.numel(), 1)
         catches = sum(source < 0 for source, _ in self.structure.columns)
         for part in (slice(catches, expected.numel()), slice(0, catches)):  # the catch last, to be linearised best
@@ -90,7 +96,8 @@ class Yearly:
                 seen = condition(state, equation, d.observed[part], d.present[part])
                 state, total = seen.state, total + seen.log_likelihood
                 innovations[part], variances[part] = seen.innovations, seen.variances
-        dynamics = self._at(state.mean, year.following(self._next_data), self._process_noise)
+        process_sizes = year.process_sizes(self._squares(state, following)) if dependent else 1
+        dynamics = self._at(state.mean, following, self._process_noise(process_sizes))
         return {
             "predicted": self._packed(predicted),
             "ahead": self._packed(predict(state, dynamics)),
@@ -98,6 +105,8 @@ class Yearly:
             "transition": dynamics.jacobian.T,
             "innovations": innovations,
             "variances": variances,
+            "process_sizes": process_sizes,
+            "observation_sizes": observation_sizes,
             "likelihood": -total,
             "squares": ca.sum1(innovations**2 / variances) / 2,
         }
@@ -113,6 +122,10 @@ class Yearly:
     @cached_property
     def likelihood(self) -> ca.Function:
         return self._stepping("likelihood")
+
+    @cached_property
+    def sizes(self) -> ca.Function:
+        return self._stepping("process_sizes", "observation_sizes")
 
     @cached_property
     def squares(self) -> ca.Function:
@@ -183,7 +196,8 @@ class Yearly:
     def means(self) -> Compiled:
         """At a known state: the mean of the observations, R, and the mean of the next state."""
         year = self._year
-        outputs = [year.expected(), year.observation_noise(), year.following(self._next_data)]
+        sizes = year.observation_sizes(year.expected() ** 2) if self.structure.state_dependent else 1
+        outputs = [year.expected(), year.observation_noise(sizes), year.following(self._next_data)]
         return trace([self._state, *self._given], outputs)
 
 
