@@ -117,8 +117,6 @@ def test_sams_own_histories_are_plausible():
     for name, path in real_stocks().items():
         sam = sam_history(name)
         series = {quantity: Trajectory.lognormal(sam.index[0], sam[quantity].to_numpy()) for quantity in sam}
-        if not (path / "cn.dat").exists():
-            continue  # several catch fleets
         fit = judged(Fit(model=StateSpace(), data=otolith.read(path), trajectories=series))
         assert fit.converged, (name, fit.status)
 

@@ -4,6 +4,7 @@ import os
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -65,3 +66,14 @@ def test_the_other_examples_with_every_diagnostic(browser, example, tmp_path):
     )
     text = opened(browser, tmp_path / "out").inner_text("body")
     assert all(title in text for title in ("Hindcast skill", "Likelihood profiles", "Bootstrap", "Self-test"))
+
+
+def test_an_implausible_fit_says_why_it_gives_no_advice(browser, whiting_folder, tmp_path):
+    stock = otolith.read(whiting_folder, first_year=2010, last_year=2024, surveys=["Autumn trawl"])
+    index = stock.surveys[0].index
+    collapsed = index.with_values(np.vstack([index.values[:-1], index.values[-1] / 1000]))
+    settings = {"diagnostics": {"peels": 0}}
+    otolith.assess(stock.with_series({"Autumn trawl": collapsed}), "adapt", out=tmp_path / "out", settings=settings)
+    page = opened(browser, tmp_path / "out")
+    assert "No catch advice. The adapt fit is implausible: F runs away in 2024" in page.inner_text(".headline.failed")
+    assert "Catch options" not in page.inner_text("body")

@@ -1,5 +1,6 @@
 """Closed fisheries, a single F, and fits that fail: each remedy is followed to a fit that works."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -18,15 +19,15 @@ from otolith.examples.generator import simulated_stock
 YEARS = np.arange(2000, 2020)
 
 
-def simulated(closed=(), ages=5):
+def simulated(closed=(), ages=5, first_f=0.6, noise=0.1):
     """A stock with one F for all ages, and its true biomass."""
     rng = np.random.default_rng(1)
-    f = np.where(np.isin(YEARS, closed), 0, 0.6 * np.exp(rng.normal(0, 0.15, len(YEARS)).cumsum()))[:, None]
-    numbers = np.tile(1000 * np.exp(-0.8 * np.arange(ages)), (len(YEARS), 1))
+    f = np.where(np.isin(YEARS, closed), 0, first_f * np.exp(rng.normal(0, 0.15, len(YEARS)).cumsum()))[:, None]
+    numbers = np.tile(1000 * np.exp(-(first_f + 0.2) * np.arange(ages)), (len(YEARS), 1))
     for year in range(1, len(YEARS)):
         left = numbers[year - 1] * np.exp(-0.2 - f[year - 1] + rng.normal(0, 0.05, ages))
         numbers[year] = [1000 * rng.lognormal(0, 0.4), *left[:-2], left[-2:].sum()]
-    catch, index = (x * rng.lognormal(0, 0.1, x.shape) for x in (baranov_catch(numbers, f, 0.2), numbers / 10))
+    catch, index = (x * rng.lognormal(0, noise, x.shape) for x in (baranov_catch(numbers, f, 0.2), numbers / 10))
     survey = Survey("trawl", AgeTable(2000, 1, index), (0.0, 0.0))
     biology = {"natural_mortality": 0.2, "stock_weight": 1.0, "maturity": 1.0}
     return Stock.from_frames(AgeTable(2000, 1, catch), surveys=[survey], **biology), numbers.sum(axis=1)
@@ -39,7 +40,7 @@ def with_catch(stock, cells, value):
 
 
 def suggested(remedy):
-    return {key: int(value) for key, value in re.findall(r"data\.(\w+)=(\d+)", remedy)}
+    return {key: json.loads(value) for key, value in re.findall(r"data\.(\w+)=([][,\d]+)", remedy)}
 
 
 @pytest.mark.parametrize(("ages", "settings"), [(2, {}), (5, {"f_states": ["1-5"]})])
@@ -82,7 +83,7 @@ def test_a_closure_lasts_into_a_year_with_only_a_survey_and_advice_needs_a_fishe
 
 @pytest.mark.parametrize(
     ("cells", "value", "setting"),
-    [(np.s_[:2], np.nan, {"first_year": 1987}), (np.s_[:12, -2:], 0.0, {"plus_group": 5})],
+    [(np.s_[:2], np.nan, {"first_year": 1987}), (np.s_[:12, -2:], 0.0, {"plus_group": 5, "fbar_ages": [3, 5]})],
 )
 def test_trimming_as_the_remedy_says_gives_a_fit(cells, value, setting):
     stock = with_catch(simulated_stock(18, 7).data, cells, value)
@@ -109,6 +110,16 @@ def test_fixing_one_of_the_confounded_parameters_gives_a_fit():
     assert fit.status.startswith("not identified: catchability[trawl, age 1]")
     assert "Fix one of them" in fit.remedy
     assert model.replace(fixed={"catchability[trawl, age 1]": 0.1}).fit(fit.data).converged
+
+
+def test_a_known_catchability_sets_the_scale_of_a_lightly_fished_stock():
+    stock, biomass = simulated(first_f=0.015, noise=0.2)
+    fit = StateSpace().fit(stock)
+    assert "nothing sets the scale" in fit.status
+    assert "hold it with state-space.fixed" in fit.remedy
+    held = StateSpace(fixed={"catchability[trawl, age 1]": 0.1}).fit(stock)
+    assert held.converged
+    np.testing.assert_allclose(held.trajectories["ssb"].estimate, biomass, rtol=0.2)
 
 
 def test_a_parameter_leaves_its_bound_when_fixed_or_shared():

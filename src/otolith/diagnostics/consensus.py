@@ -52,18 +52,29 @@ def consensus(fits: Mapping[str, Fit]) -> Consensus:
         return Consensus({}, {})
     near = {label: [other for other, gap in own.items() if not gap.exceeds(LARGE)] for label, own in gaps.items()}
     standard = _standard(sound, gaps, near)
-    outvoted, checks = {}, {}
-    for label, own in gaps.items():
-        if standard in own and own[standard].exceeds(LARGE):
-            why = f"Its stock size differs from that of {standard} by {own[standard]}, so at most one can be right."
-            outvoted[label] = Fault(f"it disagrees with {standard}", why)
-        elif near[label]:
-            checks[label] = Check(True, f"Stock size is close to that of {', '.join(near[label])}.")
-        else:
-            listed = "; ".join(f"from {other} by {gap}" for other, gap in own.items())
-            text = f"No other model confirms this stock size. It differs {listed}."
-            checks[label] = Check(False, text, "Compare the models' residuals before relying on it.")
+    outvoted = {
+        label: Fault(
+            f"it disagrees with {standard}",
+            f"Its stock size differs from that of {standard} by {gap}, so at most one can be right.",
+        )
+        for label, gap in gaps[standard].items()
+        if gap.exceeds(LARGE)
+    }
+    checks = {
+        label: _check(own, [other for other in near[label] if other not in outvoted])
+        for label, own in gaps.items()
+        if label not in outvoted
+    }
     return Consensus(outvoted, checks)
+
+
+def _check(gaps: Mapping[str, Gap], confirming: list[str]) -> Check:
+    if confirming:
+        widest = Gap(*np.max([gaps[other] for other in confirming], axis=0))
+        return Check(True, f"Stock size agrees with {', '.join(confirming)} to within {widest}.")
+    listed = "; ".join(f"from {other} by {gap}" for other, gap in gaps.items())
+    text = f"No other model confirms this stock size. It differs {listed}."
+    return Check(False, text, "Either this fit or the others are wrong.")
 
 
 def _standard(fits: Mapping[str, Fit], gaps: Mapping[str, Mapping[str, Gap]], near: Mapping[str, list[str]]) -> str:

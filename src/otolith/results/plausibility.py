@@ -122,7 +122,7 @@ def _hidden_biomass(fit: Fit) -> Fault | None:
         return None
     ages = np.array(stock.ages)[by_age > 0.01]
     pooled = ages[0] - 1
-    pooling = f" Pool them with a fished age: data.plus_group={pooled}." if pooled > stock.ages[1] else ""
+    pooling = f" Pool them with a fished age: {pooling_settings(stock, pooled)}." if pooled > stock.ages[1] else ""
     return Fault(
         f"biomass hides at age {spans(ages)}",
         f"{by_age.sum():.0%} of the stock is at ages whose F is under {UNFISHED_SHARE_OF_F:.0%} of the mean, "
@@ -204,6 +204,14 @@ def _weight_in_size(fit: Fit, stock: Stock) -> Array:
     """What one fish adds to the fit's measure of stock size, by year and age."""
     weight = stock.at("stock_weight", gaps=True)
     return weight * stock.at("maturity", gaps=True) if fit.size_quantity == "ssb" else weight
+
+
+def pooling_settings(stock: Stock, age: int) -> str:
+    """The settings that make `age` the plus group, for a remedy to quote."""
+    assert stock.fbar_ages is not None
+    first, last = stock.fbar_ages
+    within = f" and data.fbar_ages=[{min(first, age)},{age}]" if last > age else ""
+    return f"data.plus_group={age}{within}"
 
 
 def _check_or_trim(fit: Fit, years: Sequence[int]) -> str:

@@ -16,6 +16,7 @@ from otolith.numerics.arrays import Array, bridged
 from otolith.numerics.laplace import YearlyFit
 from otolith.numerics.parameters import Parameters
 from otolith.results import Fit
+from otolith.results.plausibility import pooling_settings
 
 START_F = 0.3
 FEWEST_YEARS = 4
@@ -145,7 +146,7 @@ def _sparse_old_ages(stock: Stock) -> str:
     sparse = ages[(ages > ages[years_caught.argmax()]) & (years_caught < 0.9 * years_caught.max())]
     if not sparse.size or sparse[0] - 1 <= ages[0]:
         return ""
-    return f"The catch is sparse at age {spans(sparse)}. Set data.plus_group={sparse[0] - 1}."
+    return f"The catch is sparse at age {spans(sparse)}. Set {pooling_settings(stock, sparse[0] - 1)}."
 
 
 def _uncaught_at_the_start(stock: Stock) -> str:
