@@ -3,26 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from simulated import warned
 
 import otolith
 
 CATCH = "year,1,2,3\n2001,10,5,2\n2002,12,4,1\n"
 HEAD = "title\n1 2\n2001 2002\n1 3\n1\n"
 FLEET = "title\n101\nTrawl\n2001 2002\n1 1 0 1\n1 2\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(settings=None, **files):
-        for name, text in files.items():
-            (tmp_path / ".".join(name.rsplit("_", 1))).write_text(text)
-        return otolith.read(tmp_path, **(settings or {}))
-
-    return read
-
-
-def warned(data, words):
-    return any(words in warning for warning in data.warnings)
 
 
 @pytest.mark.parametrize("extra", ["lower", "hauls", "TAC", "cpue_upper", "upper 95"])

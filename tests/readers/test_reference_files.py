@@ -1,5 +1,7 @@
 """Real working-group files against SAM's reading of them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,12 +45,22 @@ def test_file_sets_read_as_stocks(path, total, surveys, warning):
     assert np.nansum(stock.catch.values) == total
     assert len(stock.surveys) == surveys
     assert any(warning in text for text in stock.warnings)
+    assert bool(stock.obstacles["plus_group"]) == (path == "nsher_2018")  # its catch ends at 8+ until 1959
 
 
 def test_an_index_file_with_a_line_left_out_does_not_shift_the_tables():
     stock = otolith.read(reference("lowestoft", "nsher_2018", "index.txt"))
     sources = {kind: table.source for kind, table in stock.tables.items()}
     assert (sources["natural_mortality"], sources["maturity"]) == ("natmor.txt", "matprop.txt")
+
+
+def test_every_working_group_stock_reads_with_the_years_and_ages_that_sam_fitted():
+    folders = sorted(reference("working-groups").iterdir())
+    assert len(folders) == 11
+    for folder in folders:
+        stock, expected = otolith.read(folder), json.loads((folder / "expected.json").read_text())
+        assert [stock.years[0], stock.years[-1], stock.ages[-1]] == [*expected["years"], expected["ages"][1]], folder
+        assert not any(stock.obstacles.values()), folder
 
 
 def test_a_survey_file_alone_reads_but_feeds_no_model():

@@ -4,16 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from simulated import warned
 
 import otolith
 from otolith.config.sections import parse_assignments
 from otolith.data.checking import checked
 from otolith.data.oddities import examined
 from otolith.examples.generator import simulated_stock
-
-
-def warned(data, text):
-    return any(text in warning for warning in data.warnings)
 
 
 def test_the_bundled_stock_is_what_its_generator_makes(whiting):

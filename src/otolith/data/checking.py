@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from otolith.data.conversions import converted
 from otolith.data.dataset import Dataset
 from otolith.data.impossible import obstacles, refuse_impossible
@@ -14,6 +16,7 @@ from otolith.data.stock import Stock
 Data = TypeVar("Data", bound=Dataset)
 
 
+@np.errstate(all="ignore")
 def checked(data: Data, settings: DataSettings | None = None) -> Data:
     """Convert what has one reading, keep what the settings ask for, refuse the impossible and note the odd."""
     settings = settings or DataSettings()

@@ -39,7 +39,6 @@ class Columns:
     """A table's columns by what they hold. Each index has its heading as its name."""
 
     catch: AgeTable | None = None
-    effort: AgeTable | None = None
     indices: list[Survey] = field(default_factory=list)
 
 
@@ -61,13 +60,11 @@ def sort_columns(
     for heading, table in columns.items():
         if roles[heading] == "index":
             found.indices.append(Survey(heading, table))
-        elif roles[heading] == "effort" and found.effort is None:
-            found.effort = table
         elif roles[heading] == "ignore":
             log.left_out(table.source, _BY_SETTING, heading)
         elif roles[heading] == "limit":
             log.skipped_column(table.source, heading, "it is a confidence limit or a variance")
-        elif roles[heading] in ("effort", "other"):
+        elif roles[heading] == "other":
             log.skipped_column(table.source, heading, "its heading names neither a catch nor an index")
     _attach_errors(found, columns, roles, log)
     return found
@@ -84,10 +81,7 @@ def _role(heading: str, columns: Mapping[str, AgeTable], holds: str) -> str:
         if _is_usual_index(heading) and not set(words(heading)) & headings.GEARS and not headings.is_catch(heading):
             return "index"
         return "catch" if headings.is_index(heading) or "discards" in words(heading) else "other"
-    if holds == "anything" and _is_the_catch(heading, columns):
-        return "catch"
-    has_catch = holds == "anything" and any(_is_the_catch(other, columns) for other in others)
-    return "effort" if has_catch and words(headings.without_brackets(heading)) == ("effort",) else "index"
+    return "catch" if holds == "anything" and _is_the_catch(heading, columns) else "index"
 
 
 def _is_the_catch(heading: str, columns: Mapping[str, AgeTable]) -> bool:

@@ -108,12 +108,21 @@ def _moving_plus_group(stock: Stock) -> Iterator[str]:
 
 
 def _is_swollen(values: Array, rows: list[int], column: int, complete: NDArray[np.bool_]) -> bool:
-    """Whether an age, against the one before it, is nearer the size of a plus group than that of a true age."""
-    others = values[complete & (values[:, column - 1] > 0) & (values[:, column] > 0)]
-    short = values[rows][values[rows, column - 1] > 0]
-    if len(others) < 3 or len(short) < 3:
+    """Whether an age is nearer the size of a plus group than that of a true age, going by the complete years.
+
+    Each catch is set against its cohort's a year before, which removes year-classes. The same step at the age
+    before is then taken off, which removes changes in F.
+    """
+    logs = np.log(np.where(values > 0, values, np.nan))
+    earlier = np.vstack([np.full(logs.shape[1], np.nan), logs[:-1]])
+    expected = earlier[:, column - 1]
+    if column > 1:
+        expected = expected + logs[:, column - 1] - earlier[:, column - 2]
+    excess = logs[:, column] - expected
+    short, others = excess[rows][np.isfinite(excess[rows])], complete & np.isfinite(excess)
+    if others.sum() < 3 or len(short) < 2:
         return False
-    true_age = np.log(others[:, column] / others[:, column - 1]).mean()
-    gathered = np.log(others[:, column:].sum(axis=1) / others[:, column - 1]).mean()
-    seen = np.log(short[:, column] / short[:, column - 1]).mean()
-    return bool(gathered - true_age > 0.2 and seen > (true_age + gathered) / 2)
+    swelling = np.log(values[others, column:].sum(axis=1) / values[others, column]).mean()
+    chance = 2 * excess[others].std() / np.sqrt(len(short))
+    is_rare = values[rows, column].sum() < 0.005 * values[rows].sum()  # then the zeros after it are only sampling
+    return bool(swelling > 0.2 and not is_rare and short.mean() - excess[others].mean() > max(swelling / 2, chance))

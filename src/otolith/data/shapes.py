@@ -73,13 +73,13 @@ def is_population(table: AgeTable) -> bool:
     logs = _logs(table)[:, :-1]
     steps = logs[1:, 1:] - logs[:-1, :-1]
     steps = steps[np.isfinite(steps)]
-    return steps.size >= 30 and bool((steps < 0).all())
+    return steps.size >= 20 and bool((steps < 0).all())
 
 
 def contradiction(kind: str, table: AgeTable) -> str:
     """Why these values cannot be a stock's table of that kind, or an empty string if they can."""
     long_enough = len(table.years) >= _ENOUGH_YEARS and len(table.ages) >= 3
-    if kind == "landings" and not is_yearly(table):
+    if kind == "landings" and len(table.ages) > 1 and not is_yearly(table):
         return "it has a value for each age"
     if kind in ("catch", "landed_numbers") and long_enough:
         if is_weights(table):

@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from otolith.data import CATCH, Dataset
 from otolith.data.headings import is_catch, words
 from otolith.data.settings import DataSettings
 from otolith.data.shapes import is_numbers
 from otolith.errors import InputError, first_few, suggest
 from otolith.readers.assemble import assemble
-from otolith.readers.conventions import ROLES, survey_label
+from otolith.readers.conventions import ROLES, survey_label, table_kind
 from otolith.readers.documents import Claim, Document, Unreadable
 from otolith.readers.evidence import objection
 from otolith.readers.folder import Folder
@@ -20,6 +22,7 @@ from otolith.readers.text import Reading
 _HAS_CATCH = (*CATCHES, "yearly_catch", "dataset")
 
 
+@np.errstate(all="ignore")
 def read_dataset(path: Path, settings: DataSettings, checksums: dict[str, str]) -> tuple[Dataset, SavedSettings]:
     """All that the files hold, before any is trimmed, and the model settings kept with it."""
     parts = Parts(Reading(settings.encoding, settings.decimal, checksums=dict(checksums)), settings)
@@ -63,6 +66,8 @@ def _of_file(documents: list[Document], folder: Folder, parts: Parts) -> Claims:
             return claims
         return claims | {datasets[0]: [Claim("dataset", "its headings name a catch")]}
     others = [document for document in documents if document is not tables[0]]
+    if any(document.hidden for document in others) and table_kind(tables[0].name) in CATCHES:
+        return identify(documents, chosen)
     unused = {d: [Claim("", "the sheet is hidden" if d.hidden else "it holds no table")] for d in others}
     return unused | {tables[0]: [_alone(tables[0])]} | chosen
 

@@ -160,9 +160,6 @@ def _add_yearly(parts: Parts, found: Mapping[Key, Block], kind: str = "", fleet:
     sorted_columns = sort_columns(columns, parts.reading, parts.settings.columns, holds=holds)
     if sorted_columns.catch is not None:
         parts.add_table(kind or CATCH, sorted_columns.catch, fleet)
-    if sorted_columns.effort is not None:
-        parts.reading.took(sorted_columns.effort.source, ROLES["effort"], "its heading", "effort")
-        parts.add_table("effort", sorted_columns.effort)
     for survey in sorted_columns.indices:
         parts.add_column(survey)
 
