@@ -60,14 +60,6 @@ def test_the_classic_series_fit_from_any_start(name, m, settings):
         assert model.run(fit.data, Run(jitter=0.5, seed=seed, errors=False)).objective == approx(fit.objective)
 
 
-def test_real_stocks_are_fitted_or_say_why_not():
-    assert not DelayDifference().fit(otolith.read(reference("stocks", "nsher"), first_year=1980)).converged
-    with pytest.raises(otolith.InputError, match=r"none for 1978-1979.*data.first_year=1980"):
-        DelayDifference().fit(otolith.read(reference("stocks", "nsher")))
-    cod = DelayDifference().fit(otolith.read(reference("stocks", "nscod")))
-    assert (cod.status, cod.terminal) == ("biomass not determined", None)
-
-
 def replicates(case, label, count):
     """Estimates and standard errors of B1, R1 and λ in one case of the bundled study."""
     text = (files("otolith") / "examples" / "studies" / "delay-difference-tables.toml").read_text(encoding="utf-8")

@@ -1,64 +1,74 @@
-"""An age-structured stock as catches and indices in weight."""
+"""An age-structured stock as catches and indices in weight, with the biology and the scale that its ages give."""
 
 import numpy as np
 
-from otolith.biology.growth import fit_growth, weight_at_age
-from otolith.data import AgeTable, BiomassSeries, Stock, Survey
+from otolith.biology.growth import Growth, fit_growth
+from otolith.data import CATCH, AgeTable, BiomassSeries, Stock
 from otolith.errors import InputError, spans
-from otolith.models.delay_difference.settings import DelayDifferenceSettings
+from otolith.models.delay_difference.borrowed import borrow
+from otolith.models.delay_difference.indices import (
+    biomass_index,
+    follows_recruited,
+    mean_by_age,
+    named_recruitment_index,
+    recruitment_index,
+)
+from otolith.models.delay_difference.settings import RECRUITS, DelayDifferenceSettings
+from otolith.models.shared.gaps import fill_catch
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
 YOUNG_SHARE = 0.1
-"""The most of the catch, by weight, that the default age of recruitment leaves to younger fish."""
+"""The most of the catch, by weight, that the plain collapse leaves to fish below the age of recruitment."""
 
 
 def collapse(stock: Stock, settings: DelayDifferenceSettings) -> BiomassSeries:
-    """The whole catch in weight, and the surveys' biomass of recruited ages."""
-    years, ages = stock.catch.years, np.array(stock.ages)
+    """The whole catch in weight, and the surveys' biomass of recruited ages.
+
+    Beside the biological settings, the result's `biology` holds `tuned` if the collapse was, and what is `borrowed`.
+    """
     if not stock.has("catch_weight"):
         raise InputError(f"delay-difference works in biomass, but '{stock.name}' has no weights at age. Add them.")
-    caught = np.nansum(stock.at("catch", years, gaps=True) * stock.at("catch_weight", years, gaps=True), axis=0)
+    tuned = settings.collapse == "tuned"
+    notes: list[str] = []
+    years, by_age = _catch_weights(stock, tuned, notes)
+    ages, caught = np.array(stock.ages), np.nansum(by_age, axis=0)
     if not caught.any():
         raise InputError(f"delay-difference needs catches, but those of '{stock.name}' weigh nothing.")
     age = settings.recruitment_age
     if age is None:
-        age = int(ages[np.argmax(np.cumsum(caught) > YOUNG_SHARE * caught.sum())])
+        age = (
+            _modal_age(stock, caught) if tuned else int(ages[np.argmax(np.cumsum(caught) > YOUNG_SHARE * caught.sum())])
+        )
     if age not in stock.ages or not caught[ages >= age].any():
         raise SettingError("recruitment_age", f"choose one of the ages with catch, {spans(ages[caught > 0])}.")
-    shares = caught * (ages >= age) / caught[ages >= age].sum()
+    shares = _recruited_shares(stock, caught, age)
 
-    values: dict[str, float] = {"recruitment_age": age}
-    mortality = _mean_by_age(stock.at("natural_mortality", years, gaps=True))
-    if (mean := float(shares[shares > 0] @ mortality[shares > 0])) > 0:
-        values["natural_mortality"] = mean
-    weights = _mean_by_age(stock.at("stock_weight", years, gaps=True))[ages >= age]
-    weights = weights[: len(weights) - stock.plus_group]
-    misfit = 0.0
-    if np.isfinite(weights).sum() >= 3 and settings.weights is None:
-        growth = fit_growth(weights, settings.rho, settings.omega)
-        values |= {"rho": growth.rho, "omega": growth.omega}
-        misfit = np.nanmax(np.abs([weight_at_age(j, *growth) / weight - 1 for j, weight in enumerate(weights)]))
-    derived = ", ".join(f"{k} {v:.3g}" for k, v in values.items() if getattr(settings, k) is None) or "nothing"
-    notes = [
-        f"The stock is collapsed to the biomass of ages {age} and older, all taken to be fully fished and surveyed on "
-        f"1 January. Derived from its tables: {derived}."
-    ]
-    if misfit > 0.25:
-        notes.append(
-            f"The growth curve misses the mean weights at age by up to {misfit:.0%}. It suits older fish best: try a "
-            "higher delay-difference.recruitment_age."
-        )
+    values = _biology(stock, settings, age, shares, notes)
     if young := caught[ages < age].sum() / caught.sum():
         notes.append(f"Younger fish make up {young:.0%} of the catch by weight, which is counted against that biomass.")
-    surveys = [index for survey in stock.surveys if (index := _biomass_index(stock, survey, age, shares, notes))]
+    reasons: list[str] = []
+    named = [] if settings.recruitment_indices == "auto" else settings.recruitment_indices
+    others = [survey for survey in stock.surveys if survey.name not in named]
+    surveys = [index for each in others if (index := biomass_index(stock, each, age, shares, tuned, reasons))]
     if not surveys:
-        raise InputError(
-            " ".join([f"delay-difference needs an index of biomass; '{stock.name}' has none.", *notes[1:]])
-        )
+        raise InputError(" ".join([f"delay-difference needs an index of biomass; '{stock.name}' has none.", *reasons]))
+    notes += reasons
+    catch = AgeTable.yearly(years[0], by_age.sum(axis=1), stock.catch.source)
+    if tuned:
+        values["tuned"] = 1.0
+    if tuned and settings.may_borrow_scale and (settings.natural_mortality or "natural_mortality" in values):
+        try:
+            values |= borrow(stock, settings, values, AgeTable(years[0], stock.ages[0], by_age), surveys)
+        except InputError as error:
+            notes.append(f"No cohort analysis gives the scale, so it rests on the indices alone. {error}")
+    surveys += [named_recruitment_index(stock, each, age, notes) for each in stock.surveys if each.name in named]
+    if settings.uses_recruits_of_stock and (tuned or named):
+        recruits = recruitment_index(stock, others, range(age - 2, age), age, RECRUITS, notes)
+        surveys += [] if recruits is None else [recruits]
     return BiomassSeries(
         name=stock.name,
-        catch=AgeTable.yearly(years[0], stock.catch_biomass(), stock.catch.source),
+        catch=catch,
         surveys=tuple(surveys),
         biology=values,
         warnings=(*stock.warnings, *notes),
@@ -66,34 +76,83 @@ def collapse(stock: Stock, settings: DelayDifferenceSettings) -> BiomassSeries:
     )
 
 
-def _mean_by_age(table: Array) -> Array:
-    """The mean of each column's positive values, NaN if it has none."""
-    counts = (table > 0).sum(axis=0)
-    return np.where(table > 0, table, 0.0).sum(axis=0) / np.where(counts > 0, counts, np.nan)
+def _catch_weights(stock: Stock, fill: bool, notes: list[str]) -> tuple[range, Array]:
+    """The catch in weight by year and age, NaN where unknown."""
+    years = stock.catch.years
+    numbers, weights = stock.at(CATCH, years, gaps=True), stock.at("catch_weight", years, gaps=True)
+    if fill:
+        catch = fill_catch(stock)
+        years, numbers, weights = catch.years, catch.values, stock.at("catch_weight", catch.years, gaps=True)
+        weights = np.where(catch.filled & ~(weights > 0), mean_by_age(weights), weights)
+        if catch.warning:
+            notes.append(catch.warning)
+    return years, np.where(numbers == 0, 0.0, numbers * weights)
 
 
-def _biomass_index(stock: Stock, survey: Survey, age: int, shares: Array, notes: list[str]) -> Survey | None:
-    """The survey as one biomass a year, or None with a note if it does not follow the recruited stock."""
-    if survey.measure not in ("biomass", "ssb", "exploitable-biomass") and not survey.by_age:
-        notes.append(f"'{survey.name}' is left out: it measures {survey.measure}, not biomass.")
-        return None
-    if (stock.ages_seen(survey).max(axis=0) @ shares) < 0.5:
-        notes.append(f"'{survey.name}' is left out: its ages make up less than half of the recruited catch by weight.")
-        return None
-    if not survey.by_age:
-        return survey
-    columns = [a for a in survey.ages if a >= age and np.isfinite(survey.index.on(survey.years, [a])).any()]
-    parts = survey.index.on(survey.years, columns)
-    recorded = np.isfinite(parts).any(axis=1)
-    if survey.measure == "numbers":
-        positions = np.minimum(columns, stock.ages[-1]).astype(int) - stock.ages[0]
-        parts = np.where(parts == 0, 0.0, parts * stock.at("stock_weight", survey.years, gaps=True)[:, positions])
-    total = parts.sum(axis=1)
-    if (lost := recorded & np.isnan(total)).any():
+def _recruited_shares(stock: Stock, caught: Array, age: int) -> Array:
+    recruited = np.where(np.array(stock.ages) >= age, caught, 0.0)
+    return recruited / recruited.sum()
+
+
+def _modal_age(stock: Stock, caught: Array) -> int:
+    """The age with the most catch by weight, among those that can serve.
+
+    An age can if it leaves half of the catch recruited, three true ages to fit growth to, and a survey of them. Nor is
+    it past the age at which half are mature, so that the biomass holds the spawners.
+    """
+    ages = np.array(stock.ages)
+    younger = (np.cumsum(caught) - caught) / caught.sum()
+    mature = ages[(stock.at("maturity", gaps=True) >= 0.5).mean(axis=0) >= 0.5]
+    oldest = max(min([ages[-1] - stock.plus_group - 2, *mature]), ages[caught > 0][0])
+    possible = ages[(younger <= 0.5) & (ages <= oldest)].tolist()
+    surveyed = [
+        age
+        for age in possible
+        if any(follows_recruited(stock, survey, _recruited_shares(stock, caught, age)) for survey in stock.surveys)
+    ]
+    return int(max(surveyed or possible, key=lambda age: caught[age - stock.ages[0]]))
+
+
+def growth_doubts(growth: Growth, weights: Array, settings: DelayDifferenceSettings, largest_rho: float) -> list[str]:
+    """What is doubtful about a curve that was fitted to these weights."""
+    misfit, notes = growth.misfit(weights), []
+    limits = {"rho": (0.0, largest_rho), "omega": (0.0, 1.0)}
+    bounded = [
+        f"{name} = {getattr(growth, name):.3g}"
+        for name, ends in limits.items()
+        if getattr(settings, name) is None and np.isclose(getattr(growth, name), ends, atol=1e-6).any()
+    ]
+    if misfit > 0.25 or (bounded and misfit > 0.01):
+        on_bound = f" is on a bound, {' and '.join(bounded)}, and" if bounded else ""
+        notes.append(f"The growth curve{on_bound} misses the mean weights at age by up to {misfit:.0%}.")
+    if settings.rho is None and growth.rho > 1.001:
         notes.append(
-            f"'{survey.name}' is left out in {spans(np.array(survey.years)[lost])}, where an age or its weight is "
-            "missing."
+            f"The weights give rho = {growth.rho:.3g}: growth that speeds up at every age. The unfished biomass and "
+            "the reference points rest on that. If old fish grow more slowly, add their weights."
         )
-    if survey.se is not None or survey.cv is not None:
-        notes.append(f"The errors at age of '{survey.name}' are not used: their sum depends on unknown correlations.")
-    return Survey(survey.name, AgeTable.yearly(survey.years[0], total, survey.index.source), survey.timing, "biomass")
+    return notes
+
+
+def _biology(
+    stock: Stock, settings: DelayDifferenceSettings, age: int, shares: Array, notes: list[str]
+) -> dict[str, float]:
+    """M weighted by the catch at age, and growth fitted to the mean weights below any plus group."""
+    years = stock.catch.years
+    values: dict[str, float] = {"recruitment_age": age}
+    mortality = mean_by_age(stock.at("natural_mortality", years, gaps=True))
+    if (mean := float(shares[shares > 0] @ mortality[shares > 0])) > 0:
+        values["natural_mortality"] = mean
+    weights = mean_by_age(stock.at("stock_weight", years, gaps=True))[age - stock.ages[0] :]
+    weights = weights[: len(weights) - stock.plus_group]
+    doubts = []
+    if np.isfinite(weights).sum() >= 3 and settings.weights is None:
+        growth = fit_growth(weights, settings.rho, settings.omega)
+        values |= {"rho": growth.rho, "omega": growth.omega}
+        doubts = growth_doubts(growth, weights, settings, 1.0)
+    derived = ", ".join(f"{k} {v:.3g}" for k, v in values.items() if getattr(settings, k) is None) or "nothing"
+    notes.append(
+        f"The stock is collapsed to the biomass of ages {age} and older, all taken to be fully fished. Derived from "
+        f"its tables: {derived}."
+    )
+    notes += doubts
+    return values

@@ -6,6 +6,7 @@ variance, each index's catchability, then each index's measurement variance. The
 the first year, and a typical biomass.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -18,25 +19,54 @@ from otolith.biology.delay_difference import (
     surviving_biomass,
 )
 from otolith.biology.recruitment import CURVES
+from otolith.models.delay_difference.lognormal import following, log_moments, natural_moments
 from otolith.numerics.arrays import Value
-from otolith.numerics.kalman import Gaussian, Linearised, predict
+from otolith.numerics.kalman import Conditioned, Gaussian, Linearised, condition, predict
 
 BIOMASS, RECRUITMENT, STEEPNESS, PROCESS, CATCHABILITY = range(5)
 MAX_F = 5.0
 """A catch that would take more is taken at this F, and the biomass lacking is penalised."""
+STEEPEST_F = 2.0
+"""The filter linearises a timed index at no higher an F: beyond it, the slope says nothing of the true biomass."""
 PENALTY = 100.0
 """The residual for lacking one typical biomass."""
 
 
 class Structure(NamedTuple):
-    """`from_prior` says that θ starts with B0, the prior mean for the year before the first, and not with B1."""
+    """What shapes the equations.
 
-    indices: int
-    kalman: bool
+    Attributes:
+        of_recruits: for each index, whether it measures recruitment.
+        timed: whether any index is taken after 1 January.
+        lognormal: whether the filter updates in logs.
+        exact: whether the filter has three states.
+        from_prior: whether θ starts with B0, the prior mean for the year before the first, and not with B1.
+    """
+
+    of_recruits: tuple[bool, ...]
+    timed: bool
+    method: str
+    lognormal: bool
     exact: bool
     curve: str
     lag: int
     from_prior: bool
+
+    @property
+    def indices(self) -> int:
+        return len(self.of_recruits)
+
+    @property
+    def kalman(self) -> bool:
+        return self.method == "kalman"
+
+    @property
+    def recruitment_varies(self) -> bool:
+        return self.method != "least-squares"
+
+    @property
+    def in_logs(self) -> bool:
+        return self.lognormal or not self.recruitment_varies
 
     @property
     def states(self) -> int:
@@ -67,25 +97,93 @@ class Symbols:
         state[2] = self.mean_recruitment(state)
         return state
 
-    def dynamics(self, state: Value, expected: Value, survival: Value, previous: Value) -> Linearised:
-        """Eq. 2, with survival taken as known.
+    def dynamics(self, state: Value, expected: Value, survivals: Callable[[Value], tuple[Value, Value]]) -> Linearised:
+        """Eq. 2. `survivals` gives this year's and last year's from the state; the paper takes them as known.
 
         The two-state filter forgets this year's recruitment: it uses the `expected` one, and counts the difference as
         new noise, independent of the share of it that is already in the biomass.
         """
-        x, known = ca.SX.sym("x", self.structure.states), ca.SX.sym("known", 3)
-        recruits = self.mean_recruitment(x)
+        x = ca.SX.sym("x", self.structure.states)
+        recruits, (survival, previous) = self.mean_recruitment(x), survivals(x)
         older = surviving_biomass(
-            x[0], x[1], x[2] if self.structure.exact else known[0], known[1], known[2], self.rho, self.omega
+            x[0], x[1], x[2] if self.structure.exact else expected, survival, previous, self.rho, self.omega
         )
+        if self.structure.lognormal:
+            older = ca.fmax(older, 0)
         ahead = ca.vertcat(older + recruits, x[0], recruits, *(x[i] for i in self.biomasses[1:-1]))
-        step = ca.Function("dynamics", [x, known, self.values, self.constants], [ahead, ca.jacobian(ahead, x)])
         noise = ca.SX(x.numel(), x.numel())
         noise[[0, 2], [0, 2]] = self.process
         if not self.structure.exact:
             noise[0, 0] += self.process * (self.rho * self.omega * survival) ** 2
-        value, jacobian = step(state, ca.vertcat(expected, survival, previous), self.values, self.constants)
-        return Linearised(value, jacobian, noise)
+        return Linearised(*ca.substitute([ahead, ca.jacobian(ahead, x), noise], [x], [state]))
+
+    def _catchable(self, state: Value) -> Value:
+        """λB for each index, or λR for one of recruitment."""
+        return self.catchability * state[[2 if of_recruits else 0 for of_recruits in self.structure.of_recruits]]
+
+    def _not_too_steep(self, biomass: Value, catch: Value) -> Value:
+        """A smooth maximum of the biomass and the one that gives this catch at `STEEPEST_F`."""
+        if not self.structure.timed:
+            return biomass
+        least = catch / baranov_catch(1.0, STEEPEST_F, self.m)
+        return self.typical * ((biomass / self.typical) ** 8 + (least / self.typical) ** 8) ** (1 / 8)
+
+    def indices(self, state: Value, catch: Value, times: Value) -> tuple[Value, Value, Value]:
+        """The expected indices λ B s^τ at the shares τ of the year, their Jacobian, and their size for a CV."""
+        x, about = ca.SX.sym("x", self.structure.states), ca.SX(state)
+        expected = self._catchable(x)
+        if self.structure.timed:
+            expected *= self.fish(x[0], catch)[0] ** times
+        if self.structure.recruitment_varies:
+            about[0] = self._not_too_steep(state[0], catch)
+        size, jacobian = ca.substitute([expected, ca.jacobian(expected, x)], [x], [about])
+        return size + jacobian @ (state - about), jacobian, size
+
+    def update_in_logs(
+        self, prior: Gaussian, catch: Value, times: Value, noise: Value, observed: Value, present: Value
+    ) -> tuple[Conditioned, Gaussian]:
+        """The update for ln y = ln λ + ln B + τ ln s + error. Its likelihood is that of y.
+
+        Indices of recruitment come first, and add to the biomass just what they add to R. The state after those
+        is returned too.
+        """
+        x, count = ca.SX.sym("x", self.structure.states), self.structure.indices
+        expected = ca.log(self._catchable(ca.exp(x)))
+        if self.structure.timed:
+            expected += times * ca.log(self.fish(ca.exp(x[0]), catch)[0])
+        state, recruited, log_likelihood = prior, prior, -ca.dot(present, ca.log(observed))
+        innovations, variances = ca.SX.zeros(count), ca.SX.ones(count)
+        for of_recruits in sorted(set(self.structure.of_recruits), reverse=True):
+            rows = [j for j in range(count) if self.structure.of_recruits[j] == of_recruits]
+            logs = log_moments(state)
+            about = ca.SX(logs.mean)
+            about[0] = ca.log(self._not_too_steep(ca.exp(about[0]), catch))
+            value, jacobian = ca.substitute([expected[rows], ca.jacobian(expected[rows], x)], [x], [about])
+            indices = Linearised(value + jacobian @ (logs.mean - about), jacobian, noise[rows, rows])
+            updated = condition(logs, indices, ca.log(observed[rows]), present[rows])
+            found = natural_moments(updated.state)
+            if of_recruits:
+                state = recruited = following(state, found, 2)
+            else:
+                state = found
+            log_likelihood += updated.log_likelihood
+            innovations[rows], variances[rows] = updated.innovations, updated.variances
+        return Conditioned(state, log_likelihood, innovations, variances), recruited
+
+    def free_recruitment(self, prior: Gaussian, indices: Linearised, observed: Value, present: Value) -> Conditioned:
+        """Eq. 9: the recruitment that minimises this year's term of eq. 8, which is then Σ innovation² / variance.
+
+        That is the filter's update if only this year's recruitment is in doubt. The covariance returned is the true one
+        of an estimate so made.
+        """
+        size, y = self.structure.states, ca.SX.sym("y", self.structure.indices)
+        doubt = ca.SX(size, size)
+        doubt[[0, 2], [0, 2]] = self.process * (prior.covariance[2, 2] > 0)  # R1 is the mean itself
+        gain = ca.jacobian(condition(Gaussian(prior.mean, doubt), indices, y, present).state.mean, y)
+        updated = condition(Gaussian(prior.mean, doubt), indices, observed, present)
+        kept = ca.SX.eye(size) - gain @ indices.jacobian
+        covariance = kept @ prior.covariance @ kept.T + gain @ indices.noise @ gain.T
+        return updated._replace(state=Gaussian(updated.state.mean, covariance))
 
     def first_year(self) -> tuple[Gaussian, Value]:
         """The state in the first year before its indices, and the survival before it. Appendix 1 gives the prior."""
@@ -100,7 +198,7 @@ class Symbols:
 
         def projected(prior: Value) -> Linearised:
             state = self.level(prior)
-            return self.dynamics(state, state[2], survival, survival)
+            return self.dynamics(state, state[2], lambda _: (survival, survival))
 
         prior = biomass
         if not self.structure.from_prior:  # Newton's method for the B0 that projects to B1

@@ -30,6 +30,7 @@ class Solution:
     covariance: Array
     at_bound: NDArray[np.bool_]
     flat: NDArray[np.bool_]
+    prior_weight: float = 1.0
 
 
 def solve(inputs: Inputs, how: Run) -> Solution:
@@ -40,7 +41,27 @@ def solve(inputs: Inputs, how: Run) -> Solution:
         confirmed = any(abs(earlier.value - solutions[-1].value) < 1e-4 for earlier in solutions[:-1])
         if how.jitter or confirmed or not _doubtful(inputs, solutions[-1]):
             break
-    return min(solutions, key=lambda solution: (not solution.converged, round(solution.value, 6)))
+    best = min(solutions, key=lambda solution: (not solution.converged, round(solution.value, 6)))
+    return best if inputs.structure.recruitment_varies else _with_priors_weighed(inputs, best)
+
+
+def _with_priors_weighed(inputs: Inputs, solution: Solution) -> Solution:
+    """A sum of squares leaves out σ², so priors must be multiplied by it: refit until the mean square settles."""
+    for _ in range(30 if inputs.priors.sd.size else 0):
+        path = inputs.path(inputs.theta(solution.x))
+        squares = (path.errors**2 / path.variances).sum() + path.lacking @ path.lacking
+        weight = max(squares / np.isfinite(inputs.index).sum(), 1e-12)
+        if not solution.converged or np.isclose(weight, solution.prior_weight, rtol=1e-4, atol=0):
+            break
+        weighed = replace(inputs, priors=inputs.priors._replace(sd=inputs.priors.sd / np.sqrt(weight)))
+        solution = replace(_descend(weighed, solution.x), prior_weight=weight)
+    return solution
+
+
+def scale_covariance(inputs: Inputs, solution: Solution) -> Array:
+    """The share of the free parameters' covariance that comes from the error of a borrowed scale."""
+    moved = solution.covariance @ inputs.prior_residuals(solution.x)[1].T @ (inputs.priors.shift / inputs.priors.sd)
+    return np.outer(moved, moved) * solution.prior_weight**2
 
 
 def _doubtful(inputs: Inputs, solution: Solution) -> bool:
@@ -77,7 +98,8 @@ def _information(inputs: Inputs, x: Array) -> Array:
         errors, variances = (moved.errors - at.errors) / np.sqrt(at.variances), np.log(moved.variances / at.variances)
         rows.append(np.concatenate([errors.ravel(), variances.ravel() / np.sqrt(2), moved.lacking - at.lacking]) / STEP)
     jacobian = np.reshape(rows, (len(x), 2 * at.errors.size + at.lacking.size))
-    return jacobian @ jacobian.T
+    priors = inputs.prior_residuals(x)[1]
+    return jacobian @ jacobian.T + priors.T @ priors
 
 
 def _finish(inputs: Inputs, found: Minimum) -> Solution:
@@ -90,7 +112,7 @@ def _finish(inputs: Inputs, found: Minimum) -> Solution:
             x, (value, gradient) = trial, lowered
     at_bound = (x <= lower) | (x >= upper)
     inside = np.ix_(~at_bound, ~at_bound)
-    if inputs.structure.kalman:
+    if inputs.structure.recruitment_varies:
         hessian = hessian_from_gradient(lambda values: inputs.objective(values)[1], x)
     else:
         hessian = _information(inputs, x)
@@ -118,20 +140,28 @@ def _guess(inputs: Inputs, f: float) -> Array:
     """θ for a stock whose mean catch is the equilibrium yield at this F, or whose size a fixed catchability gives."""
     m, rho, omega, _, typical = inputs.constants
     index, theta = inputs.index, np.zeros(len(inputs.free))
-    level, known = np.nanmean(index, axis=0), ~inputs.parameters.free[inputs.catchabilities]
+    of_recruits = np.array(inputs.structure.of_recruits)
+    level, known = np.nanmean(index, axis=0), ~inputs.parameters.free[inputs.catchabilities] & ~of_recruits
+    on_1_january = level * np.exp(inputs.times * (m + f))
     biomass = typical / baranov_catch(1.0, f, m)
     if known.any():
-        biomass = np.mean((level / np.exp(inputs.parameters.start[inputs.catchabilities]))[known])
+        biomass = np.mean((on_1_january / np.exp(inputs.parameters.start[inputs.catchabilities]))[known])
+    elif (borrowed := inputs.priors.weights[:, inputs.catchabilities].any(axis=1)).any():
+        levels = inputs.priors.weights[borrowed, inputs.catchabilities] @ np.log(on_1_january)
+        biomass = np.exp(np.mean(levels - inputs.priors.mean[borrowed]))
     recruitment = biomass / biomass_per_recruitment(f, m, rho, omega)
-    first = np.nanmean((index / level)[np.isfinite(index).any(axis=1)][:3])
+    trend = (index / level)[:, ~of_recruits]
+    first, measured = np.nanmean(trend[np.isfinite(trend).any(axis=1)][:3]), np.where(of_recruits, recruitment, biomass)
     noise = [np.sum(np.diff(column[np.isfinite(column)]) ** 2) / np.isfinite(column).sum() / 3 for column in index.T]
     noise = np.maximum(noise, (0.03 * level) ** 2)
     theta[BIOMASS], theta[RECRUITMENT] = np.log(biomass * max(first, 0.1)), np.log(recruitment)
-    theta[STEEPNESS], theta[PROCESS] = np.log(0.8), np.mean(np.log(noise * (biomass / level) ** 2))
-    theta[inputs.catchabilities], theta[inputs.measurements] = np.log(level / biomass), np.log(noise)
+    theta[STEEPNESS], theta[PROCESS] = np.log(0.8), np.mean(np.log(noise * (measured / level) ** 2))
+    theta[inputs.catchabilities], theta[inputs.measurements] = np.log(on_1_january / measured), np.log(noise)
+    if inputs.structure.lognormal:
+        theta[inputs.measurements] = np.log(np.log1p(noise / level**2))
     if inputs.shown[STEEPNESS]:
         theta[RECRUITMENT] += 0.2  # it is that of the unfished stock
-    if not inputs.structure.kalman:  # eq. 7
+    if not inputs.structure.recruitment_varies:  # eq. 7
         theta = np.where(inputs.parameters.free, theta, inputs.parameters.start)
         path = inputs.path(inputs.theta(theta[inputs.free]))
         weights = np.isfinite(index) / path.variances

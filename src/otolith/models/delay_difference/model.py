@@ -1,8 +1,8 @@
 """The delay-difference model's public face."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,27 @@ from otolith.data import AgeTable, BiomassSeries, Dataset
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run, with_new_errors
 from otolith.models.delay_difference import series, simulation
+from otolith.models.delay_difference.borrowed import history
 from otolith.models.delay_difference.estimation import solve
 from otolith.models.delay_difference.inputs import Inputs, build
 from otolith.models.delay_difference.outputs import as_fit
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
+from otolith.models.delay_difference.verdict import own_faults
 from otolith.results import CONVERGED, Exhibit, Fit, Simulation
+from otolith.results.fit import IMPLAUSIBLE
+from otolith.results.plausibility import Fault, failing
 
 
 class DelayDifference(DelayDifferenceSettings):
     """B_t = (1 + ρ) s_t−1 B_t−1 − ρ s_t−1 s_t−2 B_t−2 + R_t − ρω s_t−1 R_t−1, observed as an index λB_t.
 
-    A fit's `model` has the biological settings filled in as they were used.
+    A fit's `model` has the biology, and each setting left at 'auto', filled in as it was used.
     """
 
     name: ClassVar[str] = "delay-difference"
     title: ClassVar[str] = "Delay-difference biomass model (Kimura, Balsiger & Ito 1996)"
     design: ClassVar[type[Design] | None] = simulation.DelayDifferenceDesign
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {"collapse": "plain", "initial_f": 0.0}
 
     def prepare(self, data: Dataset) -> BiomassSeries:
         prepared = series.prepare(data, self)
@@ -34,10 +39,25 @@ class DelayDifference(DelayDifferenceSettings):
         return prepared
 
     def _completed(self, data: BiomassSeries, lenient: bool) -> Self:
-        """With the biology filled in and, if `lenient`, without the fixed parameters of indices that the data lack."""
+        """With the open settings filled in and, if `lenient`, without the fixed parameters of absent indices."""
         names = {f"{survey.name}]" for survey in data.surveys} | {""}
         fixed = {key: value for key, value in self.fixed.items() if not lenient or key.partition("[")[2] in names}
-        return self.replace(fixed=fixed, **series.biology(data, self))
+        if not lenient:
+            series.refuse_unknown_indices(data, self)
+        chosen = series.choices(data, self)
+        initial_f = self.initial_f
+        if initial_f is None:
+            borrowed = chosen["scale"] == "cohort-analysis" and not self.virgin
+            initial_f = float(np.nan_to_num(history(data, "f")[0])) if borrowed else 0.0
+        return self.replace(fixed=fixed, initial_f=initial_f, **chosen, **series.biology(data, self))
+
+    def fit(self, data: Dataset) -> Fit:
+        fit = super().fit(data)
+        if not fit.at_optimum or not (faults := own_faults(fit)):
+            return fit
+        if not fit.converged:
+            faults.append(Fault(fit.status.removeprefix(IMPLAUSIBLE), fit.remedy))
+        return failing(fit, faults)
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         assert isinstance(data, BiomassSeries)
@@ -51,8 +71,10 @@ class DelayDifference(DelayDifferenceSettings):
 
     def profile_ratio(self, fit: Fit, ratios: Iterable[float] | None = None) -> pd.DataFrame:
         """Refit by eq. 10 at each ratio of process to measurement variance: by default, a range about the fit's."""
-        if "variance_ratio" not in fit.statistics:
-            raise NotApplicableError("Only a Kalman fit of the delay-difference model has a variance ratio.")
+        if "variance_ratio" not in fit.statistics or fit.model.method != "kalman":
+            raise NotApplicableError(
+                "A variance ratio is profiled from a delay-difference fit with method='kalman' and errors='normal'."
+            )
         if ratios is None:
             ratios = fit.statistics["variance_ratio"] * np.logspace(-3, 3, 13)
         fixed = {name: value for name, value in fit.model.fixed.items() if "variance" not in name}
@@ -68,16 +90,15 @@ class DelayDifference(DelayDifferenceSettings):
         return pd.DataFrame(rows)
 
     def has_latent_states(self) -> bool:
-        return self.method == "kalman"
+        return self.method != "least-squares"
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         inputs = _inputs(fit)
-        if inputs.structure.kalman:
-            return simulation.from_kalman_fit(fit, inputs, rng)
+        if inputs.structure.recruitment_varies:
+            return simulation.from_fit(fit, inputs, rng)
         parameters = {name: estimate.estimate for name, estimate in fit.estimates.items()}
-        return Simulation(
-            with_new_errors(fit, lambda _, shape: rng.standard_normal(shape)), parameters, fit.trajectories
-        )
+        data = with_new_errors(fit, lambda _, shape: rng.standard_normal(shape))
+        return Simulation(simulation.with_new_scale(fit, data, rng), parameters, fit.trajectories)
 
     def one_step_residuals(self, fit: Fit) -> dict[str, AgeTable]:
         """The filter's standardised innovations. Without process error they are the ordinary residuals."""
@@ -92,7 +113,7 @@ class DelayDifference(DelayDifferenceSettings):
 
 
 def _inputs(fit: Fit) -> Inputs:
-    if not isinstance(fit.model, DelayDifference) or not isinstance(fit.data, BiomassSeries) or not fit.converged:
+    if not isinstance(fit.model, DelayDifference) or not isinstance(fit.data, BiomassSeries) or not fit.at_optimum:
         raise NotApplicableError(f"This needs a converged delay-difference fit, not {fit.model.name}: {fit.status}.")
     return build(fit.model, fit.data)
 

@@ -1,6 +1,7 @@
 """From an optimum to a `Fit`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,12 @@ from otolith.biology.delay_difference import biomass_autocovariances, biomass_pe
 from otolith.biology.growth import fit_growth, weight_at_age
 from otolith.data import BiomassSeries
 from otolith.models.base import Run
-from otolith.models.delay_difference.equations import BIOMASS, PROCESS, RECRUITMENT
-from otolith.models.delay_difference.estimation import Solution
+from otolith.models.delay_difference.borrowed import history
+from otolith.models.delay_difference.equations import BIOMASS, MAX_F, PROCESS, RECRUITMENT
+from otolith.models.delay_difference.estimation import Solution, scale_covariance
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
-from otolith.models.delay_difference.states import States, estimate_states, terminal, trajectories
+from otolith.models.delay_difference.states import States, estimate_states, fishing_mortality, terminal, trajectories
 from otolith.models.delay_difference.verdict import UNDETERMINED, doubts, status_of
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
@@ -24,10 +26,12 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
     if not np.isfinite(solution.value):
         remedy = "The model cannot be evaluated at any start. Check the units of the variances and fixed values."
         return Fit(model=settings, data=data, status="no valid start", remedy=remedy, warnings=inputs.notes)
-    kalman, theta, seen = inputs.structure.kalman, inputs.theta(solution.x), np.isfinite(inputs.index)
+    varies, theta, seen = inputs.structure.recruitment_varies, inputs.theta(solution.x), np.isfinite(inputs.index)
     count, catch_years = int(seen.sum()), len(data.catch.years)
-    mean_square = 1.0 if kalman else 2 * solution.value / (count - len(solution.x))
-    covariance = solution.covariance * mean_square
+    penalty = float((inputs.prior_residuals(solution.x)[0] ** 2).sum() / 2)
+    misfit = solution.value - solution.prior_weight * penalty
+    mean_square = 1.0 if varies else 2 * misfit / (count - len(solution.x))
+    covariance = solution.covariance * mean_square + scale_covariance(inputs, solution)
     states = estimate_states(inputs, solution.x, covariance)
     series = trajectories(inputs, states, catch_years)
     status, remedy = status_of(inputs, solution, covariance, states, series["fbar"])
@@ -37,20 +41,24 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         series = trajectories(inputs, states, catch_years)
 
     m, rho, omega = inputs.constants[:3]
-    statistics = {
-        "parameters": len(solution.x) + (not kalman),
+    statistics: dict[str, Any] = {
+        "parameters": len(solution.x) + (not varies),
         "observations": count,
         "unfished_biomass": float(np.exp(theta[RECRUITMENT]) * biomass_per_recruitment(0.0, m, rho, omega)),
     }
-    if kalman:
-        objective, log_likelihood = solution.value, -solution.value
-        variances = inputs.error_variances(theta, states.path.predicted.mean[:, 0])
+    if settings.scale == "cohort-analysis":
+        statistics["scale_from"] = "a tuned cohort analysis"
+    if varies:
+        objective, log_likelihood = solution.value, -solution.value if inputs.structure.kalman else np.nan
+        variances = inputs.error_variances(theta, _expected(inputs, theta, states.path.predicted.mean))
+        if not inputs.structure.kalman:
+            statistics["sum_of_squares"] = float((states.path.errors**2 / states.path.variances).sum())
         statistics |= _variance_statistics(inputs, theta, variances)
     else:
-        objective, variances = 2 * solution.value, mean_square * states.path.variances
+        objective, variances = 2 * misfit, mean_square * states.path.variances
         jacobian = np.log(inputs.index * np.sqrt(states.path.variances))[seen].sum()
-        log_likelihood = -count / 2 * (np.log(2 * np.pi * objective / count) + 1) - jacobian
-        statistics |= {"sum_of_squares": objective, "mean_square_residual": mean_square}
+        log_likelihood = -count / 2 * (np.log(2 * np.pi * 2 * misfit / count) + 1) - jacobian - penalty
+        statistics |= {"sum_of_squares": 2 * misfit, "mean_square_residual": mean_square}
 
     names, estimates, slopes = _reported(inputs, solution, states)
     errors = delta_se(slopes, covariance)
@@ -64,15 +72,15 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         log_likelihood=float(log_likelihood),
         estimates={n: Estimate(value, se or np.nan) for n, value, se in zip(names, estimates, errors, strict=True)},
         statistics=statistics,
-        warnings=(*inputs.notes, *doubts(inputs, states, series, statistics, bounded, status)),
         at_bound=bounded,
         trajectories=series,
-        observations=_observations(inputs, data, theta, states.mean[:, 0], variances),
+        observations=_observations(inputs, data, _expected(inputs, theta, states.mean), variances),
         optimum={"theta": theta},
     )
+    fit = replace(fit, warnings=(*inputs.notes, *doubts(fit, inputs)))
     if not how.errors:
         return fit
-    exhibits = _exhibits(settings, inputs, states, series["biomass"], catch_years)
+    exhibits = _exhibits(settings, data, inputs, states, series["biomass"])
     exhibits["parameter_correlations"] = correlation_exhibit(names, slopes @ covariance @ slopes.T)
     usable = fit.converged and catch_years > 1
     return replace(
@@ -100,30 +108,34 @@ def _variance_statistics(inputs: Inputs, theta: Array, variances: Array) -> dict
     m, rho, omega, initial_f, _ = inputs.constants
     gamma_0, gamma_1 = biomass_autocovariances(2, np.exp(-m - initial_f), rho, omega)
     measurement = np.mean(variances, axis=0, where=np.isfinite(inputs.index))
-    return {
-        "variance_ratio": float(np.exp(theta[PROCESS] - np.log(measurement).mean())),
+    ratio = {"variance_ratio": float(np.exp(theta[PROCESS] - np.log(measurement).mean()))}
+    return ({} if inputs.structure.lognormal else ratio) | {
         "recruitment_cv": float(np.exp(theta[PROCESS] / 2 - theta[RECRUITMENT])),
         "biomass_autocorrelation": float(gamma_1 / gamma_0),
         "biomass_recruitment_correlation": float(gamma_0**-0.5),
     }
 
 
-def _observations(
-    inputs: Inputs, data: BiomassSeries, theta: Array, biomass: Array, variances: Array
-) -> dict[str, Observations]:
-    predicted, observations = np.outer(biomass, np.exp(theta[inputs.catchabilities])), {}
+def _expected(inputs: Inputs, theta: Array, states: Array) -> Array:
+    f = np.nan_to_num(fishing_mortality(inputs, states[:, 0])[0], nan=MAX_F)
+    return inputs.expected(theta, states[:, 0], states[:, 2], f)
+
+
+def _observations(inputs: Inputs, data: BiomassSeries, predicted: Array, variances: Array) -> dict[str, Observations]:
+    observations = {}
     for j, survey in enumerate(data.surveys):
         cells = np.s_[survey.years.start - inputs.years.start : survey.years.stop - inputs.years.start, j : j + 1]
         observed = survey.index.with_values(inputs.index[cells])
         observations[survey.name] = Observations(
-            observed, predicted[cells], np.sqrt(variances[cells]), log=not inputs.structure.kalman
+            observed, predicted[cells], np.sqrt(variances[cells]), log=inputs.structure.in_logs
         )
     return observations
 
 
 def _exhibits(
-    settings: DelayDifferenceSettings, inputs: Inputs, states: States, biomass: Trajectory, catch_years: int
+    settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Inputs, states: States, biomass: Trajectory
 ) -> dict[str, Exhibit]:
+    catch_years = len(data.catch.years)
     years, catch = np.array(inputs.years), inputs.catch[:catch_years]
     parts = {"estimate": biomass.estimate, "low": biomass.high, "high": biomass.low}
     rates = {name: np.minimum(catch / values[:catch_years], 1.0) for name, values in parts.items()}
@@ -143,6 +155,16 @@ def _exhibits(
         caption = "Given the indices before each year, up to it, and in all years."
         exhibits["filter_biomass"] = Exhibit(
             "Biomass in the filter", pd.DataFrame(columns, copy=False), "lines", caption
+        )
+    if settings.scale == "cohort-analysis":
+        columns = {
+            "year": np.tile(years, 2),
+            "estimate": np.append(biomass.estimate, history(data, "biomass")),
+            "series": np.repeat(["delay-difference", "cohort analysis"], len(years)),
+        }
+        caption = "The cohort analysis gives the level, and the indices give the course."
+        exhibits["cohort_biomass"] = Exhibit(
+            "Biomass beside the cohort analysis", pd.DataFrame(columns), "lines", caption
         )
     if settings.weights is not None:
         growth, ages = (

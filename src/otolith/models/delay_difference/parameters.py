@@ -15,6 +15,8 @@ from otolith.settings import SettingError
 
 LARGEST = 1e4
 """The bound on biomass and recruitment, in typical biomasses."""
+LEAST_CV = 0.1
+"""The bound on an estimated CV. Without one the filter would follow a single index exactly."""
 
 
 def bounded_parameters(
@@ -28,9 +30,9 @@ def bounded_parameters(
     """Bounds in the units of the data, and the fixed values. Those that the model lacks are held at 1."""
     steepest = 0.999 if settings.recruitment_curve == "beverton-holt" else 10.0
     bounds = [(typical / 1e3, typical * LARGEST), (typical / 1e4, typical * LARGEST), (0.21, steepest)]
-    bounds += (
-        [((typical / 1e3) ** 2, np.inf)] + [(0.0, np.inf)] * len(level) + [((y / 1e3) ** 2, np.inf) for y in level]
-    )
+    bounds += [((typical / 1e3) ** 2, np.inf)] + [(0.0, np.inf)] * len(level)
+    for name, mean in zip(names[-len(level) :], level, strict=True):
+        bounds.append((LEAST_CV**2 if name.startswith("log_variance") else (mean / 1e3) ** 2, np.inf))
     every = [
         Parameter(name, 1.0, "log", *ends, fixed=not has) for name, ends, has in zip(names, bounds, shown, strict=True)
     ]
@@ -57,16 +59,35 @@ def variance_tie(settings: DelayDifferenceSettings, shown: NDArray[np.bool_], co
     """σp = CV × R, or σp² = r σm², or by default σp² = σm²/λ². Several indices enter by their geometric mean."""
     measurements = range(CATCHABILITY + count, CATCHABILITY + 2 * count)
     terms = {PROCESS: 1.0} | dict.fromkeys(measurements, -1 / count)
-    if settings.method != "kalman" or settings.variance_ratio == "estimate":
+    if settings.method == "least-squares" or settings.variance_ratio == "estimate":
         return []
+    if settings.method == "free-recruitment":
+        return _each_tied(settings, shown, count)
     if settings.recruitment_cv is not None:
         return [({PROCESS: 1.0, RECRUITMENT: -2.0}, 2 * float(np.log(settings.recruitment_cv)))]
     if settings.variance_ratio is not None:
         return [(terms, float(np.log(settings.variance_ratio)))]
     stated = settings.process_variance is not None or settings.measurement_variance is not None
-    if stated or not shown[measurements].all():
+    if stated or settings.errors == "lognormal" or not shown[measurements].all():
         return []
     return [(terms | dict.fromkeys(range(CATCHABILITY, CATCHABILITY + count), 2 / count), 0.0)]
+
+
+def _each_tied(settings: DelayDifferenceSettings, shown: NDArray[np.bool_], count: int) -> list[Tie]:
+    """Eq. 8 cannot weigh one index against another, so each has the ratio r, or by default σm² = λ² σp²."""
+    if settings.measurement_variance is not None and settings.process_variance is not None:
+        return []
+    measurements = range(CATCHABILITY + count, CATCHABILITY + 2 * count)
+    if not shown[measurements].all():
+        raise SettingError(
+            "method",
+            "'free-recruitment' weighs supplied errors only against a known ratio. Set variance_ratio, or set "
+            "method to 'kalman'.",
+        )
+    if isinstance(settings.variance_ratio, float):
+        tied = measurements if settings.measurement_variance is None else measurements[:1]
+        return [({j: -1.0, PROCESS: 1.0}, float(np.log(settings.variance_ratio))) for j in tied]
+    return [({j: -1.0, PROCESS: 1.0, j - count: 2.0}, 0.0) for j in measurements]
 
 
 def eliminate(

@@ -15,9 +15,9 @@ from otolith.biology.delay_difference import (
     surviving_biomass,
 )
 from otolith.biology.recruitment import CURVES
-from otolith.data import CATCH, AgeTable, BiomassSeries, Survey
+from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Survey
 from otolith.models.base import Design
-from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMENT, STEEPNESS
+from otolith.models.delay_difference.equations import CATCHABILITY, MAX_F, PROCESS, RECRUITMENT, STEEPNESS
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.numerics.arrays import Array, Value
 from otolith.results import Fit, Simulation, Trajectory
@@ -50,7 +50,7 @@ def _lognormal(rng: np.random.Generator, mean: Value, variance: Value) -> Array:
     return mean * np.exp(rng.normal(-spread / 2, np.sqrt(spread)))
 
 
-def from_kalman_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simulation:
+def from_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simulation:
     """New recruitments under the fitted F, and so new catches, which the stock can always supply.
 
     Errors are lognormal with the model's means and variances: normal ones would give negative fish.
@@ -58,6 +58,9 @@ def from_kalman_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simul
     theta, structure = fit.optimum["theta"], inputs.structure
     mean, steepness, variance = np.exp(theta[[RECRUITMENT, STEEPNESS, PROCESS]])
     prior, f = inputs.path(theta).predicted, np.nan_to_num([fit.trajectories["fbar"].at(y) for y in inputs.years])
+
+    if inputs.structure.timed and len(f) > len(fit.data.series()[CATCH].years):
+        f[-1] = f[-2]
 
     def recruit(biomass: list[float]) -> float:
         expected = mean
@@ -69,9 +72,12 @@ def from_kalman_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simul
     start = prior.mean[0, :3] * _lognormal(rng, 1.0, prior.covariance[0, 0, 0] / prior.mean[0, 0] ** 2)
     truth = _project(tuple(start), tuple(inputs.constants[:4]), inputs.years, lambda t, _: f[t], recruit)
     biomass = truth["biomass"].estimate
-    index = _lognormal(
-        rng, np.outer(biomass, np.exp(theta[inputs.catchabilities])), inputs.error_variances(theta, biomass)
-    )
+    expected = inputs.expected(theta, biomass, truth["recruitment"].estimate, f)
+    variances = inputs.error_variances(theta, expected)
+    if structure.lognormal:
+        index = expected * np.exp(rng.normal(0, np.sqrt(variances)))
+    else:
+        index = _lognormal(rng, expected, variances)
     columns = [truth["catch"].estimate, *np.where(np.isfinite(inputs.index), index, np.nan).T]
     tables = {
         name: table.with_values(AgeTable.yearly(inputs.years[0], column).on(table.years))
@@ -80,7 +86,22 @@ def from_kalman_fit(fit: Fit, inputs: Inputs, rng: np.random.Generator) -> Simul
     for name in ("fbar", "catch"):
         truth[name] = Trajectory.normal(inputs.years[0], truth[name].estimate[: len(tables[CATCH].years)])
     parameters = {name: estimate.estimate for name, estimate in fit.estimates.items()}
-    return Simulation(replace(fit.data.with_series(tables), warnings=()), parameters, truth)
+    return Simulation(with_new_scale(fit, replace(fit.data.with_series(tables), warnings=()), rng), parameters, truth)
+
+
+def with_new_scale(fit: Fit, data: Dataset, rng: np.random.Generator) -> Dataset:
+    """Simulated data that borrow the fit's own values, but for a new error in the scale."""
+    if not fit.scale_from:
+        return data
+    assert isinstance(data, BiomassSeries)
+    error = np.exp(rng.normal(0, data.biology["scale_sd"]))
+    lent = {
+        f"catchability[{survey.name}]": float(error * np.exp(value))
+        for survey, value in zip(fit.data.surveys, fit.optimum["theta"][CATCHABILITY:], strict=False)
+    }
+    lent["recruitment_cv"] = fit.statistics.get("recruitment_cv", data.biology["recruitment_cv"])
+    kept = {key: lent.get(key, value) for key, value in data.biology.items() if not key.startswith("biomass[")}
+    return replace(data, biology=kept)
 
 
 class DelayDifferenceDesign(Design):

@@ -9,6 +9,7 @@ from otolith.biology.delay_difference import biomass_per_recruitment, curve_para
 from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMENT, STEEPNESS
 from otolith.models.delay_difference.estimation import STEP
 from otolith.models.delay_difference.inputs import Inputs
+from otolith.models.delay_difference.lognormal import smooth_in_logs
 from otolith.models.delay_difference.traces import Path
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian, smooth
@@ -42,7 +43,11 @@ def estimate_states(inputs: Inputs, x: Array, covariance: Array) -> States:
     ahead, ahead_spread, mean, spread, transitions = (np.stack(stack, axis=1) for stack in stacks)
     if inputs.structure.kalman:
         passes = Gaussian(ahead, ahead_spread), Gaussian(mean, spread), transitions
-        mean, spread, _ = smooth(Filtered(*passes, paths[0].errors, paths[0].variances, np.nan))
+        forward = Filtered(*passes, paths[0].errors, paths[0].variances, np.nan)
+        if inputs.structure.lognormal:
+            mean, spread = smooth_in_logs(forward, np.stack([path.recruits for path in paths], axis=1))
+        else:
+            mean, spread, _ = smooth(forward)
     slopes = (mean[:, 1:, :3] - mean[:, :1, :3]).mT / STEP
     total = spread[:, 0, :3, :3] + slopes @ covariance @ slopes.mT
     return States(paths[0], mean[:, 0, :3], total, slopes, (ahead[0, 1:, :2] - ahead[0, 0, :2]).T / STEP)
@@ -64,7 +69,7 @@ def trajectories(inputs: Inputs, states: States, catch_years: int) -> dict[str, 
         "biomass": Trajectory.lognormal(first, biomass, relative),
         "fbar": Trajectory.lognormal(first, f, elasticity * relative[:catch_years]),
         "recruitment": Trajectory.normal(first, recruitment, states.se(2))
-        if inputs.structure.kalman
+        if not inputs.structure.in_logs
         else Trajectory.lognormal(first, recruitment, states.se(2) / recruitment),
         "catch": Trajectory.normal(first, inputs.catch[:catch_years]),
     }
@@ -107,7 +112,7 @@ def terminal(inputs: Inputs, x: Array, covariance: Array, states: States, catch_
         natural_mortality=float(m),
         rho=float(inputs.constants[1]),
         omega=float(inputs.constants[2]),
-        recruitment_sd=float(np.exp(theta[PROCESS] / 2)) * inputs.structure.kalman,
+        recruitment_sd=float(np.exp(theta[PROCESS] / 2)) if inputs.structure.recruitment_varies else 0.0,
         earlier_biomass=np.concatenate(
             [np.full(max(inputs.structure.lag - last, 0), states.mean[0, 1]), states.mean[:last, 0]]
         ),

@@ -17,29 +17,44 @@ from otolith.numerics.kalman import Gaussian, Linearised, condition, predict
 def _year(structure: Structure) -> tuple[ca.Function, ca.Function, ca.Function]:
     """The start, and one year for its share of the objective or for all its details.
 
-    A year's row is its catch, then by index: the value, 1 if present, and a and b in the error variance
-    σ² (a + b (λB)²). For least squares a is the squared CV.
+    A year's row is its catch and last year's (−1 in the first), then by index: the value, 1 if present, a and b in
+    the error variance σ² (a + b (λB)²), and the time of year. For least squares a is the squared CV.
     """
     model, size, count = Symbols(structure), structure.states, structure.indices
-    state, row = ca.SX.sym("state", size), ca.SX.sym("row", 1 + 4 * count)
-    upper = ca.SX.sym("covariance", ca.Sparsity.upper(size) if structure.kalman else ca.Sparsity(size, size))
+    state, row = ca.SX.sym("state", size), ca.SX.sym("row", 2 + 5 * count)
+    upper = ca.SX.sym(
+        "covariance", ca.Sparsity.upper(size) if structure.recruitment_varies else ca.Sparsity(size, size)
+    )
     previous, expected = ca.SX.sym("previous"), ca.SX.sym("expected")
-    observed, present, absolute, relative = ca.vertsplit(row[1:], count)
-    prior, fitted = Gaussian(state, ca.triu2symm(upper)), model.catchability * state[0]
+    observed, present, absolute, relative, times = ca.vertsplit(row[2:], count)
+    prior = Gaussian(state, ca.triu2symm(upper))
+    fitted, jacobian, level = model.indices(state, row[0], times)
+    indices = Linearised(fitted, jacobian, ca.diag(model.measurement * (absolute + relative * level**2)))
 
-    if structure.kalman:
-        noise = ca.diag(model.measurement * (absolute + relative * fitted**2))
-        filtered, log_likelihood, errors, variances = condition(
-            prior, Linearised(fitted, ca.jacobian(fitted, state), noise), observed, present
-        )
+    recruited = prior
+    if structure.lognormal:
+        updated, recruited = model.update_in_logs(prior, row[0], times, indices.noise, observed, present)
+        filtered, log_likelihood, errors, variances = updated
         share = -log_likelihood
+    elif structure.kalman:
+        filtered, log_likelihood, errors, variances = condition(prior, indices, observed, present)
+        share = -log_likelihood
+    elif structure.recruitment_varies:  # half of eq. 8; the logarithm makes an unknown σm² the mean square
+        filtered, _, errors, variances = model.free_recruitment(prior, indices, observed, present)
+        share = ca.sum1(errors**2 / variances + present * ca.log(model.measurement)) / 2
     else:
         floor = 1e-9 * model.typical * model.catchability
         errors, variances = present * ca.log(observed / ca.fmax(fitted, floor)), absolute
         filtered, share = prior, ca.sum1(errors**2 / variances) / 2
     survival, lacking = model.fish(filtered.mean[0], row[0])
     lacking += PENALTY * ca.fmax(-state[1], 0) / model.typical * (not structure.from_prior)  # a fixed B1 can ask B0 < 0
-    dynamics = model.dynamics(filtered.mean, expected, survival, previous)
+
+    def survivals(x: Value) -> tuple[Value, Value]:
+        if not structure.lognormal:
+            return survival, previous
+        return model.fish(x[0], row[0])[0], ca.if_else(row[1] < 0, previous, model.fish(x[1], ca.fmax(row[1], 0))[0])
+
+    dynamics = model.dynamics(filtered.mean, expected, survivals)
     ahead = predict(filtered, dynamics)
 
     def packed(gaussian: Gaussian, survival: Value) -> Value:
@@ -47,7 +62,17 @@ def _year(structure: Structure) -> tuple[ca.Function, ca.Function, ca.Function]:
         return ca.densify(ca.vertcat(gaussian.mean, ca.vec(triangle), survival, gaussian.mean[2]))
 
     inputs = [ca.vertcat(state, ca.vec(upper.nz[:]), previous, expected), row, model.values, model.constants]
-    details = [*prior, *filtered, dynamics.jacobian, errors, variances, survival, lacking]
+    details = [
+        *prior,
+        *filtered,
+        dynamics.jacobian,
+        errors,
+        variances,
+        survival,
+        lacking,
+        recruited.mean[2],
+        recruited.covariance[2, 2],
+    ]
     options = {"cse": True}
     return (
         ca.Function("start", [model.values, model.constants], [packed(*model.first_year())], options),
@@ -59,7 +84,10 @@ def _year(structure: Structure) -> tuple[ca.Function, ca.Function, ca.Function]:
 
 
 class Path(NamedTuple):
-    """A run over T years. For least squares the covariances are zero, and the errors are in logs."""
+    """A run over T years. For least squares the covariances are zero, and the errors are in logs.
+
+    `recruits` (T, 2) is the mean and variance of recruitment before the lognormal filter sees the year's biomass.
+    """
 
     predicted: Gaussian
     filtered: Gaussian
@@ -68,6 +96,7 @@ class Path(NamedTuple):
     variances: np.ndarray
     survival: np.ndarray
     lacking: np.ndarray
+    recruits: np.ndarray
 
 
 class Equations:
@@ -94,11 +123,11 @@ class Equations:
 
     def path(self, *arguments: np.ndarray) -> Path:
         table, n, m = self._path(*arguments)[0], self.structure.states, self.structure.indices
-        ends = list(accumulate([0, n, n * n, n, n * n, n * n, m, m, 1, 1]))
+        ends = list(accumulate([0, n, n * n, n, n * n, n * n, m, m, 1, 1, 2]))
         parts = [table[:, first:last] for first, last in pairwise(ends)]
         ahead, spread, transitions = (parts[i].reshape(-1, n, n).mT for i in (1, 3, 4))
         states = Gaussian(parts[0], ahead), Gaussian(parts[2], spread)
-        return Path(*states, transitions[:-1], parts[5], parts[6], parts[7][:, 0], parts[8][:, 0])
+        return Path(*states, transitions[:-1], parts[5], parts[6], parts[7][:, 0], parts[8][:, 0], parts[9])
 
 
 equations = lru_cache(maxsize=64)(Equations)

@@ -1,8 +1,10 @@
-"""Whether a fit can be believed, and what to try if not."""
+"""Whether a fit can be believed, and what to try if not. `results.plausibility` has the checks that models share."""
 
 import numpy as np
 
+from otolith.data import BiomassSeries
 from otolith.errors import spans
+from otolith.models.delay_difference.borrowed import history
 from otolith.models.delay_difference.equations import BIOMASS, MAX_F, RECRUITMENT
 from otolith.models.delay_difference.estimation import Solution
 from otolith.models.delay_difference.inputs import Inputs
@@ -10,66 +12,132 @@ from otolith.models.delay_difference.parameters import LARGEST
 from otolith.models.delay_difference.states import States
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
-from otolith.results import CONVERGED, Trajectory
+from otolith.results import CONVERGED, Fit, Trajectory
+from otolith.results.formatting import figure
+from otolith.results.plausibility import RECENT_YEARS, Fault
 
 UNDETERMINED = "biomass not determined"
-_ANCHORS = (
-    "Hold a catchability (delay-difference.fixed), set delay-difference.virgin=true if the catches start with the "
-    "fishery, or try another delay-difference.variance_ratio or method."
-)
+TYPICAL_GAP, LATEST_GAP = 1.5, 2.0
+"""The largest factors between the biomass and that of the cohort analysis which gave its scale."""
+_ANCHOR = "If a catchability is known, hold it with delay-difference.fixed."
 
 
 def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: States, f: Trajectory) -> tuple[str, str]:
-    short = states.path.lacking > 0
+    short = (states.path.lacking > 0) | ~(states.mean[:, 0] > 0)
     short[: len(f.estimate)] |= np.isnan(f.estimate)
-    if short.any() or (states.mean[:, 0] <= 0).any():
-        years = spans(np.array(inputs.years)[short | (states.mean[:, 0] <= 0)])
-        return "catch exceeds biomass", (
-            f"The best fit leaves too little biomass for the catch of {years}, even at F = {MAX_F:g}. Check the units "
-            "of the catch, the variances and anything fixed. If they are right, the indices fall faster than the "
-            f"model can. {_ANCHORS}"
+    if short.any():
+        years = np.array(inputs.years)[short]
+        remedy = (
+            f"The best fit leaves too little biomass for the catch of {spans(years)}, even at F = {MAX_F:g}. Check the "
+            "catch and indices there, and the units of anything that is set or held."
         )
+        if years[-1] < inputs.years[len(inputs.years) // 3]:
+            remedy += f" To leave those years out, set data.first_year={years[-1] + 1}."
+        return "catch exceeds biomass", remedy
     log_se = delta_se(inputs.spread[RECRUITMENT], covariance)
     largest = np.exp(inputs.theta(solution.x)[[BIOMASS, RECRUITMENT]]).max() / inputs.constants[-1]
     if (largest > LARGEST / 10 and inputs.parameters.free[inputs.catchabilities].all()) or log_se > 10:
-        return UNDETERMINED, (
-            f"The indices show no effect of the catches, so any large stock fits them as well. {_ANCHORS}"
+        return (
+            UNDETERMINED,
+            f"The indices show no effect of the catches, so any large stock fits them as well. {_ANCHOR}",
         )
     if not solution.converged:
-        return "no optimum found", f"The search did not settle. {_ANCHORS}"
+        return "no optimum found", f"The search did not settle. {_ANCHOR}"
     if solution.flat.any():
         names = ", ".join(np.array(inputs.parameters.names)[inputs.free][solution.flat])
         return "parameters not determined", f"The data do not separate {names}. Hold one with delay-difference.fixed."
     return CONVERGED, ""
 
 
-def doubts(
-    inputs: Inputs,
-    states: States,
-    series: dict[str, Trajectory],
-    statistics: dict[str, float],
-    bounded: tuple[str, ...],
-    status: str,
-) -> list[str]:
-    notes = [f"{name} ended on its bound; the other standard errors take it as known." for name in bounded]
+def doubts(fit: Fit, inputs: Inputs) -> list[str]:
+    notes = [f"{name} ended on its bound; the other standard errors take it as known." for name in fit.at_bound]
+    if fit.scale_from:
+        notes.append(
+            f"The size of the stock is borrowed from {fit.scale_from} of the same catches and surveys, so this fit is "
+            "no independent check on it. It is raised by the share of the catch that is not yet recruited."
+        )
     if inputs.equal_variances:
+        profile = " The variance-ratio profile (delay-difference.ratio_profile) shows what that decides."
         notes.append(
             "No variance was given, so recruitment is assumed to vary as much as an index's error does when both are "
-            "expressed as biomass. The variance-ratio profile (delay-difference.ratio_profile) shows what that decides."
+            f"expressed as biomass.{profile if inputs.structure.kalman else ''}"
         )
-    if status != CONVERGED:
+    scale_is_free = inputs.free[inputs.catchabilities].all() and not fit.scale_from
+    if inputs.structure.method == "free-recruitment" and scale_is_free and not inputs.equal_variances:
+        notes.append(
+            "With variances in set units, this method's sum of squares favours a small stock, whose recruitments are "
+            "cheap to move. The method 'kalman' has no such bias."
+        )
+    if not fit.converged:
         return notes
-    if (negative := states.mean[:, 2] < 0).any():
+    if len(unseen := _before_any_index(fit)) > 1:
+        notes.append(f"No index covers {spans(unseen)}, so the biomass of those years rests on the model alone.")
+    latest = _over_cohort_analysis(fit)[-1:]
+    if (np.abs(latest) > np.log(TYPICAL_GAP)).any():
+        notes.append(f"The latest biomass is {np.exp(latest[0]):.2g} times that of the cohort analysis.")
+    recent = fit.trajectories["recruitment"].estimate[-RECENT_YEARS:].mean() / fit.estimates["recruitment"].estimate
+    if inputs.structure.curve == "constant" and recent < 2 / 3:
+        notes.append(
+            f"Recruitment in the last {RECENT_YEARS} years is {recent:.0%} of its mean, which forecasts and reference "
+            "points assume. If it stays low, they are too hopeful."
+        )
+    if inputs.structure.in_logs:
+        return notes
+    remedy = " delay-difference.errors='lognormal' keeps it positive." if not fit.model.variances_have_units else ""
+    if (negative := fit.trajectories["recruitment"].estimate < 0).any():
         notes.append(
             f"Recruitment is estimated below zero in {spans(np.array(inputs.years)[negative])}: the index fell by "
-            "more than mortality explains, and the model has no other place for the loss."
+            f"more than mortality explains, and the model has no other place for the loss.{remedy}"
         )
-    if statistics.get("recruitment_cv", 0.0) > 1:
+    if fit.statistics["recruitment_cv"] > 1:
         notes.append(
-            f"The CV of recruitment is {statistics['recruitment_cv']:.0%}, too large for normal errors: it stands in "
-            "for other faults of the model. Try delay-difference.recruitment_cv=0.3, or the method 'least-squares'."
+            f"The CV of recruitment is {fit.statistics['recruitment_cv']:.0%}, too large for normal errors: it stands "
+            "in for other faults of the model. Try delay-difference.recruitment_cv=0.3, or the method 'least-squares'."
         )
-    biomass = series["biomass"]
-    if biomass.se[-1] > biomass.estimate[-1]:
-        notes.append(f"The size of the stock is barely determined: its CV in the last year is above 100%. {_ANCHORS}")
     return notes
+
+
+def own_faults(fit: Fit) -> list[Fault]:
+    """What makes a converged fit of this model, and of no other, implausible."""
+    faults, biomass, unseen = [], fit.trajectories["biomass"].estimate, _before_any_index(fit)
+    if unseen and biomass[0] > 2 * max(fit.statistics["unfished_biomass"], biomass[len(unseen)]):
+        faults.append(
+            Fault(
+                f"nothing sets the biomass in {spans(unseen)}",
+                f"No index covers those years, and the fit starts them at {figure(biomass[0])}, over twice the "
+                "unfished biomass. Set delay-difference.start='first-index'.",
+            )
+        )
+    gaps = _over_cohort_analysis(fit)
+    if gaps.size:
+        typical, latest = np.exp(np.sqrt(np.mean(gaps**2))), np.exp(abs(gaps[-1]))
+        if typical > TYPICAL_GAP or latest > LATEST_GAP:
+            faults.append(
+                Fault(
+                    "it contradicts the catch at age",
+                    f"Its biomass differs from the cohort analysis that gave its scale by a factor of {typical:.1f} "
+                    f"in a typical year and {latest:.1f} in the last. The surveys, summed over ages, do not follow "
+                    "this stock closely enough: use a model with ages.",
+                )
+            )
+    return faults
+
+
+def _before_any_index(fit: Fit) -> range:
+    """The first years, if no index of biomass covers them and no setting gives their biomass."""
+    years = fit.data.years
+    if fit.model.virgin or fit.model.holds("initial_biomass", "prior_biomass"):
+        return years[:0]
+    indices = [
+        each.observed.on(years) for name, each in fit.observations.items() if name not in fit.model.recruitment_indices
+    ]
+    return years[: int(np.isfinite(np.hstack(indices)).any(axis=1).argmax())]
+
+
+def _over_cohort_analysis(fit: Fit) -> Array:
+    """The log of biomass over that of the analysis which gave its scale, in the years with catch that both have."""
+    assert isinstance(fit.data, BiomassSeries)
+    if not fit.scale_from:
+        return np.zeros(0)
+    gaps = np.log(fit.trajectories["biomass"].estimate / history(fit.data, "biomass"))[: len(fit.data.catch.years)]
+    return gaps[np.isfinite(gaps)]
