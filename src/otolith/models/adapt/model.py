@@ -59,8 +59,6 @@ class Adapt(AdaptSettings):
             raise SettingError("untuned", "without an index the catch must be exact and there is nothing to weight.")
         if self.untuned and self.shrinkage_sd:
             raise SettingError("f_shrinkage", "an untuned run already makes last-year F its recent mean.")
-        if not exact and (self.lowest_f or self.survivor_bounds):
-            raise SettingError("lowest_f" if self.lowest_f else "survivor_bounds", "it applies to an exact catch.")
         if self.survivor_bounds and self.survivor_bounds[0] >= self.survivor_bounds[1]:
             raise SettingError("survivor_bounds", "give the lower bound, then a higher upper one.")
         plain = exact and (self.weights, self.residuals, self.relation) == ("equal", "log", "proportional")

@@ -51,7 +51,7 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
         "observations": count,
         "parameters": int(free.sum()) + (len(deviations) if estimated else 1),
         "sum_of_squares": squares,
-        "mean_square_residual": mean_square,
+        "mean_square_residual": float(mean_square),
         "degrees_of_freedom": int(spare),
         "orthogonality_offset": orthogonality_offset(
             solution.residuals, solution.jacobian[:, ~solution.minimum.at_bound]

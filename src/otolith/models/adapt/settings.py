@@ -75,7 +75,7 @@ class AdaptSettings(Model):
     assumed_recruits: PositiveFloat | None = Field(None, description="Those recruits, in place of any mean.")
     untuned: bool = Field(False, description="Use no index, and take last-year F to be the mean of the recent years.")
     highest_f: PositiveFloat = Field(10.0, description="The upper bound on an estimated F.")
-    lowest_f: NonNegativeFloat = Field(0.0, description="Raise an F that is worked back from survivors to this.")
+    lowest_f: NonNegativeFloat = Field(0.0, description="With an exact catch, the least F worked back from survivors.")
     survivor_bounds: tuple[PositiveFloat, PositiveFloat] | None = Field(
         None, description="Bounds on the estimated survivors of an exact catch, in place of those from highest_f."
     )
