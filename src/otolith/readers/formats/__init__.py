@@ -4,13 +4,14 @@ from dataclasses import replace
 
 from otolith.errors import InputError
 from otolith.readers.documents import Document, Unreadable
-from otolith.readers.formats import asap, foreign, labelled, lowestoft_documents, r_data
+from otolith.readers.formats import asap, foreign, labelled, lowestoft_documents, noaa, r_data
 from otolith.readers.text import File
 
 FORMATS = (
     r_data.R_DATA,
     labelled.WORKBOOK,
     asap.ASAP,
+    noaa.NOAA,
     lowestoft_documents.LOWESTOFT,
     foreign.KNOWN_BY_SIGNATURE,
     labelled.CSV,
