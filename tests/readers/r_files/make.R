@@ -57,7 +57,8 @@ objective <- compiler::cmpfun(function(x, y = 2) {
 })
 environment(objective) <- held
 fit_of <- function(conf, map = NULL) {
-  held$map <- map
+  delayedAssign("map", map, assign.env = held)  # in TMB it is an argument, and so a promise
+  force(held$map)
   structure(list(obj = list(fn = objective, env = held), data = data, conf = conf), class = "sam")
 }
 fit <- fit_of(conf)

@@ -235,8 +235,8 @@ class _Reader:
         return [self.text(self.integer()) for _ in range(self.count(count))]
 
     def linked(self, flags: int) -> Step:
-        """A chain of cells, as a named list. Only a pairlist's content is kept; the others are code."""
-        is_data = flags & 255 == _PAIRS
+        """A chain of cells, as a named list. Of a promise, only a value that R had already worked out is kept."""
+        kind = flags & 255
         names, elements = [], []
         while flags & 255 in _LINKED:
             if flags & _HAS_ATTRIBUTES:
@@ -246,7 +246,9 @@ class _Reader:
             elements.append((yield self.item()))
             flags = self.integer()
         yield self.item(flags)
-        return RObject(elements, {"names": RObject(names)}) if is_data else RObject()
+        if kind == _PAIRS:
+            return RObject(elements, {"names": RObject(names)})
+        return elements[0] if kind == _PROMISE else RObject()
 
     def referred_to(self, kind: int) -> Step:
         """What later parts of the file may point back to. An environment keeps its variables as a named list."""
