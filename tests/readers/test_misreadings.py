@@ -64,6 +64,8 @@ def test_labels_and_extras_do_not_shift_the_catch(read, files):
     ("files", "message"),
     [
         ({"catch_csv": "year,1,2,fleets\n2001,10,5,2\n2002,12,4,3\n"}, "line 1: 'fleets' is not an age"),
+        ({"catch_csv": CATCH.replace(",1,", ",,", 1)}, "line 1: column 2 has values but no age"),
+        ({"all_csv": "table,year,age,value\ncatch,2001,1,5\ncatch north,2001,1,7\n"}, "line 3: 'catch north' could be"),
         ({"catch_csv": CATCH + "Discards\nyear,1,2,3\n2003,1,1,1\n"}, "line 4: a second table"),
         ({"catch_tsv": "year\t1\t2\n2001\t12.345\t2.100\n2002\t830\t700\n"}, "data.decimal"),
         ({"cn_dat": HEAD + "10\t\t2\t17\n12\t4\t1\t17\n"}, "line 6: a cell is empty"),

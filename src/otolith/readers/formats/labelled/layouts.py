@@ -1,6 +1,7 @@
 """The layouts of a labelled table: wide or long, with years down or across."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -104,11 +105,15 @@ def _split_by(sheet: Sheet) -> str:
     return ""
 
 
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 def _join_spellings(cells: dict[Key, Cells], plus: set[Key], sheet: Sheet) -> None:
     """Labels that differ only in case name one table, unless both give a value for the same year and age."""
     first: dict[tuple[str, ...], Key] = {}
     for key in list(cells):
-        earlier = first.setdefault(tuple(label.casefold() for label in (*key.groups, key.heading)), key)
+        earlier = first.setdefault(tuple(_folded(label) for label in (*key.groups, key.heading)), key)
         if earlier == key or cells[earlier].keys() & cells[key].keys():
             continue
         one, other = next(
@@ -133,6 +138,8 @@ def by_age_alone(sheet: Sheet) -> dict[str, tuple[int, list[float]]]:
     if len(across) > 1 and across[0] <= 1 and len(across) + across[0] == len(header.cells):
         for row in rows:
             label = row.cells[0] if across[0] and len(rows) > 1 else ""
+            if across[0] and is_numeric(row.cells[0]) and row.cells[0] not in ("", "1"):
+                raise InputError(f"{sheet.source}, line {header.line}: '{header.cells[0][:40]}' is not an age.")
             if label in found:
                 raise InputError(f"{sheet.source}, line {row.line}: a second row, but no years. Add a column 'year'.")
             found[label] = [(header.cells[i], row.cells[i], row.line) for i in across]
@@ -177,6 +184,9 @@ def _value_columns(sheet: Sheet, candidates: list[int], across: dict[int, int]) 
         numbers_rows = [integer(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
         is_dimension = keyword(heading) in _OTHER_DIMENSIONS and len(set(cells)) == 1
         is_margin = words(heading) != ("total",) or has_ages or sheet.column("age", "ages") is not None
+        before_an_age = any(age_label(later) is not None for later in sheet.header.cells[i + 1 :])
+        if not heading and i > 0 and before_an_age and not (across or is_text):
+            raise InputError(f"{sheet.source}, line {sheet.header.line}: column {i + 1} has values but no age.")
         if not heading or (numbers_rows and keyword(heading) in ("x", "id", "row")):
             reason = "it numbers the rows" if numbers_rows else "it has no heading"
         elif is_text or is_dimension:

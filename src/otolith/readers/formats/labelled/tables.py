@@ -13,7 +13,7 @@ from otolith.data.fleets import FLEET_TABLES
 from otolith.data.headings import catch_qualifier, error_of, is_catch, keyword, words
 from otolith.data.shapes import contradiction, is_weights
 from otolith.errors import InputError, first_few, suggest
-from otolith.readers.conventions import ROLES, is_result, survey_label, table_kind
+from otolith.readers.conventions import ROLES, is_result, split_fleet, survey_label, table_kind
 from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
 from otolith.readers.formats.labelled.sheets import Sheet
 from otolith.readers.formats.labelled.surveys import VALUE_WORDS, add_columns, add_surveys
@@ -194,6 +194,13 @@ def _add_labelled(parts: Parts, sheet: Sheet, found: Mapping[Key, Block]) -> Non
                 parts.reading.skipped_column(sheet.source, label, "only a survey takes this")
         elif not is_detail and (is_result(label) or keyword(label) == "discards"):
             parts.reading.skipped_column(sheet.source, label, "it is a result or a total, and not an input")
+        elif not is_detail and (of_fleet := split_fleet(label)):
+            _add_known(parts, sheet, of_fleet[0], table, label, of_fleet[1])
+        elif not is_detail and is_catch(labels[-1]) and table.by_age and not survey_label(label):
+            raise InputError(
+                f"{table.place(table.years[0])}: '{label}' could be a catch or a survey. "
+                f"Label it 'catch', 'catch_fleet_NAME' or 'survey {label}'."
+            )
         elif not is_detail and (is_weights(table) or _names_a_table_in_part(labels[-1])):
             parts.reading.skipped_column(sheet.source, label, "it is no known table, and does not look like a survey")
         else:
