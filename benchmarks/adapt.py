@@ -26,7 +26,7 @@ show("  memory", memory, "MB", at_most=400)
 
 large = simulated_stock(160, 20).data
 full, narrow = (
-    cpu_seconds(lambda intervals=intervals: otolith.Adapt(intervals=intervals).fit(large), 3)
+    cpu_seconds(lambda intervals=intervals: otolith.Adapt(intervals=intervals).fit(large))
     for intervals in ("catch-and-indices", "indices")
 )
 show("adapt: 160 years by 20 ages, with the catch's error", full / narrow, "x without", at_most=2)

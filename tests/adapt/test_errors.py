@@ -139,3 +139,13 @@ def test_probability_plots(whiting):
     (quantiles, ordered), _ = stats.probplot(residuals / np.sqrt(fit.statistics["mean_square_residual"]))
     np.testing.assert_allclose(panel.observed, ordered)
     np.testing.assert_allclose(panel.normal_quantile, quantiles, atol=0.05)  # SciPy's positions are Filliben's
+
+
+def test_collapsed_weights_are_named_and_equal_ones_mend_them():
+    n, _, catch = truth(cohort="pope")
+    stock = surveyed(n, catch, 0.3).with_survey(otolith.Survey.from_frame("short", frame(n[:, 1:2], first_age=2)[-3:]))
+    warnings = Adapt(weights="estimated").fit(stock).warnings
+    assert any("collapsed onto short, age 2" in warning and "Use equal" in warning for warning in warnings)
+    fit = Adapt(weights="equal").fit(stock)
+    assert fit.converged
+    assert fit.residuals.query("fleet == 'short'").residual.std() > 0.02
