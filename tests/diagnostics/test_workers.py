@@ -65,7 +65,7 @@ def test_failed_replicates_are_counted_with_their_reason(study_file, tmp_path):
 def test_a_study_can_simulate_from_a_fit_and_estimate_with_another_model(tmp_path):
     (tmp_path / "s.toml").write_text(
         'replicates = 6\n[simulate]\nmodel = "adapt"\nexample = "whiting"\n'
-        '[estimate.other]\nmodel = "variable-mortality"\nprofile = false\n[estimate.same]'
+        '[estimate.other]\nmodel = "variable-mortality"\nform = "paper"\nprofile = false\n[estimate.same]'
     )
     rows = otolith.study(tmp_path / "s.toml", jobs=1).query("target == 'ssb, all years'").set_index("estimator")
     assert abs(rows.bias["same"]) < 0.02

@@ -84,6 +84,32 @@ def test_the_test_of_zero_does_not_hang_on_rounding():
     assert all((fit.statistics["tau_zero_p_value"] == 1) == ("tau" in fit.at_bound) for fit in fits)
 
 
+@pytest.mark.parametrize(("tau", "exploitation"), [(0.0, 0.3), (0.1, 0.3), (0.1, 0.4)])
+def test_large_catches_determine_the_cohorts(tau, exploitation):
+    for seed in range(4):
+        fit = PAPER.replace(profile=False).fit(simulated(seed, tau=tau, exploitation=exploitation))
+        assert fit.converged
+        assert abs(fit.estimates["initial_numbers[1]"].estimate - 200) < 4 * fit.estimates["initial_numbers[1]"].se
+
+
+@pytest.mark.parametrize("exploitation", [0.2, 0.3, 0.4])
+def test_errors_along_a_narrow_ridge_match_the_profile(exploitation):
+    stock = simulated(1, tau=0.0, exploitation=exploitation)
+    model = PAPER.replace(fixed={"tau": 1e-3})
+    fit = model.fit(stock)
+    m, se = fit.estimates["natural_mortality"]
+    held = [model.replace(fixed={"tau": 1e-3, "natural_mortality": m + side * se}) for side in (-1, 1)]
+    assert np.mean([each.fit(stock).objective for each in held]) - fit.objective == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_catch_too_small_to_matter_sets_no_scale_until_a_catchability_is_held():
+    stock = simulated(0, exploitation=1e-4)
+    assert any("no upper limit on abundance" in warning for warning in PAPER.replace(profile=False).fit(stock).warnings)
+    fit = PAPER.replace(profile=False, fixed={"catchability[Survey 1]": 0.5}).fit(stock)
+    assert fit.converged
+    assert fit.estimates["initial_numbers[1]"].estimate == pytest.approx(200, rel=0.3)
+
+
 def test_two_cells_of_table_1(tmp_path):
     path = copy_example("studies", tmp_path / "s") / "variable-mortality-table-1.toml"
     path.write_text(path.read_text().replace("[0.05, 0.1, 0.2]", "[0.1, 0.2]").replace("[0.5, 0.75, 1.0]", "[0.75]"))
@@ -117,7 +143,7 @@ def fished_stock(seed, sigma):
 
 def test_an_ordinary_stock_is_recovered():
     stock, numbers, mortality = fished_stock(0, sigma=0.1)
-    fit = VariableMortality().fit(stock)
+    fit = VariableMortality(form="paper").fit(stock)
     for name, true in (("natural_mortality", 0.25), ("tau", 0.15), ("sigma", 0.1)):
         assert abs(fit.estimates[name].estimate - true) < 2.5 * fit.estimates[name].se
     yearly = fit.tables["yearly_mortality"]
@@ -127,7 +153,7 @@ def test_an_ordinary_stock_is_recovered():
 
 def test_herring_numbers_stay_above_the_catch_and_m_is_called_undetermined():
     stock = otolith.read(reference("stocks", "nssher"))
-    fit = VariableMortality().fit(stock)
+    fit = VariableMortality(form="paper").fit(stock)
     assert fit.at_optimum
     left = fit.numbers_at_age.on(stock.catch.years) - stock.catch.values
     assert np.isfinite(left).mean() > 0.9

@@ -59,7 +59,7 @@ def cohort_analysis(stock: Stock, *, m: Array | float | None = None, oldest_rati
     """
     shape = len(stock.years), len(stock.ages)
     mortality = stock.at("natural_mortality") if m is None else np.broadcast_to(m, shape).astype(float)
-    catch = fill_catch(stock)
+    catch = usable_catch(stock)
     cohorts = _Cohorts(stock, catch, mortality, oldest_ratio)
     series = tuning_series(stock, cohorts.ages)
     survivors = cohorts.first_guess()
@@ -76,6 +76,15 @@ def cohort_analysis(stock: Stock, *, m: Array | float | None = None, oldest_rati
     return CohortAnalysis(numbers, f, mortality, catch, spread, cohorts.scale_sd(survivors, series))
 
 
+def usable_catch(stock: Stock) -> FilledCatch:
+    """The catch with its gaps filled, or an `InputError` if it is too little for a cohort analysis. This is quick."""
+    catch = fill_catch(stock)
+    fished = catch.values[:, : len(stock.ages) - stock.plus_group] > 0
+    if fished.any(axis=0).sum() < 2 or fished.any(axis=1).sum() < 3:
+        raise InputError(f"{stock.name}: a cohort analysis needs catches in 3 years, at 2 ages below any plus group.")
+    return catch
+
+
 class _Cohorts:
     """The true ages as functions of x, the log of each cohort's survivors from its last cell in the table."""
 
@@ -86,10 +95,6 @@ class _Cohorts:
         self.all_catch = np.zeros(m.shape)
         self.all_catch[self.first : self.last + 1] = catch.values
         fished = np.flatnonzero((self.all_catch[:, : m.shape[1] - stock.plus_group] > 0).any(axis=0))
-        if fished.size < 2 or (catch.values > 0).any(axis=1).sum() < 3:
-            raise InputError(
-                f"{stock.name}: a cohort analysis needs catches in 3 years, at 2 ages below any plus group."
-            )
         self.plus_group, self.ages = stock.plus_group, m.shape[1] - stock.plus_group
         self.oldest, self.tied = fished[-1], fished[:-1][-min(TIE_AGES, max(fished.size // 2 - 1, 1)) :]
         self.catch, self.m = self.all_catch[:, : self.ages], m[:, : self.ages]

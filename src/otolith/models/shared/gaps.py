@@ -86,6 +86,16 @@ def interpolated(catch: Array) -> Array:
     return filled
 
 
+def too_few_to_record(catch: Array) -> Array:
+    """A zero among the old fish, in a year with fishing, says that they were few: as in that age's smallest catches.
+
+    Passing over such zeros would let any number of old fish live on unseen.
+    """
+    small = np.array([np.quantile(column[column > 0], 0.1) if column.any() else 0.0 for column in catch.T])
+    old = np.arange(catch.shape[1]) > catch.sum(axis=0).argmax()
+    return np.where((catch == 0) & old & catch.any(axis=1, keepdims=True), small / 2, 0.0)
+
+
 def _scaled_to_landings(
     stock: Stock, years: range, catch: Array, missing: NDArray[np.bool_]
 ) -> tuple[Array, list[int]]:

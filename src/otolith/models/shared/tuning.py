@@ -83,7 +83,7 @@ def tuning_series(stock: Stock, true_ages: int) -> list[Series]:
     """Every series that follows abundance at some true age and has enough positive values."""
     found = []
     for survey in stock.surveys:
-        counted = _counted(stock, survey)
+        counted = counted_by(stock, survey)
         if counted is None:
             continue
         worth, f_share, m_share = counted
@@ -101,7 +101,7 @@ def tuning_series(stock: Stock, true_ages: int) -> list[Series]:
     return found
 
 
-def _counted(stock: Stock, survey: Survey) -> tuple[Array, Array, Array] | None:
+def counted_by(stock: Stock, survey: Survey) -> tuple[Array, Array, Array] | None:
     """What a fish adds to the index, and the shares of F and M before it; None if it does not follow abundance."""
     time = np.full((len(stock.years), len(stock.ages)), survey.time)
     match survey.measure:

@@ -65,7 +65,7 @@ def _cohort_term(shape: Shape) -> Term:
 
 
 @cache
-def _deviation_term() -> Term:
+def deviation_term() -> Term:
     return Term(lambda deviation, log_tau, _: normal_nll(deviation, 0, exp(log_tau)), 1, 1, 1)
 
 
@@ -82,7 +82,7 @@ def marginal_of(cohorts: Cohorts) -> Marginal:
     data = np.hstack([cohorts.catch, links(cohorts), np.nan_to_num(cohorts.log_index), np.isfinite(cohorts.log_index)])
     uses = [
         Use(_cohort_term(cohorts.shape), np.minimum(cohorts.year, effects - 1), own, data),
-        Use(_deviation_term(), np.arange(effects)[:, None], np.full((effects, 1), TAU), np.zeros((effects, 1))),
+        Use(deviation_term(), np.arange(effects)[:, None], np.full((effects, 1), TAU), np.zeros((effects, 1))),
     ]
     return Marginal(uses, effects, FIRST_CATCHABILITY + slots + count)
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from otolith.models.variable_mortality.equations import SIGMA, TAU, evaluate
+from otolith.models.variable_mortality.equations import SIGMA, TAU, evaluate, marginal_of
 from otolith.models.variable_mortality.inputs import Cohorts
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.arrays import Z95, Array
-from otolith.numerics.laplace.estimate import estimate, estimate_without_gradient
+from otolith.numerics.curvature import hessian_from_gradient
+from otolith.numerics.laplace.estimate import estimate, estimate_without_gradient, with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.optimise import minimise
@@ -18,6 +19,15 @@ from otolith.numerics.parameters import Parameter, Parameters
 INTERIOR_TAU = 0.15
 LARGEST_TAU = 3.0
 _SAME_OBJECTIVE = 1e-6  # two searches that end closer than this have found the same optimum
+
+
+def mortality_parameters(m: float, settings: VariableMortalitySettings) -> list[Parameter]:
+    """The three parameters with which both forms begin."""
+    return [
+        Parameter("natural_mortality", m, lower=0.0, upper=5.0),
+        Parameter("tau", INTERIOR_TAU, "log", settings.smallest_tau, LARGEST_TAU, dispersion=True),
+        Parameter("sigma", 0.5, "log", 1e-4, dispersion=True),
+    ]
 
 
 def starting_parameters(cohorts: Cohorts, settings: VariableMortalitySettings) -> Parameters:
@@ -41,9 +51,7 @@ def starting_parameters(cohorts: Cohorts, settings: VariableMortalitySettings) -
         log_q -= log_q[0]
     return Parameters(
         [
-            Parameter("natural_mortality", m, lower=0.0, upper=5.0),
-            Parameter("tau", INTERIOR_TAU, "log", settings.smallest_tau, LARGEST_TAU, dispersion=True),
-            Parameter("sigma", 0.5, "log", 1e-4, dispersion=True),
+            *mortality_parameters(m, settings),
             *(
                 Parameter(name, np.exp(value), "log", fixed=slot == 0 and not shape.fished)
                 for slot, (name, value) in enumerate(zip(cohorts.catchabilities, log_q, strict=True))
@@ -76,20 +84,63 @@ def phase_one(marginal: Marginal, parameters: Parameters, theta: Array) -> Array
 
 def phase_two(
     marginal: Marginal, parameters: Parameters, theta: Array, optimiser: str
-) -> tuple[LaplaceFit, dict[str, float]]:
-    """The likelihood often has one mode at tau = 0 and another inside, so find both and keep the better."""
+) -> tuple[LaplaceFit, LaplaceFit | None, dict[str, float]]:
+    """The likelihood often has one mode at tau = 0 and another inside, so find both.
+
+    Gives the better, the one at tau = 0, and the objectives of the two.
+    """
     search = estimate_without_gradient if optimiser == "pattern-search" else estimate
     still = np.zeros(marginal.states)
     inside = search(marginal, parameters, still, theta, errors=False)
     if not parameters.free[TAU]:
-        return inside, {}
+        return inside, None, {}
     edge_theta = theta.copy()
     edge_theta[TAU] = parameters.lower[TAU]
     edge = search(marginal, parameters.fixing({"tau": parameters.items[TAU].lower}), still, edge_theta, errors=False)
     compared = {"boundary_objective": edge.objective, "interior_objective": inside.objective}
     if edge.slope is not None and not inside.objective < edge.objective - _SAME_OBJECTIVE:
-        return replace(edge, parameters=parameters, at_bound=("tau", *edge.at_bound)), compared
-    return inside, compared
+        return replace(edge, parameters=parameters, at_bound=("tau", *edge.at_bound)), edge, compared
+    return inside, edge, compared
+
+
+def with_errors_on_a_ridge(found: LaplaceFit) -> LaplaceFit:
+    """Add errors for cohorts that go forward through their catches.
+
+    Large catches tie a cohort's first size so closely to M that the likelihood is a narrow ridge, and differences
+    across it swamp the curvature along it. So these differences follow the ridge's own axes. Where the sizes are
+    loosely determined there is no such ridge, and the usual method judges them.
+    """
+    marginal, parameters = found.marginal, found.parameters
+    centre = marginal.slope(marginal.mode(found.theta, found.states, tolerance=1e-13) or found.optimum.mode)
+    moving = np.flatnonzero(parameters.free & ~np.isin(parameters.names, found.at_bound))
+    dispersion = np.array([item.dispersion for item in parameters.items])
+    block = marginal.information(centre, dispersion)[np.ix_(moving, moving)]
+    scale = np.sqrt(np.abs(np.diag(block)))
+    if not (moving.size and np.isfinite(block).all() and (scale > 0).all()):
+        return with_errors(found)
+    values, vectors = np.linalg.eigh(block / np.outer(scale, scale))
+    axes = np.zeros((len(parameters), len(moving)))  # each is about one standard error long
+    axes[moving] = vectors / scale[:, None] / np.sqrt(np.abs(values) + 1e-16)
+
+    def gradient(along: Array) -> Array:
+        theta = found.theta + axes @ along
+        near = marginal.mode(theta, centre.states_at(theta), tolerance=1e-13)
+        return np.full(len(along), np.nan) if near is None else marginal.slope(near).gradient @ axes
+
+    hessian = hessian_from_gradient(gradient, np.zeros(len(moving)), 1e-5)
+    if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
+        covariance = axes @ np.linalg.solve(hessian, axes.T)
+        if np.diag(covariance)[~dispersion].max() < 1:
+            return replace(found, slope=centre, covariance=covariance)
+    return with_errors(found)
+
+
+def objective_without_catch(cohorts: Cohorts, settings: VariableMortalitySettings) -> float:
+    """The least objective as abundance grows without limit, so that the catches cease to matter."""
+    unfished = replace(cohorts, shape=replace(cohorts.shape, fished=False), catch=np.zeros(cohorts.catch.shape))
+    marginal, parameters = marginal_of(unfished), starting_parameters(unfished, settings).fixing(settings.fixed)
+    theta = phase_one(marginal, parameters, parameters.start)
+    return phase_two(marginal, parameters, theta, "quasi-newton")[0].objective
 
 
 def tau_zero_p_value(boundary_objective: float, interior_objective: float) -> float:
@@ -98,7 +149,7 @@ def tau_zero_p_value(boundary_objective: float, interior_objective: float) -> fl
     return float(chdtrc(1, 2 * gain)) / 2 if gain > _SAME_OBJECTIVE else 1.0
 
 
-def profile_tau(best: LaplaceFit) -> tuple[Array, Array, tuple[float, float]]:
+def profile_tau(best: LaplaceFit, points: int) -> tuple[Array, Array, tuple[float, float]]:
     """Values of tau, twice the rise in the objective at each, and the 95% interval.
 
     The interval holds every tau within 3.84 of the best, and starts at zero if the boundary is among them. There
@@ -118,7 +169,7 @@ def profile_tau(best: LaplaceFit) -> tuple[Array, Array, tuple[float, float]]:
         return float(np.nan_to_num(2 * (fits[tau].objective - best.objective) - limit, nan=1e3))
 
     (centre,) = fits
-    grid = np.geomspace(0.01, LARGEST_TAU, 18)
+    grid = np.geomspace(0.01, LARGEST_TAU, points)
     for tau in [*grid[(grid < centre) & (grid > smallest)][::-1], smallest]:
         excess(tau)
     for tau in grid[grid > centre]:

@@ -102,16 +102,10 @@ def cut_into_cohorts(stock: Stock, settings: VariableMortalitySettings) -> Cohor
     for name, values in indices.items():
         # Cells without data stay in, where they can, so that data with other gaps share the trace.
         own = np.flatnonzero(np.isfinite(values).any(axis=0)) if not coexisting else np.arange(len(years))
-        plateau, time = settings.catchability_plateau, stock.survey(name).time
+        time = stock.survey(name).time
         for cell in own.tolist():
-            label = name
-            if by_age and not coexisting:
-                label += (
-                    f", age {stock.ages[cell]}"
-                    if plateau is None or stock.ages[cell] < plateau
-                    else f", ages {plateau}+"
-                )
-            sightings.append((cell, time, slots.setdefault(f"catchability[{label}]", len(slots))))
+            label = settings.catchability_name(name, stock.ages[cell] if by_age and not coexisting else None)
+            sightings.append((cell, time, slots.setdefault(label, len(slots))))
         sources[name] = slice(len(sightings) - len(own), len(sightings)), own
         columns.append(np.where(active, values[year, age], np.nan)[:, own])
     within_last_year = any(stock.survey(name).time > 0 for name in indices)

@@ -1,26 +1,23 @@
 """Numbers, F, biomass and yearly mortality from the fitted cohorts, with errors."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import CATCH, AgeTable, Stock
 from otolith.errors import spans
-from otolith.models.variable_mortality.equations import SIGMA, M, evaluate
-from otolith.models.variable_mortality.estimation import profile_tau, tau_zero_p_value
+from otolith.models.variable_mortality.derived import Derived, totals, with_population
+from otolith.models.variable_mortality.equations import SIGMA, TAU, M, evaluate
+from otolith.models.variable_mortality.estimation import objective_without_catch
 from otolith.models.variable_mortality.inputs import Cohorts
-from otolith.numerics.arrays import Array, Value
-from otolith.numerics.complex_step import value_and_jacobian
+from otolith.numerics.arrays import Z95, Array, Value
 from otolith.numerics.laplace.fit import LaplaceFit
-from otolith.results import AgeState, Exhibit, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
+from otolith.results import Fit, Observations
+from otolith.results.plausibility import VANISHING_F
 
-YEARLY = ("ssb", "fbar", "recruitment", "biomass", "abundance")
-REMEDY = (
-    "Mortality, catchability and abundance trade off when catches are small. Hold M with "
-    "variable-mortality.fixed.natural_mortality, or set variable-mortality.catchability_plateau."
-)
+_LOOSE_CV = 0.25  # with less, a stock of unlimited size is far outside the interval
+_HOLD_Q = "If a catchability is known, hold it with variable-mortality.fixed."
 
 
 def quantities(stock: Stock, cohorts: Cohorts, deviations: Value, theta: Value) -> dict[str, Value]:
@@ -37,19 +34,7 @@ def quantities(stock: Stock, cohorts: Cohorts, deviations: Value, theta: Value) 
     found = {"numbers": numbers, "f": -np.log(1 - catch / numbers), "m": m}
     if cohorts.shape.forward:
         return found | {"abundance": numbers.sum(axis=2)}
-
-    def total(values: Value, weight: Array) -> Value:
-        return np.where(weight > 0, values, 0).sum(axis=2)
-
-    found |= {"recruitment": numbers[:, :, 0], "fbar": total(found["f"], stock.fbar_mask) / stock.fbar_mask.sum()}
-    if stock.has("stock_weight"):
-        weight = stock.at("stock_weight", years)
-        found["biomass"] = total(numbers * weight, weight)
-    if stock.has("stock_weight", "maturity"):
-        mature, f_before, m_before = stock.spawning(years)
-        f = np.where(f_before > 0, found["f"], 0)
-        found["ssb"] = total(spawning_biomass_at_age(numbers, f, m[:, :, None], mature, f_before, m_before), mature)
-    return found
+    return found | totals(stock, years, numbers, found["f"], m[:, :, None])
 
 
 def by_survey(stock: Stock, cohorts: Cohorts, values: Array) -> dict[str, AgeTable]:
@@ -64,41 +49,25 @@ def by_survey(stock: Stock, cohorts: Cohorts, values: Array) -> dict[str, AgeTab
 
 
 def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) -> Fit:
-    first, effects = cohorts.years[0], cohorts.effects
-    values = {name: part[0] for name, part in quantities(stock, cohorts, found.states[None], found.theta[None]).items()}
-    se = {name: np.full(part.shape, np.nan) for name, part in values.items()}
-    numbers, f = (AgeTable(first, stock.ages[0], values[name]) for name in ("numbers", "f"))
-    if found.covariance is not None:
-
-        def flat(batch: Value) -> Value:
-            parts = quantities(stock, cohorts, batch[:, :effects], batch[:, effects:])
-            return np.hstack([part.reshape(len(batch), -1) for part in parts.values()])
-
-        slopes = np.nan_to_num(value_and_jacobian(flat, np.concatenate([found.states, found.theta]))[1])
-        ends = np.cumsum([part.size for part in values.values()])[:-1]
-        slope = dict(zip(values, np.split(slopes, ends), strict=True))
-        for name in values.keys() - {"m"}:
-            slope[name] /= np.where(values[name] > 0, values[name], np.inf).reshape(-1, 1)
-        se = {name: found.errors_of(*np.hsplit(slope[name], [effects])).reshape(values[name].shape) for name in values}
-        mortality = Trajectory.normal(first, values["m"][:effects], se["m"][:effects]).frame()
-        exhibits = {
-            "yearly_mortality": Exhibit("Natural mortality by year", mortality, "lines", "M + ε, with 95% intervals."),
-            "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),
-            **interval_exhibits(numbers, se["numbers"], f, se["f"]),
-        }
-        fit = replace(fit, exhibits=exhibits, terminal=_terminal(stock, cohorts, found, values, slope))
+    years, last = cohorts.years, stock.catch.years[-1]
+    derived = Derived(found, partial(quantities, stock, cohorts))
     used = by_survey(stock, cohorts, cohorts.log_index)
     predicted = by_survey(stock, cohorts, np.exp(evaluate(cohorts, found.states, found.theta)[1]))
-    trajectories = {name: Trajectory.lognormal(first, values[name], se[name]) for name in YEARLY if name in values}
-    if stock.has("catch_weight") and not cohorts.shape.forward:
-        trajectories["catch"] = Trajectory.normal(stock.catch.first_year, stock.catch_biomass())
-    unknown = np.array(cohorts.years)[np.isnan(numbers.values).any(axis=1)]
+    unknown = np.array(years)[np.isnan(derived.values["numbers"]).any(axis=1)]
+    notes = [f"Some ages have no estimate in {spans(unknown)}, for want of data."] if unknown.size else []
+    f = derived.values["f"]
+    held = fit.model.fixed.keys() & {*cohorts.catchabilities, *cohorts.labels}
+    unscaled = cohorts.shape.forward and cohorts.shape.fished and not held
+    if fit.converged and unscaled and np.median(f[f > 0]) < VANISHING_F:
+        # Coexisting cohorts have no mean F, which is what the checks on every fit look at.
+        fit = replace(fit, status="abundance not determined: the catch has no effect on the fit", remedy=_HOLD_Q)
+    loose = fit.converged and unscaled and derived.se["abundance"][0] > _LOOSE_CV
+    if loose and objective_without_catch(cohorts, fit.model) - found.objective < Z95**2 / 2:
+        notes.append(f"The catches set no upper limit on abundance, whatever its interval shows. {_HOLD_Q}")
     return replace(
-        fit,
-        trajectories={name: series for name, series in trajectories.items() if np.isfinite(series.estimate).any()},
-        numbers_at_age=numbers,
-        f_at_age=f,
-        natural_mortality=AgeTable.yearly(first, values["m"]),
+        with_population(fit, stock, years, derived, slice(cohorts.effects)),
+        terminal=None if cohorts.shape.forward else derived.state(years, last, last),
+        natural_mortality=AgeTable.yearly(years[0], derived.values["m"]),
         observations={
             name: Observations(
                 table.with_values(np.where(np.isnan(table.values), np.nan, stock.survey(name).index.values)),
@@ -108,48 +77,23 @@ def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) ->
             for name, table in used.items()
         },
         optimum={"theta": found.theta},
-        warnings=(
-            *fit.warnings,
-            *[f"Some ages have no estimate in {spans(unknown)}, for want of data."] * bool(unknown.size),
-        ),
+        warnings=(*fit.warnings, *_cautions(found, cohorts), *notes),
     )
 
 
-def _terminal(
-    stock: Stock, cohorts: Cohorts, found: LaplaceFit, values: dict[str, Array], slope: dict[str, Array]
-) -> AgeState | None:
-    """The last catch year, if every age has an estimate then."""
-    year = stock.catch.years[-1]
-    row, count = year - cohorts.years[0], len(stock.ages)
-    if cohorts.shape.forward or row < 0 or not np.isfinite(values["f"][row]).all():
-        return None
-    state = np.vstack([slope[name][row * count : (row + 1) * count] for name in ("numbers", "f")])
-    return AgeState(
-        year, values["numbers"][row], values["f"][row], found.covariance_of(*np.hsplit(state, [cohorts.effects]))
-    )
-
-
-def cautions(found: LaplaceFit, cohorts: Cohorts) -> list[str]:
+def _cautions(found: LaplaceFit, cohorts: Cohorts) -> list[str]:
     notes = []
-    if "tau" in found.at_bound:
+    if not cohorts.shape.fished:
         notes.append(
-            "tau is at its lower bound: no variation in mortality is detected, which does not show there is none."
+            f"With no catch the scale is arbitrary: numbers are in the units of {cohorts.catchabilities[0]} = 1."
         )
-    if "natural_mortality" in found.at_bound:
-        notes.append(f"natural_mortality is on a bound, so these data do not determine it, nor abundance. {REMEDY}")
-    elif found.estimates["natural_mortality"][1] > 0.5 * found.estimates["natural_mortality"][0]:
-        notes.append(f"natural_mortality has a CV above 50%, and abundance depends on it. {REMEDY}")
     if emptied := [name for name in found.at_bound if name in cohorts.labels]:
         notes.append(
             f"The catch takes all of some cohorts, so F at their last age is far too high: {'; '.join(emptied)}."
         )
+    if not cohorts.shape.forward and found.parameters.free[TAU] and "tau" not in found.at_bound:
+        notes.append(
+            "The paper's form has no year effects, so a survey that is high or low at all ages passes for a change "
+            "in mortality. Read tau as an upper limit."
+        )
     return notes
-
-
-def with_profile(fit: Fit, found: LaplaceFit) -> Fit:
-    taus, rises, (low, high) = profile_tau(found)
-    p_value = tau_zero_p_value(fit.statistics["boundary_objective"], fit.statistics["interior_objective"])
-    statistics = {"tau_low": low, "tau_high": high, "tau_zero_p_value": p_value}
-    caption = f"Twice the rise in the objective. Values below 3.84 form the 95% interval, {low:.3g} to {high:.3g}."
-    profile = Exhibit("Profile likelihood of tau", pd.DataFrame({"tau": taus, "estimate": rises}), "lines", caption)
-    return replace(fit, statistics={**fit.statistics, **statistics}, exhibits={"tau_profile": profile, **fit.exhibits})

@@ -6,9 +6,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from otolith.data import CATCH, AgeTable, Stock, Survey
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design
+from otolith.models.variable_mortality.derived import YEARLY
 from otolith.models.variable_mortality.equations import SIGMA, TAU, evaluate
 from otolith.models.variable_mortality.inputs import cut_into_cohorts
-from otolith.models.variable_mortality.outputs import YEARLY, by_survey, quantities
+from otolith.models.variable_mortality.outputs import by_survey, quantities
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.results import Fit, Simulation, Trajectory
 

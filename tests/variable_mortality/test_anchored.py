@@ -1,0 +1,182 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from aged_stocks import aged_stock
+from agreement import agreement, real_stocks
+from scipy.stats import multivariate_normal
+
+import otolith
+from otolith import InputError, Survey, VariableMortality
+from otolith.data import AgeTable
+from otolith.models.base import Run
+from otolith.models.variable_mortality.anchored.equations import log_f_to_log_survivors, shared_error_nll
+
+QUICK = VariableMortality(profile=False)
+STEADY = QUICK.replace(fixed={"tau": 0.001})
+
+
+def with_values(stock, name, cells, change):
+    """The stock with some cells of one series multiplied by `change`."""
+    table = stock.series()[name]
+    values = table.values.copy()
+    values[cells] *= change
+    return stock.with_series({name: table.with_values(values)})
+
+
+def ssb_error(fit, truth):
+    return np.log(fit.trajectories["ssb"].estimate / truth["ssb"])
+
+
+def says(fit, words):
+    return any(words in warning for warning in fit.warnings)
+
+
+@pytest.fixture(scope="module")
+def varying():
+    stock, truth = aged_stock(0, sigma=0.1)
+    return VariableMortality().fit(stock), truth
+
+
+def test_a_shared_error_is_integrated_out_exactly():
+    errors, sds = np.array([0.3, -0.1, 9.0, 0.5]), np.array([0.2, 0.4, 0.3, 0.1])
+    kept = [0, 1, 3]
+    expected = -multivariate_normal.logpdf(errors[kept], cov=np.diag(sds[kept] ** 2) + 0.25**2)
+    assert shared_error_nll(errors, [1, 1, 0, 1], sds, 0.25) == pytest.approx(expected)
+
+
+def test_the_anchor_is_a_proper_density_of_survivors():
+    log_survivors = np.linspace(-12, 12, 20001)
+    f = np.log1p(3.0 / np.exp(log_survivors))
+    density = multivariate_normal.pdf(np.log(f), np.log(0.6), 0.16) * np.exp(-log_f_to_log_survivors(f))
+    assert np.trapezoid(density, log_survivors) == pytest.approx(1, abs=1e-4)
+
+
+def test_a_stock_and_its_yearly_mortality_are_recovered(varying):
+    fit, truth = varying
+    assert fit.converged
+    assert fit.statistics["tau_low"] < 0.15 < fit.statistics["tau_high"]
+    assert np.corrcoef(fit.tables["yearly_mortality"].estimate, truth["deviations"])[0, 1] > 0.85
+    assert np.median(np.abs(np.log(fit.numbers / truth["numbers"]))) < 0.1
+    assert np.abs(ssb_error(fit, truth)).max() < 0.25
+    assert fit.statistics["scale_from"]
+    assert says(fit, "scale rests on an assumption")
+
+
+def test_numbers_follow_the_catch_taken_at_mid_year(varying):
+    fit, _ = varying
+    numbers, m, catch = fit.numbers.to_numpy(), fit.natural_mortality.values, fit.data.catch.values
+    left = (numbers * np.exp(-m / 2) - catch) * np.exp(-m / 2)
+    np.testing.assert_allclose(left[:-1, :-2], numbers[1:, 1:-1], equal_nan=False)
+    np.testing.assert_allclose(left, numbers * np.exp(-m - fit.f_at_age.values), equal_nan=False)
+    np.testing.assert_allclose(np.diff(m), np.diff(fit.data.at("natural_mortality")), atol=1e-12)
+
+
+def test_year_effects_do_not_pass_for_mortality():
+    stocks = [aged_stock(seed, tau=0.0, year_sd=0.3)[0] for seed in range(4)]
+
+    def rejections(model):
+        found = [model.run(stock, Run(errors=False)).statistics for stock in stocks]
+        return sum(each["boundary_objective"] - each["interior_objective"] > 1.35 for each in found)
+
+    assert rejections(QUICK) <= 1
+    assert rejections(QUICK.replace(year_effects=False)) >= 3
+
+
+@pytest.mark.parametrize("closed", [[12, 13], [29]])
+def test_a_closed_year_has_no_fishing(closed):
+    stock, truth = aged_stock(1, tau=0.0, closed=closed)
+    fit = QUICK.fit(stock)
+    assert fit.converged
+    assert not fit.f_at_age.values[closed].any()
+    assert np.abs(ssb_error(fit, truth)).max() < 0.3
+
+
+def test_gaps_in_the_catch_are_filled_and_listed():
+    stock, truth = aged_stock(1, tau=0.0)
+    fit = QUICK.fit(with_values(stock, "catch", 10, np.nan))
+    assert fit.converged
+    assert says(fit, "missing for 2001. It was filled")
+    assert np.abs(ssb_error(fit, truth)).max() < 0.3
+
+
+def test_too_many_gaps_fall_back_on_the_papers_form_unless_anchored_is_asked_for():
+    stock = with_values(aged_stock(1)[0], "catch", np.s_[5:12], np.nan)
+    assert says(QUICK.run(stock, Run(errors=False)), "The paper's form is fitted")
+    with pytest.raises(InputError, match="at most 5 years in a row"):
+        QUICK.replace(form="anchored").fit(stock)
+
+
+def test_old_fish_absent_from_the_catch_are_few():
+    stock, truth = aged_stock(1, tau=0.0, oldest=1.0)
+    fit = QUICK.fit(with_values(stock, "catch", np.s_[10:20, -2:], 0.0))
+    assert np.abs(ssb_error(fit, truth)).max() < 0.4
+
+
+def test_a_survey_far_out_in_its_last_year_is_named_and_f_stays_sane():
+    stock, truth = aged_stock(2, tau=0.0)
+    fit = QUICK.fit(with_values(stock.without("autumn"), "spring", -1, 0.02))
+    assert fit.trajectories["fbar"].estimate[-1] < 3 * truth["fbar"][-1]
+    assert says(fit, "at most ages in 2020")
+
+
+def test_a_yearly_index_is_fitted():
+    stock, truth = aged_stock(1, tau=0.0)
+    fit = QUICK.fit(stock.with_survey(Survey("eggs", AgeTable.yearly(1991, 7 * truth["ssb"]))))
+    assert fit.estimates["catchability[eggs]"].estimate == pytest.approx(7, rel=0.15)
+    assert np.abs(fit.observations["eggs"].residual).max() < 0.2
+
+
+def test_without_a_table_m_is_estimated_and_the_remedy_mends_it():
+    stock, truth = aged_stock(0, with_m=False)
+    fit = QUICK.fit(stock)
+    assert fit.estimates["natural_mortality"].se > 0
+    assert says(fit, "tends to be too low")
+    given = replace(stock, tables={**stock.tables, "natural_mortality": stock.constant(0.3, "M")})
+    assert abs(ssb_error(QUICK.fit(given), truth).mean()) < 0.15
+    with pytest.raises(InputError, match=r"data\.natural_mortality"):
+        QUICK.replace(mortality="table").fit(stock)
+
+
+def test_a_held_m_is_one_for_all_ages_but_a_refit_keeps_the_table(varying):
+    fit, _ = varying
+    held = STEADY.replace(fixed={"tau": 0.001, "natural_mortality": 0.6})
+    np.testing.assert_allclose(held.run(fit.data, Run(errors=False)).natural_mortality.values, 0.6, atol=1e-2)
+    refit = held.run(fit.data, Run(start=fit, errors=False))
+    np.testing.assert_allclose(refit.natural_mortality.values, 2 * fit.data.at("natural_mortality"), atol=1e-2)
+
+
+def test_the_level_of_a_table_can_be_estimated():
+    stock = aged_stock(0, tau=0.0, sigma=0.1)[0]
+    m, se = STEADY.replace(mortality="scaled").fit(stock).estimates["natural_mortality"]
+    assert abs(m - 0.3) < 3 * se < 0.2
+
+
+def test_a_cohort_and_the_ratio_can_be_held(varying):
+    fit, _ = varying
+    name = "escapement[2015 year-class]"
+    size = 2 * fit.estimates[name].estimate
+    assert QUICK.replace(fixed={name: size}).fit(fit.data).estimates[name].estimate == pytest.approx(size, rel=1e-3)
+    domed = QUICK.replace(fixed={"oldest_f_ratio": 0.6}).fit(fit.data)
+    assert domed.trajectories["ssb"].estimate.mean() > fit.trajectories["ssb"].estimate.mean()
+
+
+def test_simulated_data_give_their_truth_back(varying):
+    fit, _ = varying
+    drawn = fit.model.simulate(fit, np.random.default_rng(0))
+    assert np.abs(ssb_error(QUICK.fit(drawn.data), {"ssb": drawn.trajectories["ssb"].estimate})).max() < 0.3
+
+
+@pytest.mark.parametrize("name", ["nscod", "nssaithe", "grlcod", "whb-2025"])
+def test_real_stocks_agree_with_sam_in_every_year(name):
+    fit = QUICK.fit(otolith.read(real_stocks()[name]))
+    assert agreement(fit, name).agrees
+    assert np.isfinite(fit.trajectories["ssb"].on(fit.data.years)).all()
+
+
+def test_a_trend_that_only_the_deviations_give_fails_and_the_remedy_works():
+    stock = otolith.read(real_stocks()["whg-nsea-2018"])
+    fit = QUICK.fit(stock)
+    assert "trend rests on the deviations" in fit.status
+    assert "fixed.tau=0.001" in fit.remedy
+    assert agreement(STEADY.fit(stock), "whg-nsea-2018").agrees
