@@ -115,7 +115,7 @@ class DelayDifference(DelayDifferenceSettings):
 def _inputs(fit: Fit) -> Inputs:
     if not isinstance(fit.model, DelayDifference) or not isinstance(fit.data, BiomassSeries) or not fit.at_optimum:
         raise NotApplicableError(f"This needs a converged delay-difference fit, not {fit.model.name}: {fit.status}.")
-    return build(fit.model, fit.data)
+    return build(fit.model._completed(fit.data, lenient=True), fit.data)
 
 
 def _profile_exhibit(profile: pd.DataFrame) -> Exhibit:
