@@ -26,10 +26,10 @@ class ChiSquare(NamedTuple):
 
 
 def goodness_of_fit(criterion: Criterion, structure: Structure, solution: Solution) -> ChiSquare:
-    """The test against unrestricted covariances (and, with a trend, a slope for each indicator)."""
-    if structure.autoregressive:
+    """The test against unrestricted covariances (and, with any trend, a slope for each indicator)."""
+    if structure.memory.links_years:
         return _all_errors_free(criterion, structure, solution)
-    sample, trend = criterion.sample, bool(structure.shown[structure.at.trend])
+    sample, trend = criterion.sample, bool(structure.shown[[structure.at.trend, *structure.at.efficiency_trends]].any())
     together = sample.seen.T @ sample.seen
     degrees = int(np.triu(together).sum()) + len(sample.names) * (1 + trend) - int(structure.free.sum())
     if isinstance(criterion, Squares):  # Browne's residual statistic; for generalised least squares, its minimum

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from otolith.models.indicators.equations import around, covariance, moments, slopes
 from otolith.models.indicators.inputs import Sample
-from otolith.models.indicators.settings import IndicatorSettings
+from otolith.models.indicators.settings import IndicatorSettings, Memory
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import LOG_2PI, Array
 
@@ -28,7 +28,7 @@ class Criterion(Protocol):
 
 def criterion(settings: IndicatorSettings, sample: Sample) -> Criterion:
     if settings.method == "maximum-likelihood":
-        return Likelihood(sample, settings.abundance == "autoregressive", settings.years == "complete")
+        return Likelihood(sample, settings.memory, settings.years == "complete")
     return Squares(sample, settings.abundance == "trend", settings.method == "generalised-least-squares")
 
 
@@ -42,14 +42,14 @@ class Likelihood:
     With complete years w = (N − 1) / N, which is the paper's fit to the covariance matrix with divisor N − 1.
     """
 
-    def __init__(self, sample: Sample, autoregressive: bool, complete: bool) -> None:
-        self.sample, self.autoregressive = sample, autoregressive
+    def __init__(self, sample: Sample, memory: Memory, complete: bool) -> None:
+        self.sample, self.memory = sample, memory
         self.weight = 1 - complete / sample.used.sum()
 
     def __call__(self, vector: Array, free: NDArray[np.bool_]) -> Evaluation:
         sample, count = self.sample, int(free.sum())
         try:
-            mean, covariances, group, seen = moments(around(vector, free), sample, self.autoregressive)
+            mean, covariances, group, seen = moments(around(vector, free), sample, self.memory)
             root = np.linalg.cholesky(covariances[0])
         except np.linalg.LinAlgError:
             return _infinite(free)
@@ -68,7 +68,7 @@ class Likelihood:
         weighted = (by_covariance * np.sqrt(years / 2)[:, None, None]).reshape(count, excess.size)
         spread = weighted @ weighted.T
         information = spread + by_mean.T @ by_mean
-        if self.autoregressive:
+        if self.memory.links_years:
             return Evaluation(float(value), gradient, information)
 
         # The exact Hessian: first what comes through the first derivatives of Σ and the mean, then their second.

@@ -3,7 +3,6 @@
 Functions take a stack of parameter vectors (B, size), so that all the differences for a Jacobian are one call.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otolith.models.indicators.inputs import Sample
+from otolith.models.indicators.settings import Memory
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 
@@ -32,6 +32,13 @@ def slopes(stack: Array) -> Array:
     """Derivatives (free, ...) of something evaluated on `around`."""
     count = len(stack) // 2
     return (stack[1 : count + 1] - stack[count + 1 :]) / (2 * STEP)
+
+
+def systematic(vectors: Array, sample: Sample, abundance: Array) -> Array:
+    """Eq. 1 without its errors, μ + Λx + δ × time, as (B, N, p) for abundances (B, N). δ is the trend in efficiency."""
+    at = slots(len(sample.names))
+    drift = sample.time[:, None] * vectors[:, None, at.efficiency_trends]
+    return vectors[:, None, at.means] + abundance[:, :, None] * vectors[:, None, at.loadings] + drift
 
 
 def covariance(vectors: Array, variance: Array, count: int) -> Array:
@@ -60,7 +67,7 @@ def bartlett(vectors: Array, sample: Sample) -> tuple[Array, Array]:
     weights = np.linalg.solve(full, loadings[..., None])[..., 0]
     precision = (weights * loadings).sum(axis=-1)
     precision = np.where(np.abs(precision) > 1e-9, precision, np.nan)
-    weighted = (weights[:, which] * (sample.filled - vectors[:, None, at.means])).sum(axis=-1)
+    weighted = (weights[:, which] * (sample.filled - systematic(vectors, sample, np.zeros((1, 1))))).sum(axis=-1)
     return weighted / precision[:, which], (1 / precision - variance)[:, which]
 
 
@@ -73,43 +80,13 @@ class Moments(NamedTuple):
     seen: NDArray[np.bool_]
 
 
-def moments(vectors: Array, sample: Sample, autoregressive: bool) -> Moments:
-    at = slots(len(sample.names))
-    if autoregressive:
-        level, variance = autoregression(vectors, sample)[:2]
-        seen, group = sample.seen, np.arange(len(sample.years))
-    else:
-        level, variance = vectors[:, at.trend, None] * sample.time, vectors[:, at.variance, None]
-        seen, group = sample.patterns
-    mean = vectors[:, None, at.means] + level[:, :, None] * vectors[:, None, at.loadings]
-    return Moments(mean, masked(covariance(vectors, variance, len(sample.names)), seen), group, seen)
+def moments(vectors: Array, sample: Sample, memory: Memory) -> Moments:
+    if memory.links_years:
+        from otolith.models.indicators.filtering import series_moments  # it loads CasADi, which the rest does without
 
-
-def autoregression(vectors: Array, sample: Sample) -> Array:
-    """Filter eq. 4: the predicted mean and variance of abundance, then the filtered ones, as (4, B, N).
-
-    Bartlett's estimate holds all that a year's indicators say of abundance, so it is the one observation.
-    """
-    at = slots(len(sample.names))
-    estimate, variance = bartlett(vectors, sample)
-    rows = np.nan_to_num(np.stack([estimate, variance, np.isfinite(estimate)], axis=-1))
-    run = _filter(len(sample.years))
-    processes = vectors[:, [at.autocorrelation, at.variance]]
-    return np.array([run(*pair)[0].reshape(-1, 4) for pair in zip(rows, processes, strict=True)]).transpose(2, 0, 1)
-
-
-@lru_cache(maxsize=32)
-def _filter(years: int) -> Callable[..., list[Array]]:
-    import casadi as ca  # only an autoregression needs these
-
-    from otolith.numerics.autodiff import trace
-    from otolith.numerics.kalman import Gaussian, Linearised, condition, predict
-
-    state, row, process = ca.SX.sym("state", 2), ca.SX.sym("row", 3), ca.SX.sym("process", 2)
-    prior = Gaussian(state[0], state[1])
-    filtered = condition(prior, Linearised(prior.mean, ca.SX(1), row[1]), row[0], row[2]).state
-    ahead = predict(filtered, Linearised(process[0] * filtered.mean, process[0], process[1]))
-    step = ca.Function("year", [state, row, process], [ca.vertcat(*ahead), ca.vertcat(*prior, *filtered)])
-    rows, process = ca.MX.sym("rows", 3, years), ca.MX.sym("process", 2)
-    stationary = ca.vertcat(0, process[1] / (1 - process[0] ** 2))
-    return trace([rows, process], [step.mapaccum(years)(stationary, rows, process)[1]])
+        return series_moments(vectors, sample, memory)
+    at, (seen, group) = slots(len(sample.names)), sample.patterns
+    mean = systematic(vectors, sample, vectors[:, at.trend, None] * sample.time)
+    return Moments(
+        mean, masked(covariance(vectors, vectors[:, at.variance, None], len(sample.names)), seen), group, seen
+    )

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dposv, dpotrf
 from otolith.models.base import Run
 from otolith.models.indicators.criteria import Criterion, Evaluation, Squares
 from otolith.models.indicators.inputs import Sample
-from otolith.models.indicators.structure import Structure
+from otolith.models.indicators.structure import Structure, slots
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import invert_hessian
 from otolith.numerics.optimise import minimise
@@ -62,7 +62,7 @@ def descend(criterion: Criterion, structure: Structure, start: Array) -> Solutio
         curvature=curvature,
         tolerance=1e-10,
         longest_step=1.0,
-        memory=3 if isinstance(criterion, Squares) or structure.autoregressive else 0,
+        memory=3 if isinstance(criterion, Squares) or structure.memory.links_years else 0,
         iterations=150,
     )
     if not np.array_equal(vector[free], found.x):
@@ -121,7 +121,9 @@ def covariance_of(criterion: Criterion, solution: Solution) -> tuple[Array, NDAr
     covariance[np.ix_(free, free)], flat[free] = block, curvature.flat
     if isinstance(criterion, Squares):
         count = len(criterion.sample.names)
-        covariance[-count:, -count:] = criterion.observed[:count, :count] / len(criterion.sample.years)
+        covariance[np.ix_(slots(count).means, slots(count).means)] = criterion.observed[:count, :count] / len(
+            criterion.sample.years
+        )
     return covariance, flat
 
 
@@ -138,7 +140,7 @@ def _starts(sample: Sample, structure: Structure, warm: Array | None) -> Iterato
         yield warm
     seen = sample.seen.astype(float)
     s = sample.filled.T @ sample.filled / np.maximum(seen.T @ seen - 1, 1)
-    if count == 3 and sample.seen.all() and not structure.shown[[at.trend, at.autocorrelation]].any():
+    if count == 3 and sample.seen.all() and not (structure.shown[at.trend] or structure.memory.links_years):
         loadings, errors, variance = three_indicators(s)
         start = np.zeros(at.size)
         start[at.loadings], start[at.error_variances] = loadings / loadings[scaler], errors
@@ -165,7 +167,11 @@ def _starts(sample: Sample, structure: Structure, warm: Array | None) -> Iterato
         if structure.shown[at.trend]:
             start[at.trend] = loadings @ by_year / (loadings @ loadings)
         start[at.variance] = max(total - start[at.trend] ** 2, total / 10)
-        start[at.autocorrelation] = 0.5
+        start[at.autocorrelation], start[at.error_autocorrelations] = 0.5, 0.3
+        steady = ~structure.shown[at.efficiency_trends]
+        if not steady.all() and steady.any():
+            shared = loadings[steady] @ by_year[steady] / (loadings[steady] @ loadings[steady])
+            start[at.efficiency_trends] = np.nan_to_num(by_year - loadings * shared)
         yield start
 
 

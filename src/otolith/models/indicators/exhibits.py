@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from otolith.errors import spans
 from otolith.models.indicators.adequacy import serial_correlation
-from otolith.models.indicators.equations import covariance
+from otolith.models.indicators.equations import covariance, systematic
 from otolith.models.indicators.inputs import Sample
-from otolith.models.indicators.scores import Calibration, Score, possible
+from otolith.models.indicators.scores import Calibration, Score
 from otolith.models.indicators.structure import Structure
 from otolith.numerics.arrays import Array
 from otolith.results import Exhibit, Fit, Trajectory, correlation_exhibit
@@ -52,9 +53,11 @@ def add(
     gains: dict[tuple[int, int], float],
 ) -> Fit:
     at, vector = structure.at, calibration.vector
-    total = vector[at.variance] / (1 - vector[at.autocorrelation] ** 2) + vector[at.trend] ** 2
+    new_share = (1 - vector[at.autocorrelation] ** 2) * (1 - vector[at.partial_autocorrelation] ** 2)
+    total = vector[at.variance] / new_share + vector[at.trend] ** 2
     implied = covariance(vector[None], np.array([[total]]), len(sample.names))[0, 0]
-    residuals, suggestion = _residual_covariances(fitted, implied, gains)
+    steady = replace(fitted, values=fitted.values - np.outer(fitted.time, vector[at.efficiency_trends]))
+    residuals, suggestion = _residual_covariances(steady, implied, gains)
     serial, dependence = _serial_correlation(structure, sample, vector, scores["bartlett"].estimate[0])
     shown = structure.shown
     signed = calibration.covariance * np.outer(*2 * [np.sign(structure.unit)])
@@ -68,7 +71,7 @@ def add(
             reliability=total * vector[at.loadings] ** 2 / np.diag(implied),
         ),
         scores=partial(_scores, sample, trajectories),
-        combined_index=partial(combined_index, calibration, trajectories["bartlett"], scores["bartlett"]),
+        combined_index=partial(combined_index, calibration, trajectories["bartlett"]),
         residual_covariances=residuals,
         serial_correlation=serial,
         parameter_correlations=partial(
@@ -77,6 +80,15 @@ def add(
     )
     index = trajectories["bartlett"]
     notes = [*suggestion, *dependence]
+    if _exact(index).any():
+        notes.append(
+            f"Abundance has no error in {spans(sample.years[_exact(index)])}, as an error variance is held at zero. "
+            "The combined index therefore has no CVs."
+        )
+    if structure.memory.serial:
+        notes.append(
+            "The errors of the combined index are serially correlated, which the other models do not allow for."
+        )
     if (negative := sample.years[(index.estimate <= 0) | (fit.trajectories["abundance"].estimate <= 0)]).size:
         notes.append(
             f"Abundance is estimated at or below zero in {spans(negative)}; the combined index leaves out such values. "
@@ -120,13 +132,23 @@ def _scores(sample: Sample, trajectories: dict[str, Trajectory]) -> Exhibit:
     return Exhibit("Abundance by both estimators", score_table(sample.years, trajectories), "lines", caption)
 
 
-def combined_index(calibration: Calibration, trajectory: Trajectory, score: Score) -> Exhibit:
-    """Bartlett's estimate, whose errors are independent between years, with the CV of each year's own error."""
-    sd = abs(calibration.unit) * np.sqrt(possible(score.variance[0]))
+def combined_index(calibration: Calibration, trajectory: Trajectory) -> Exhibit:
+    """Bartlett's estimate with its CV, which includes the parameters' errors: a variance of zero is only an estimate.
+
+    If an indicator is held to be exact there are no CVs, since no model can weight by zeros.
+    """
     kept = trajectory.estimate > 0
-    cv = np.sqrt(np.expm1(sd**2)) if calibration.log else sd / np.where(kept, trajectory.estimate, np.nan)
+    cv = trajectory.se / np.where(kept, trajectory.estimate, np.nan)
+    if _exact(trajectory).any():
+        cv = np.full(len(cv), np.nan)
+    elif calibration.log:
+        cv = np.sqrt(np.expm1(cv**2))
     table = _table(year=np.array(trajectory.years)[kept], combined=trajectory.estimate[kept], combined_cv=cv[kept])
     return Exhibit("Combined index", table, "file", "Columns to paste beside a catch series.")
+
+
+def _exact(trajectory: Trajectory) -> NDArray[np.bool_]:
+    return trajectory.se < 1e-4 * np.minimum(np.nanstd(trajectory.estimate), np.abs(trajectory.estimate))
 
 
 def _residual_covariances(
@@ -167,21 +189,23 @@ def _serial_correlation(
 ) -> tuple[Recipe, list[str]]:
     """Each indicator's residuals about Bartlett's estimate, which hold no abundance, and that estimate's own."""
     at = structure.at
-    series = sample.values - vector[at.means] - np.outer(unbiased, vector[at.loadings])
+    series = sample.values - systematic(vector[None], sample, unbiased[None])[0]
     series[sample.seen.sum(axis=1) < 2] = np.nan
     labels = [f"errors of {name}" for name in sample.names]
-    assumed_independent = structure.shown[at.variance] and not structure.autoregressive
+    assumed_independent = structure.shown[at.variance] and not structure.memory.lags
     if assumed_independent:
         series = np.column_stack([series, unbiased - vector[at.trend] * sample.time])
         labels.append("abundance about its trend" if structure.shown[at.trend] else "abundance")
     correlation, pairs, p_value = serial_correlation(series)
     columns = {"series": labels, "correlation": correlation, "pairs": pairs, "p_value": p_value}
     notes = []
-    if suspects := [n for n, p in zip(sample.names, p_value, strict=False) if p < 0.05 / len(sample.names)]:
+    suspects = [n for n, p in zip(sample.names, p_value, strict=False) if p < 0.05 / len(sample.names)]
+    if suspects and not structure.memory.serial:  # a serial error leaks into every residual about Bartlett's estimate
         notes.append(
-            f"The errors of {', '.join(suspects)} are correlated from year to year, so standard errors are too small."
+            f"The errors of {', '.join(suspects)} are correlated from year to year, so standard errors are too small. "
+            "Name the likeliest in indicators.serial_errors, or in indicators.efficiency_trends if it drifts one way."
         )
-    if assumed_independent and p_value[-1] < 0.05:
+    if assumed_independent and p_value[-1] < 0.05 and not structure.memory.serial:
         others = "'autoregressive'" if structure.shown[at.trend] else "'trend' or 'autoregressive'"
         notes.append(f"Abundance is correlated from year to year. Try indicators.abundance={others}.")
     return _plain("Serial correlation", "table", "Correlation between adjacent years.", **columns), notes

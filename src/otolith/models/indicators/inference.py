@@ -13,6 +13,7 @@ from otolith.models.indicators.adequacy import ChiSquare
 from otolith.models.indicators.criteria import criterion
 from otolith.models.indicators.estimation import solve
 from otolith.models.indicators.inputs import standardise
+from otolith.models.indicators.scores import Calibration
 from otolith.models.indicators.simulation import from_fit
 from otolith.models.indicators.structure import build
 from otolith.results import Fit
@@ -21,20 +22,20 @@ from otolith.results import Fit
 def bootstrap(fit: Fit, replicates: int, seed: int) -> pd.DataFrame:
     """Percentile intervals from refits to years drawn with replacement, each keeping its date.
 
-    Drawing years would break an autoregression's order, so its replicates are simulated from the fit.
+    Where years are linked, drawing them would break their order, so the replicates are simulated from the fit.
     """
     sample = standardise(fit.data, fit.model)[0]
     structure, fitted = build(fit.model, fit.data, sample), sample.calibration(fit.model)
     rng, draws = np.random.default_rng(seed), []
     for _ in range(replicates):
-        if structure.autoregressive:
+        if structure.memory.links_years:
             values = standardise(from_fit(fit, rng).data, fit.model)[0]
             natural = values.centre + values.spread * values.values
             resample = replace(sample, values=(natural - sample.centre) / sample.spread).calibration(fit.model)
         else:
             resample = fitted.rows(rng.integers(len(fitted.years), size=len(fitted.years)))
         try:
-            solution = solve(criterion(fit.model, resample), structure, Run(), fit.optimum["vector"])
+            solution = solve(criterion(fit.model, resample), structure, Run(), Calibration.of(fit).vector)
         except np.linalg.LinAlgError:  # too few distinct years were drawn
             continue
         if solution.converged:
@@ -45,7 +46,7 @@ def bootstrap(fit: Fit, replicates: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "parameter": np.array(structure.names)[kept],
-            "estimate": structure.natural(fit.optimum["vector"])[kept],
+            "estimate": structure.natural(Calibration.of(fit).vector)[kept],
             "median": median,
             "low": low,
             "high": high,
@@ -64,9 +65,12 @@ def why_not_nested(simpler: Fit, fuller: Fit) -> str:
         return "both must be fitted by maximum likelihood"
     if simpler.data.series() != fuller.data.series() or len({(model.log, model.years) for model in models}) > 1:
         return "both must fit the same indicators, in the same years and on the same scale"
-    if models[0].abundance not in (models[1].abundance, "independent") or (
-        models[1].abundance == "functional" and models[0].abundance != "functional"
-    ):
+    special_cases = {
+        "trend": ["independent"],
+        "autoregressive": ["independent"],
+        "two-lag": ["independent", "autoregressive"],
+    }
+    if models[0].abundance not in (models[1].abundance, *special_cases.get(models[1].abundance, [])):
         return f"{models[0].abundance} abundance is not a special case of {models[1].abundance} abundance"
     if models[1].bound_variances and not models[0].bound_variances:
         return "only the fuller model bounds its variances"
@@ -126,5 +130,6 @@ def estimates_side_by_side(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row per parameter, means aside, and a column per fit."""
     table = pd.DataFrame({label: fit.parameters.estimate for label, fit in fits.items()})
     kinds = ["loading", "error_variance", "error_covariance", "abundance_variance", "trend", "autocorrelation"]
+    kinds += ["partial_autocorrelation", "efficiency_trend", "error_autocorrelation"]
     order = [name for kind in kinds for name in table.index if name.partition("[")[0] == kind]
     return table.loc[order].rename_axis("parameter").reset_index()

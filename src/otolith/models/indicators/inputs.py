@@ -54,9 +54,9 @@ class Sample:
         return self.seen[first], which
 
     def calibration(self, settings: IndicatorSettings) -> "Sample":
-        """The part that sets the parameters. An autoregression keeps the other years, as gaps."""
+        """The part that sets the parameters. Where years are linked the others stay, as gaps."""
         kept = self.used if settings.years == "all" else np.asarray(self.seen.all(axis=1))
-        if settings.abundance == "autoregressive":
+        if settings.memory.links_years:
             return replace(self, values=np.where(kept[:, None], self.values, np.nan))
         return self.rows(np.flatnonzero(kept))
 
@@ -99,14 +99,16 @@ def standardise(data: Dataset, settings: IndicatorSettings) -> tuple[Sample, lis
 
 
 def _refuse_few_years(names: list[str], seen: NDArray[np.bool_], count: int, settings: IndicatorSettings) -> None:
-    needed = max(len(names) + 2, 5) + (settings.abundance in ("trend", "autoregressive"))
+    needed = max(len(names) + 2, 5) + (settings.abundance == "trend") + settings.memory.lags
     counts = seen.sum(axis=0)
     shortest = names[int(np.argmin(counts))]
     if count < needed:
         kind = "years" if settings.years == "all" else "years with every indicator"
         remedy = "Add years"
         if seen.any(axis=1).sum() >= needed:
-            remedy += f", set indicators.years='all' to use incomplete ones, or leave out '{shortest}'"
+            remedy += ", or set indicators.years='all' to use incomplete ones"
+        if np.delete(seen, np.argmin(counts), axis=1).all(axis=1).sum() >= needed and len(names) > 3:
+            remedy += f", or leave out '{shortest}'"
         raise InputError(f"Too few years: {len(names)} indicators need {needed} {kind}; there are {count}. {remedy}.")
     if counts.min() < 5:
         raise InputError(

@@ -61,6 +61,8 @@ class IndicatorModel(IndicatorSettings):
             indicators=None,
             correlated=[pair for pair in self.correlated if not set(pair) & set(absent)],
             known_errors=[name for name in self.known_errors if name in names],
+            serial_errors=[name for name in self.serial_errors if name in names],
+            efficiency_trends=[name for name in self.efficiency_trends if name in names],
             scale_by=scale_by,
             fixed=fixed,
         )
@@ -103,7 +105,7 @@ class IndicatorModel(IndicatorSettings):
         """Abundance in the years of `data` by both estimators, from the parameters of `fit` without a refit.
 
         Some of the fit's indicators may be absent. Outside the fit's own years its trend is not assumed to hold,
-        as the paper advises, unless `extend_trend` is set. An autoregression also draws on the fit's data.
+        as the paper advises, unless `extend_trend` is set. Lags and serial errors also draw on the fit's data.
         """
         calibration, names = _calibration(fit), list(fit.data.series())
         new = select(data, fit.model.plain(indicators=None))
@@ -133,8 +135,7 @@ class IndicatorModel(IndicatorSettings):
         require_admissible(fit, "An index for other models cannot be made")
         sample = calibration.sample(fit.data, list(fit.data.series()), fit.data.years)[0]
         with np.errstate(all="ignore"):
-            trajectories, scores = calibration.trajectories(sample, errors=False)
-            table = exhibits.combined_index(calibration, trajectories["bartlett"], scores["bartlett"]).table
+            table = exhibits.combined_index(calibration, calibration.trajectories(sample)[0]["bartlett"]).table
         like = fit.data.surveys[calibration.scaler]
         age = like.covers[0] if like.covers and like.covers[0] == like.covers[1] else None
         index, cv = (table.set_index("year")[column] for column in ("combined", "combined_cv"))
@@ -170,7 +171,7 @@ class IndicatorModel(IndicatorSettings):
         if self.abundance == "functional":
             raise NotApplicableError("The functional case has no distribution of abundance to predict from.")
         sample = calibration.sample(fit.data, list(fit.data.series()), fit.data.years)[0]
-        mean, covariance, group, _ = moments(calibration.vector[None], sample, calibration.autoregressive)
+        mean, covariance, group, _ = moments(calibration.vector[None], sample, calibration.memory)
         errors = ((sample.filled - mean[0]) * sample.seen)[:, :, None]
         try:
             residuals = np.linalg.solve(np.linalg.cholesky(covariance[0])[group], errors)[:, :, 0]

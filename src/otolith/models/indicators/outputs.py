@@ -8,6 +8,7 @@ from otolith.data import Dataset
 from otolith.models.base import Run
 from otolith.models.indicators import adequacy, exhibits
 from otolith.models.indicators.criteria import Criterion, Likelihood
+from otolith.models.indicators.equations import systematic
 from otolith.models.indicators.estimation import Solution, covariance_of
 from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.scores import Calibration, possible
@@ -66,9 +67,8 @@ def as_fit(
 
     at, vector = structure.at, solution.vector
     chosen = "bartlett" if functional else settings.estimator
-    expected = vector[at.means] + np.outer(
-        np.nan_to_num(scores["bartlett" if functional else "regression"].estimate[0]), vector[at.loadings]
-    )
+    abundance = np.nan_to_num(scores["bartlett" if functional else "regression"].estimate[:1])
+    expected = systematic(vector[None], sample, abundance)[0]
     sd = np.sqrt(possible(vector[at.error_variances])) * sample.spread
     observations = {}
     for survey, predicted, seen, spread in zip(
@@ -108,7 +108,8 @@ def _calibration(
     scaler, unit = structure.scaler, structure.abundance_unit
     shift = unit * sample.centre[scaler] / sample.spread[scaler]
     scales = sample.centre, sample.spread, sample.origin, sample.period
-    calibration = Calibration(vector, covariance, *scales, scaler, unit, shift, structure.autoregressive, settings.log)
+    lags, serial = settings.memory
+    calibration = Calibration(vector, covariance, *scales, scaler, unit, shift, lags, settings.log, serial)
     if how.start is not None and how.start.optimum and how.start.statistics.get("scaled_by") not in sample.names:
         # The scaling indicator was left out, so the earlier fit supplies the level that it gave.
         return replace(calibration, shift=shift + Calibration.of(how.start).level - calibration.level)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from otolith.data import Dataset
 from otolith.errors import NotApplicableError
-from otolith.models.indicators.equations import around, autoregression, bartlett, slopes
+from otolith.models.indicators.equations import around, bartlett, slopes
 from otolith.models.indicators.inputs import Sample, matrix
+from otolith.models.indicators.settings import Memory
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
@@ -25,7 +26,10 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """All that scoring needs. Abundance in natural units is `shift + unit × (scaler's mean + score)`."""
+    """All that scoring needs. Abundance in natural units is `shift + unit × (scaler's mean + score)`.
+
+    Saved results hold these by name. `autoregressive` counts the lags of abundance.
+    """
 
     vector: Array
     covariance: Array
@@ -36,8 +40,9 @@ class Calibration:
     scaler: int
     unit: float
     shift: float
-    autoregressive: bool
+    autoregressive: int
     log: bool
+    serial: bool = False
 
     def stored(self) -> dict[str, Array]:
         return {name: np.atleast_1d(np.asarray(value, dtype=float)) for name, value in vars(self).items()}
@@ -47,8 +52,15 @@ class Calibration:
         stored: dict[str, Any] = {
             field.name: fit.optimum[field.name] if field.type is Array else field.type(fit.optimum[field.name][0])  # type: ignore[operator]
             for field in fields(cls)
+            if field.name in fit.optimum
         }
+        absent = slots(len(stored["centre"])).size - len(stored["vector"])  # format 1 ends at the means
+        stored |= {name: np.pad(stored[name], (0, absent)) for name in ("vector", "covariance")}
         return cls(**stored)
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(self.autoregressive, self.serial)
 
     @property
     def level(self) -> float:
@@ -72,11 +84,7 @@ class Calibration:
         uncertain = (np.diag(self.covariance) > 0) & errors
         vectors = around(self.vector, uncertain)
         unbiased = Score(*bartlett(vectors, sample))
-        shrunk = (
-            self._smoothed(vectors, sample)
-            if self.autoregressive
-            else self._shrunk(vectors, unbiased, sample, on_trend)
-        )
+        shrunk = self._shrunk(vectors, unbiased, sample, on_trend)
         scores = {"regression": shrunk, "bartlett": unbiased}
         mean = vectors[:, slots(len(self.centre)).means[self.scaler], None]
         trajectories = {}
@@ -84,7 +92,7 @@ class Calibration:
             total = mean + score.estimate
             inherited = delta_se(slopes(total).T, self.covariance[np.ix_(uncertain, uncertain)])
             se = abs(self.unit) * np.sqrt(possible(score.variance[0]) + inherited**2) if errors else np.nan
-            estimate = np.where(sample.used | self.autoregressive, self.shift + self.unit * total[0], np.nan)
+            estimate = np.where(sample.used | (self.memory.lags > 0), self.shift + self.unit * total[0], np.nan)
             first = int(sample.years[0])
             trajectories[name] = (
                 Trajectory.lognormal(first, np.exp(estimate), se)
@@ -98,19 +106,14 @@ class Calibration:
         at = slots(len(self.centre))
         trend = vectors[:, at.trend, None]
         prior = trend * sample.time * on_trend
-        variance = vectors[:, at.variance, None] * (vectors[0, at.variance] > 0) + trend**2 * np.logical_not(on_trend)
+        extra = np.broadcast_to(trend**2 * np.logical_not(on_trend), prior.shape)
+        if self.memory.links_years:
+            from otolith.models.indicators.filtering import smoothed  # it loads CasADi
+
+            return Score(*smoothed(vectors, sample, self.memory, prior, extra))
+        variance = vectors[:, at.variance, None] * (vectors[0, at.variance] > 0) + extra
         share = np.nan_to_num(variance / (variance + unbiased.variance))
         return Score(prior + share * np.nan_to_num(unbiased.estimate - prior), variance * (1 - share))
-
-    def _smoothed(self, vectors: Array, sample: Sample) -> Score:
-        """Eq. 10 for an autoregression, where every year's indicators tell of every other year."""
-        from otolith.numerics.kalman import Filtered, Gaussian, smooth
-
-        run, none = autoregression(vectors, sample).mT[..., None], np.empty(0)
-        predicted, filtered = (Gaussian(run[i], run[i + 1, ..., None]) for i in (0, 2))
-        gammas = vectors[:, slots(len(self.centre)).autocorrelation, None, None]
-        mean, variance, _ = smooth(Filtered(predicted, filtered, gammas, none, none, np.nan))
-        return Score(mean[:, :, 0].T, variance[:, :, 0, 0].T)
 
 
 def require_admissible(fit: Fit, refusal: str) -> None:

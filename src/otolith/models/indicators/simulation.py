@@ -8,7 +8,9 @@ from pydantic import Field, model_validator
 
 from otolith.data import AgeTable, Indicators, Survey
 from otolith.models.base import Design
+from otolith.models.indicators.equations import systematic
 from otolith.models.indicators.scores import Calibration, require_admissible
+from otolith.models.indicators.settings import Memory
 from otolith.models.indicators.structure import slots
 from otolith.numerics.arrays import Array
 from otolith.results import Fit, Simulation, Trajectory
@@ -24,6 +26,20 @@ def _abundance(rng: np.random.Generator, years: int, variance: float, autocorrel
     return values
 
 
+def _linked_years(
+    vector: Array, count: int, years: int, memory: Memory, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Abundance about its trend and, if they are serial, the errors; both start from their stationary distribution."""
+    from otolith.models.indicators.filtering import process  # it loads CasADi
+
+    transition, noise, stationary, _ = (part[0] for part in process(vector[None], count, memory))
+    zero = np.zeros(len(transition))
+    states = [rng.multivariate_normal(zero, stationary, method="eigh")]
+    for shock in rng.multivariate_normal(zero, noise, years - 1, method="eigh"):
+        states.append(transition @ states[-1] + shock)
+    return np.array(states)[:, 0], np.array(states)[:, -count:]
+
+
 def from_fit(fit: Fit, rng: np.random.Generator) -> Simulation:
     require_admissible(fit, "Data cannot be simulated")
     calibration, names, years = Calibration.of(fit), list(fit.data.series()), fit.data.years
@@ -31,11 +47,14 @@ def from_fit(fit: Fit, rng: np.random.Generator) -> Simulation:
     at, vector = slots(len(names)), calibration.vector
     if fit.model.abundance == "functional":
         abundance = np.nan_to_num(calibration.trajectories(sample, errors=False)[1]["bartlett"].estimate[0])
+    elif calibration.memory.links_years:
+        abundance, errors = _linked_years(vector, len(names), len(years), calibration.memory, rng)
     else:
-        abundance = _abundance(rng, len(years), vector[at.variance], vector[at.autocorrelation])
-        abundance += vector[at.trend] * sample.time
-    errors = rng.multivariate_normal(np.zeros(len(names)), vector[at.errors], len(years), method="eigh")
-    values = calibration.natural(vector[at.means] + np.outer(abundance, vector[at.loadings]) + errors)
+        abundance = _abundance(rng, len(years), vector[at.variance], 0.0)
+    if not calibration.memory.serial:
+        errors = rng.multivariate_normal(np.zeros(len(names)), vector[at.errors], len(years), method="eigh")
+    abundance = abundance + vector[at.trend] * sample.time
+    values = calibration.natural(systematic(vector[None], sample, abundance[None])[0] + errors)
     values[~sample.seen] = np.nan
     tables = {
         survey.name: survey.index.with_values(AgeTable.yearly(years[0], column).on(survey.years))

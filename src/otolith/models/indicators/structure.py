@@ -17,7 +17,7 @@ from otolith.data import Dataset, Survey
 from otolith.errors import suggest
 from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.selection import require
-from otolith.models.indicators.settings import IndicatorSettings
+from otolith.models.indicators.settings import IndicatorSettings, Memory
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
@@ -31,6 +31,9 @@ class Slots(NamedTuple):
     trend: int
     autocorrelation: int
     means: NDArray[np.intp]
+    partial_autocorrelation: int
+    efficiency_trends: NDArray[np.intp]
+    error_autocorrelations: NDArray[np.intp]
     size: int
 
     @property
@@ -41,6 +44,10 @@ class Slots(NamedTuple):
     def error_covariances(self) -> NDArray[np.intp]:
         return np.arange(2 * len(self.loadings), self.variance)
 
+    @property
+    def correlations(self) -> list[int]:
+        return [self.autocorrelation, self.partial_autocorrelation, *self.error_autocorrelations]
+
 
 @cache
 def slots(count: int) -> Slots:
@@ -48,7 +55,11 @@ def slots(count: int) -> Slots:
     for position, (i, j) in enumerate(combinations(range(count), 2), 2 * count):
         errors[i, j] = errors[j, i] = position
     end = int(errors.max()) + 1
-    return Slots(np.arange(count), errors, end, end + 1, end + 2, np.arange(count) + end + 3, end + 3 + count)
+    each, second = np.arange(count), end + 3 + count
+    trends = second + 1 + each
+    return Slots(
+        each, errors, end, end + 1, end + 2, end + 3 + each, second, trends, trends + count, second + 1 + 2 * count
+    )
 
 
 def parameter_names(names: list[str]) -> list[str]:
@@ -60,6 +71,9 @@ def parameter_names(names: list[str]) -> list[str]:
         "trend",
         "autocorrelation",
         *(f"mean[{name}]" for name in names),
+        "partial_autocorrelation",
+        *(f"efficiency_trend[{name}]" for name in names),
+        *(f"error_autocorrelation[{name}]" for name in names),
     ]
 
 
@@ -85,7 +99,7 @@ class Structure:
     offset: Array
     scaler: int
     abundance_unit: float
-    autoregressive: bool
+    memory: Memory
 
     def natural(self, vector: Array) -> Array:
         return self.offset + self.unit * vector
@@ -102,7 +116,15 @@ def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structu
     for pair in settings.correlated:
         shown[at.errors[tuple(require(name, indicators, "correlated") for name in pair)]] = True
     shown[at.trend] = settings.abundance == "trend"
-    shown[at.autocorrelation] = settings.abundance == "autoregressive"
+    shown[at.autocorrelation], shown[at.partial_autocorrelation] = settings.memory.lags > 0, settings.memory.lags > 1
+    for setting, places in (("efficiency_trends", at.efficiency_trends), ("serial_errors", at.error_autocorrelations)):
+        shown[places] = False
+        for name in getattr(settings, setting):
+            shown[places[require(name, indicators, setting)]] = True
+    if shown[at.efficiency_trends].all() and not any(name.startswith("efficiency_trend") for name in settings.fixed):
+        raise SettingError(
+            "efficiency_trends", "a trend in every indicator cannot be told from one in abundance. Leave one out."
+        )
     free = shown.copy()
     shown[at.variance] = not functional
     shown[at.means] = not functional and settings.method == "maximum-likelihood"
@@ -120,6 +142,7 @@ def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structu
     unit[at.loadings], unit[at.errors] = spread / abundance_unit, np.outer(spread, spread)
     unit[at.variance], unit[at.trend] = abundance_unit**2, abundance_unit / sample.period
     unit[at.means], offset[at.means] = spread, sample.centre
+    unit[at.efficiency_trends] = spread / sample.period
     held = np.zeros(at.size)
     for slot, value in known.items():
         free[slot], held[slot] = False, (value - offset[slot]) / unit[slot]
@@ -133,11 +156,10 @@ def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structu
         raise SettingError("fixed", "the functional case needs error variances above 0, and correlations below 1.")
 
     lower, upper = np.full(at.size, -np.inf), np.full(at.size, np.inf)
-    autoregressive = settings.abundance == "autoregressive"
-    if settings.bound_variances or autoregressive:  # a negative variance leaves a series' likelihood unbounded
+    if settings.bound_variances or settings.memory.links_years:  # or else a series' likelihood is unbounded
         lower[at.error_variances] = lower[at.variance] = 0.0
-    lower[at.autocorrelation], upper[at.autocorrelation] = -0.995, 0.995
-    return Structure(at, names, shown, free, held, lower, upper, unit, offset, scaler, abundance_unit, autoregressive)
+    lower[at.correlations], upper[at.correlations] = -0.995, 0.995
+    return Structure(at, names, shown, free, held, lower, upper, unit, offset, scaler, abundance_unit, settings.memory)
 
 
 def _fixed(
@@ -157,8 +179,8 @@ def _fixed(
         if slot is None:
             hint = "List the pair in indicators.correlated." if "covariance" in name else suggest(name, positions)
             raise SettingError("fixed", f"there is no parameter '{name}'. {hint}")
-        if slot == at.autocorrelation and abs(value) >= 1:
-            raise SettingError("fixed", "'autocorrelation' must lie strictly between -1 and 1.")
+        if slot in at.correlations and abs(value) >= 1:
+            raise SettingError("fixed", f"'{name}' must lie strictly between -1 and 1.")
         if (slot == at.variance or slot in at.error_variances) and value < 0:
             raise SettingError("fixed", f"'{name}' is a variance and cannot be negative.")
         values[slot] = value

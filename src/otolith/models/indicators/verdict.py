@@ -21,7 +21,7 @@ def singular(structure: Structure, solution: Solution) -> bool:
     """Least squares, unlike the likelihood, can end where Σ is not positive definite."""
     vectors, at = solution.vector[None], structure.at
     implied = implied_covariance(vectors, vectors[:, at.variance, None], len(at.loadings))
-    return bool(np.linalg.eigvalsh(implied).min() < 1e-12) and not structure.autoregressive
+    return bool(np.linalg.eigvalsh(implied).min() < 1e-12) and not structure.memory.links_years
 
 
 def status_of(structure: Structure, solution: Solution, flat: np.ndarray) -> tuple[str, str]:
@@ -38,7 +38,7 @@ def status_of(structure: Structure, solution: Solution, flat: np.ndarray) -> tup
             "A variance or loading runs off without limit, as when an indicator is unrelated to the rest. Set "
             "indicators.bound_variances=true, scale by the most reliable indicator, or leave out the weakest."
         )
-    if vector[at.variance] <= 0 and (structure.autoregressive or vector[at.variance] + vector[at.trend] ** 2 <= 0):
+    if vector[at.variance] <= 0 and (structure.memory.lags or vector[at.variance] + vector[at.trend] ** 2 <= 0):
         return "no common abundance", (
             "The variance of abundance is not positive: the indicators do not rise and fall together. Look at "
             "their correlations, and leave out any that contradicts the rest."
@@ -59,7 +59,8 @@ def improprieties(structure: Structure, solution: Solution) -> list[str]:
         for slot in (*at.error_variances, at.variance)
         if natural[slot] < 0
     ]
-    if not notes and np.linalg.eigvalsh(solution.vector[at.errors])[0] < -1e-9:
+    phi = solution.vector[at.error_autocorrelations]
+    if not notes and np.linalg.eigvalsh(solution.vector[at.errors] * (1 - np.outer(phi, phi)))[0] < -1e-9:
         notes.append(
             "The error covariances imply impossible correlations, so the yearly abundances and their errors are not "
             "to be trusted. Remove a pair from indicators.correlated, or hold its covariance with indicators.fixed."
