@@ -132,6 +132,7 @@ def test_a_closed_year_has_no_catch_and_no_f(stock):
         {"fixed": {"catchability[Winter trawl]": 0.008}},
         {"virgin": True},
         {"scale": "own"},
+        {"omega": 0.4},
         {"method": "least-squares"},
         {"recruitment_indices": "Young fish"},
     ],
@@ -141,4 +142,5 @@ def test_the_automatic_choices_give_way_to_settings(stock, changes):
     assert bool(fit.scale_from) != bool(changes.keys() & {"fixed", "virgin", "scale"})
     assert (fit.data.years[0] == 1985) == bool(changes.keys() & {"virgin", "initial_f"})
     assert (fit.model.errors == "normal") == bool(changes.keys() & {"measurement_variance", "variance_ratio"})
+    assert fit.model.recruitment_age == (2 if "omega" in changes else 3)
     assert ("Young fish" in fit.observations) == ("recruitment_indices" in changes)

@@ -36,10 +36,10 @@ def collapse(stock: Stock, settings: DelayDifferenceSettings) -> BiomassSeries:
     if not caught.any():
         raise InputError(f"delay-difference needs catches, but those of '{stock.name}' weigh nothing.")
     age = settings.recruitment_age
-    if age is None:
-        age = (
-            _modal_age(stock, caught) if tuned else int(ages[np.argmax(np.cumsum(caught) > YOUNG_SHARE * caught.sum())])
-        )
+    if age is None and tuned and settings.weights is None and settings.omega is None:
+        age = _modal_age(stock, caught)
+    elif age is None:  # `weights` and `omega` are written for this age unless they name another
+        age = int(ages[np.argmax(np.cumsum(caught) > YOUNG_SHARE * caught.sum())])
     if age not in stock.ages or not caught[ages >= age].any():
         raise SettingError("recruitment_age", f"choose one of the ages with catch, {spans(ages[caught > 0])}.")
     shares = _recruited_shares(stock, caught, age)
