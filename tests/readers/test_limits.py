@@ -59,6 +59,7 @@ def test_each_is_refused_or_read_within_the_cap(tmp_path):
         "commas.csv": (b"year,1,2\n2001,1,2\n" + b",,\n" * 6_600_000 + b"2002,3,4\n", "read 10.0"),
         "returns.csv": (b"year,1,2\r2001,1,2" + b"\r" * 19_000_000, "read 3.0"),
         "lines.csv": (b"1\n" * 9_000_000, "limit of 500,000 lines"),
+        "word.dat": (b"Title\n1 2\n2001 2001\n1 1\n1\n" + b"1" * 9_000_000 + b"x\n", "is not a number"),
         "wide.csv": (b"year" + b",1" * 9_000_000, "limit of 5,000,000 cells"),
     }
     for name, (content, _) in files.items():

@@ -10,9 +10,9 @@ def extent(record: Record) -> str:
     data = record.data
     parts = [f"{data.years[0]}-{data.years[-1]}"]
     if isinstance(data, Stock) and data.fbar_ages:
-        guessed = bool(data.checksums) and "data" in record.settings and "fbar_ages" not in record.settings["data"]
+        guessed = data.stated_fbar_ages is None
         parts.append(f"ages {data.ages[0]}-{data.ages[-1]}{'+' * data.plus_group}")
-        parts.append("mean F over ages {}-{}".format(*data.fbar_ages) + " (by default; see data.fbar_ages)" * guessed)
+        parts.append("mean F over ages {}-{}".format(*data.fbar_ages) + (" (by default; see data.fbar_ages)" if guessed else ""))
     return ", ".join(parts)
 
 

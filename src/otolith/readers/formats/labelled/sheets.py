@@ -225,4 +225,6 @@ def _separator(lines: list[str]) -> str:
 
 
 def tidy(cell: str) -> str:
+    """A very long cell is a note, of which the start is enough. The mark keeps it from passing for a number."""
+    cell = cell if len(cell) <= 2000 else f"{cell.strip()[:2000]}…"
     return from_text(" ".join(ascii_digits(cell).split())) if cell else cell
