@@ -65,11 +65,17 @@ def test_a_stock_and_its_yearly_mortality_are_recovered(varying):
 
 def test_numbers_follow_the_catch_taken_at_mid_year(varying):
     fit, _ = varying
-    numbers, m, catch = fit.numbers.to_numpy(), fit.natural_mortality.values, fit.data.catch.values
+    numbers, catch = fit.numbers.to_numpy(), fit.data.catch.values
+    m = fit.data.at("natural_mortality") + fit.tables["yearly_mortality"].estimate.to_numpy()[:, None] - 0.3
     left = (numbers * np.exp(-m / 2) - catch) * np.exp(-m / 2)
     np.testing.assert_allclose(left[:-1, :-2], numbers[1:, 1:-1], equal_nan=False)
     np.testing.assert_allclose(left, numbers * np.exp(-m - fit.f_at_age.values), equal_nan=False)
-    np.testing.assert_allclose(np.diff(m), np.diff(fit.data.at("natural_mortality")), atol=1e-12)
+
+
+def test_advice_looks_ahead_with_mean_m_and_its_variation(varying):
+    fit, _ = varying
+    np.testing.assert_allclose(fit.natural_mortality.values, fit.data.at("natural_mortality"))
+    np.testing.assert_allclose(fit.terminal.process_sd, fit.estimates["tau"].estimate)
 
 
 def test_year_effects_do_not_pass_for_mortality():
@@ -108,7 +114,7 @@ def test_too_many_gaps_fall_back_on_the_papers_form_unless_anchored_is_asked_for
 
 
 def test_old_fish_absent_from_the_catch_are_few():
-    stock, truth = aged_stock(1, tau=0.0, oldest=1.0)
+    stock, truth = aged_stock(1, tau=0.0)
     fit = QUICK.fit(with_values(stock, "catch", np.s_[10:20, -2:], 0.0))
     assert np.abs(ssb_error(fit, truth)).max() < 0.4
 

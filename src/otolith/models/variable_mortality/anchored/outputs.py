@@ -12,7 +12,7 @@ from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.anchored.surveys import SurveyValues
 from otolith.models.variable_mortality.anchored.window import population, positions
 from otolith.models.variable_mortality.derived import Derived, totals, with_population
-from otolith.models.variable_mortality.equations import SIGMA, M
+from otolith.models.variable_mortality.equations import SIGMA, TAU, M
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.parameters import Estimate
@@ -39,7 +39,8 @@ def with_results(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit) -> F
     return replace(
         with_population(fit, stock, inputs.years, derived, surveyed),
         estimates={**fit.estimates, **{name: Estimate(size, size * cv) for name, size, cv in sizes}},
-        natural_mortality=AgeTable(inputs.years[0], stock.ages[0], m),
+        # Advice looks ahead with this M. The deviations do not last, so it is the mean.
+        natural_mortality=AgeTable(inputs.years[0], stock.ages[0], found.theta[M] * inputs.m_pattern),
         observations={
             survey.name: _observations(fit, stock, inputs, survey, expected_logs(survey, found.theta, numbers, f, m))
             for survey in inputs.surveys
@@ -88,4 +89,7 @@ def _terminal(inputs: Inputs, derived: Derived) -> AgeState | None:
     """The year after the last catch if a survey has seen its recruits, and otherwise that of the last catch."""
     last = inputs.years[inputs.caught_years - 1]
     recruits_seen = last + 1 in inputs.years and not inputs.unseen[inputs.cohort_of[inputs.caught_years, 0]]
-    return derived.state(inputs.years, last + 1 if recruits_seen else last, last)
+    state = derived.state(inputs.years, last + 1 if recruits_seen else last, last)
+    if state is None or "tau" in derived.found.at_bound:
+        return state
+    return replace(state, process_sd=np.full(state.numbers.shape, np.exp(derived.found.theta[TAU])))

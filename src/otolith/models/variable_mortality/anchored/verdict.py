@@ -9,6 +9,7 @@ from otolith.errors import spans
 from otolith.models.variable_mortality.anchored.density import RATIO, RATIO_SD
 from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.anchored.outputs import quantities
+from otolith.models.variable_mortality.anchored.window import population
 from otolith.models.variable_mortality.equations import M
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results import Fit
@@ -24,8 +25,8 @@ _HOLD_TAU = "To fit without the deviations, set variable-mortality.fixed.tau=0.0
 def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: LaplaceFit | None) -> Fit:
     """Add warnings, and fail a trend that only the deviations give. `steady` is the fit with tau at zero."""
     notes = [_scale_note(stock, inputs, found)]
-    assert fit.natural_mortality is not None
-    m = np.average(fit.natural_mortality.values, axis=1, weights=stock.fbar_mask)
+    m_at_age = population(inputs, found.states[None], found.theta[None])[2][0]
+    m = np.average(m_at_age, axis=1, weights=stock.fbar_mask)
     negative = np.array(inputs.years)[m < 0]
     if negative.size:
         notes.append(
