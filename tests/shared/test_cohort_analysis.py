@@ -51,7 +51,7 @@ def test_no_catch_is_refused():
         cohort_analysis(exact_stock(0, closed=range(30))[0])
 
 
-@pytest.mark.parametrize("name", ["nscod", "nsher", "nssaithe", "whb-2025"])
+@pytest.mark.parametrize("name", ["nscod", "nsher", "nssaithe", "grlcod", "whb-2025"])
 def test_real_stocks_follow_sam(name):
     stock = otolith.read(real_stocks()[name])
     ours = pd.Series(cohort_analysis(stock).ssb(stock), stock.years)

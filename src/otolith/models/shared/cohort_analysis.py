@@ -16,7 +16,7 @@ from otolith.biology.catch import pope_catch, pope_f
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import Stock
 from otolith.errors import InputError
-from otolith.models.shared.gaps import FilledCatch, fill_catch
+from otolith.models.shared.gaps import FilledCatch, fill_catch, too_few_to_record
 from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
@@ -102,7 +102,9 @@ class _Cohorts:
         self.cohort = year - age + self.ages - 1
         self.size = int(self.cohort.max()) + 1
         self.carried_f = np.where((year < self.first) | (year > self.last), _TYPICAL_F, 0.0)
+        self.too_few = too_few_to_record(self.all_catch)
         self.trust = np.where(self.catch > 0, 1.0, 0.0)  # how far a cell's log F can be believed
+        self.trust[self.too_few[:, : self.ages] > 0] = 0.5
         self.trust[self.first : self.last + 1] *= np.where(catch.filled[:, : self.ages], 0.5, 1.0)
         self.assumptions = self._assumptions()
 
@@ -132,6 +134,8 @@ class _Cohorts:
         slope_f = slope_n - slope_left
         parts = [each.residuals(numbers, f, self.m, slope_n, slope_f, self.cohort) for each in series]
 
+        unrecorded = self.too_few[:, : self.ages] * np.exp(self.m / 2) / numbers
+        f, slope_f = f + np.log1p(unrecorded), slope_f - slope_n * unrecorded / (1 + unrecorded)
         fished = self.trust > 0
         log_f = np.log(np.where(fished, f, 1.0))
         slope_log_f = np.where(fished, slope_f / np.where(fished, f, 1.0), 0.0)
@@ -210,14 +214,16 @@ class _Cohorts:
     def _with_plus_group(self, numbers: Array, f: Array) -> tuple[Array, Array]:
         """The plus group is a compromise between last year's survivors and its catch at the oldest ages' F."""
         catch, m = self.all_catch[:, -1], self.all_m[:, -1]
-        tied_f = (f[:, self.oldest] + self.oldest_ratio * f[:, self.tied].mean(axis=1)) / 2
+        implied = catch + self.too_few[:, -1]
+        implied_f = f + np.log1p(self.too_few[:, :-1] * np.exp(self.m / 2) / numbers)
+        tied_f = (implied_f[:, self.oldest] + self.oldest_ratio * implied_f[:, self.tied].mean(axis=1)) / 2
         arriving = numbers[:, -1] * np.exp(-f[:, -1] - self.m[:, -1])
         plus, plus_f = np.empty((2, len(catch)))
         expected = numbers[0, -1] / np.expm1(max(tied_f[:3].mean() + m[0], 0.05))  # as in equilibrium
         for t in range(len(catch)):
             plus[t] = expected
-            if catch[t] > 0 and tied_f[t] > 0:
-                from_catch = catch[t] / pope_catch(1.0, tied_f[t], m[t])
+            if implied[t] > 0 and tied_f[t] > 0:
+                from_catch = implied[t] / pope_catch(1.0, tied_f[t], m[t])
                 plus[t] = expected * (from_catch / expected) ** (1.0 if t == 0 else 0.5)
             removed = catch[t] * np.exp(m[t] / 2)
             plus[t] = max(plus[t], 1.1 * removed)

@@ -17,13 +17,14 @@ from otolith.results.plausibility import Fault, failing
 
 SCALE_FROM = "an assumed F at the oldest ages"
 _SAME_TREND, _SAME_LEVEL = 0.8, 1.5  # the correlation of log stock size, and the largest ratio in any year
+_LATEST_YEARS = 2
 _OUTLYING_FACTOR = 5.0
 _BIASING_TAU = 0.05
 _HOLD_TAU = "To fit without the deviations, set variable-mortality.fixed.tau=0.001."
 
 
 def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: LaplaceFit | None) -> Fit:
-    """Add warnings, and fail a trend that only the deviations give. `steady` is the fit with tau at zero."""
+    """Add warnings, and fail a history that only doubtful deviations give. `steady` is the fit with tau at zero."""
     notes = [_scale_note(stock, inputs, found)]
     m_at_age = population(inputs, found.states[None], found.theta[None])[2][0]
     m = np.average(m_at_age, axis=1, weights=stock.fbar_mask)
@@ -43,6 +44,9 @@ def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: Lap
     if not fit.converged or ratio <= _SAME_LEVEL:
         return fit
     without = f"Without them its size differs by a factor of up to {ratio:.1f}"
+    if latest := [year for year in negative if year > inputs.years[inputs.caught_years - 1] - _LATEST_YEARS]:
+        why = f"The surveys see more fish than the catch and any real mortality would leave. {_HOLD_TAU}"
+        return failing(fit, [Fault(f"the latest stock size rests on negative M in {spans(latest)}", why)])
     if correlation >= _SAME_TREND:
         note = f"The stock's history depends on the deviations in M. {without}. {_HOLD_TAU}"
         return replace(fit, warnings=(*fit.warnings, note))
