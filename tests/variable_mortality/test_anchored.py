@@ -173,17 +173,18 @@ def test_simulated_data_give_their_truth_back(varying):
     assert np.abs(ssb_error(QUICK.fit(drawn.data), {"ssb": drawn.trajectories["ssb"].estimate})).max() < 0.3
 
 
-@pytest.mark.parametrize("name", ["nscod", "nssaithe", "nssher", "whb-2025"])
+@pytest.mark.parametrize("name", ["nscod", "nssaithe", "ple-7e-2024", "whb-2025"])
 def test_real_stocks_agree_with_sam_in_every_year(name):
     fit = QUICK.fit(otolith.read(real_stocks()[name]))
     assert agreement(fit, name).agrees
+    assert fit.tables["yearly_mortality"].estimate.min() > -0.02
     assert np.isfinite(fit.trajectories["ssb"].on(fit.data.years)).all()
 
 
-@pytest.mark.parametrize(("name", "cause"), [("whg-nsea-2018", "trend rests on"), ("grlcod", "rests on negative M")])
-def test_a_history_that_only_the_deviations_give_fails_and_the_remedy_works(name, cause):
+@pytest.mark.parametrize("name", ["whg-nsea-2018", "grlcod"])
+def test_a_history_that_only_the_deviations_give_fails_and_the_remedy_works(name):
     stock = otolith.read(real_stocks()[name])
     fit = QUICK.fit(stock)
-    assert cause in fit.status
+    assert "rests on the deviations" in fit.status
     assert "fixed.tau=0.001" in fit.remedy
     assert agreement(STEADY.fit(stock), name).agrees

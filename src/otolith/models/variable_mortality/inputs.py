@@ -74,7 +74,8 @@ def usable_indices(stock: Stock, settings: VariableMortalitySettings, notes: lis
         if np.isfinite(values).any():
             found[survey.name] = np.log(values)
     if not found:
-        raise InputError(f"{stock.name}: variable-mortality needs a survey of numbers by age, and there is none.")
+        lacking = f"{stock.name}: variable-mortality needs a survey of numbers by age, and there is none."
+        raise InputError(" ".join([lacking, *notes]))
     return found
 
 

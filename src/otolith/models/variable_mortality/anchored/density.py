@@ -14,8 +14,8 @@ from otolith.models.variable_mortality.anchored.equations import (
 from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.anchored.surveys import Layout
 from otolith.models.variable_mortality.anchored.window import Frame, Window, positions, window_use
-from otolith.models.variable_mortality.equations import SIGMA, TAU, deviation_term
-from otolith.numerics.arrays import Value, exp, log
+from otolith.models.variable_mortality.equations import SIGMA, TAU, M, deviation_term
+from otolith.numerics.arrays import Value, exp, log, log1p
 from otolith.numerics.banded import Index
 from otolith.numerics.laplace import normal_nll
 from otolith.numerics.laplace.marginal import Marginal
@@ -29,6 +29,7 @@ RATIO_SD = 0.25
 _TIED_AGES, _RECENT_YEARS = 2, 3
 _LAST_F_SD, _LAST_F_SHARED_SD = 0.4, 0.3  # 0.5 together
 _PLUS_SURVIVAL_SD = 0.2
+_WALL_WIDTH = 0.03
 _GUESS_SD, _HELD_SD = 1.0, 1e-4
 
 
@@ -42,6 +43,7 @@ def marginal_of(inputs: Inputs, held: dict[int, float]) -> Marginal:
         _survey_use(inputs, count),
         oldest,
         last,
+        _positive_m_use(inputs),
         Use(deviation_term(), at.deviations[:, None], np.full((years, 1), TAU), np.zeros((years, 1))),
     ]
     if inputs.plus_group:
@@ -168,6 +170,24 @@ def _last_year_term(frame: Frame) -> Term:
         return total + normal_nll(theta[RATIO], 0, RATIO_SD)
 
     return frame.term(density, frame.years * ages)
+
+
+def _positive_m_use(inputs: Inputs) -> Use:
+    surveyed = slice(inputs.surveyed_rows[0], None)
+    pattern = inputs.m_pattern[surveyed]
+    lowest = pattern.min(axis=1, keepdims=True, where=pattern > 0, initial=pattern.max())
+    return Use(_positive_m_term(), positions(inputs).deviations[surveyed, None], np.full(lowest.shape, M), lowest)
+
+
+@cache
+def _positive_m_term() -> Term:
+    """A soft wall against deviations that would make M negative at any age."""
+
+    def density(deviation: Value, level: Value, lowest_share: Value) -> Value:
+        below_zero = -(level * lowest_share + deviation) / _WALL_WIDTH
+        return log1p(exp(below_zero)) ** 2 / 2
+
+    return Term(density, 1, 1, 1)
 
 
 @cache

@@ -17,7 +17,7 @@ from otolith.results.plausibility import Fault, failing
 
 SCALE_FROM = "an assumed F at the oldest ages"
 _SAME_TREND, _SAME_LEVEL = 0.8, 1.5  # the correlation of log stock size, and the largest ratio in any year
-_LATEST_YEARS = 2
+_FAR_LEVEL = 3.0  # beyond what simulated deviations as large as M itself give
 _OUTLYING_FACTOR = 5.0
 _BIASING_TAU = 0.05
 _HOLD_TAU = "To fit without the deviations, set variable-mortality.fixed.tau=0.001."
@@ -28,11 +28,11 @@ def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: Lap
     notes = [_scale_note(stock, inputs, found)]
     m_at_age = population(inputs, found.states[None], found.theta[None])[2][0]
     m = np.average(m_at_age, axis=1, weights=stock.fbar_mask)
-    negative = np.array(inputs.years)[m < 0]
-    if negative.size:
+    at_zero = np.array(inputs.years)[m < 0]
+    if at_zero.size:
         notes.append(
-            f"Natural mortality comes out negative in {spans(negative)}, so tau is not mortality alone. Migration, "
-            "misreported catch or a drift in catchability look the same."
+            f"The surveys press natural mortality down to zero in {spans(at_zero)}, so tau is not mortality "
+            "alone. Migration, misreported catch or a drift in catchability look the same."
         )
     if found.parameters.free[M] and fit.estimates["tau"].estimate > _BIASING_TAU:
         notes.append(
@@ -44,17 +44,14 @@ def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: Lap
     if not fit.converged or ratio <= _SAME_LEVEL:
         return fit
     without = f"Without them its size differs by a factor of up to {ratio:.1f}"
-    if latest := [year for year in negative if year > inputs.years[inputs.caught_years - 1] - _LATEST_YEARS]:
-        why = f"The surveys see more fish than the catch and any real mortality would leave. {_HOLD_TAU}"
-        return failing(fit, [Fault(f"the latest stock size rests on negative M in {spans(latest)}", why)])
-    if correlation >= _SAME_TREND:
+    if correlation >= _SAME_TREND and ratio < _FAR_LEVEL:
         note = f"The stock's history depends on the deviations in M. {without}. {_HOLD_TAU}"
         return replace(fit, warnings=(*fit.warnings, note))
     why = (
-        "The surveys and the catch tell of different trends. The deviations reconcile them, but a drift in "
+        "The surveys and the catch tell different histories. The deviations reconcile them, but a drift in "
         f"catchability or misreported catch would look the same. {without}, and the trends correlate {correlation:.2f}."
     )
-    return failing(fit, [Fault("the stock's trend rests on the deviations in M", f"{why} {_HOLD_TAU}")])
+    return failing(fit, [Fault("the stock's history rests on the deviations in M", f"{why} {_HOLD_TAU}")])
 
 
 def _outlying_years(fit: Fit) -> list[str]:
