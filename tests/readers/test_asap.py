@@ -57,6 +57,10 @@ def test_values_at_age_are_raised_to_their_totals(tmp_path):
     assert warned(stock, "'Unused' is marked as not used")
 
 
+def test_a_users_comment_may_come_first(tmp_path):
+    assert read_text(tmp_path, "# Base run\n" + SMALL) == read_text(tmp_path, SMALL)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -191,3 +191,39 @@ def test_rows_that_all_stop_at_one_age_and_headings_set_apart_by_spaces(read, tm
 def test_seasons_are_named_as_the_cause_of_repeated_years(read):
     with pytest.raises(otolith.InputError, match="split by 'Step'"):
         read(catage_csv="Year,Step,0,1\n1983,1,5,6\n1983,2,7,8\n")
+
+
+@pytest.mark.parametrize("heading", ["Catch (t/a)", "Catch (tonnes per year)", "Catch (VIIb/c)", "obsC"])
+def test_a_catch_stays_one_unless_it_is_per_unit_of_effort(series, heading):
+    data = series({heading: TOTAL, "catch per haul": A, "timeI": 2011.5 + np.arange(10), "catch limit": B})
+    same(data.catch, TOTAL)
+    assert [survey.name for survey in data.surveys] == ["catch per haul"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "catch"),
+    [
+        ({"Japan": A, "Indonesia": B}, A + B),
+        ({"DK": A, "SE": B, "NO": TOTAL}, A + B + TOTAL),
+        ({"Trawl": A, "Seine": B, "Grand total": 1.1 * (A + B)}, 1.1 * (A + B)),
+        ({"Trawl": A, "days": B}, A),
+    ],
+)
+def test_what_a_catch_file_sums(read, columns, catch):
+    same(read(catch_csv=table(**columns), cpue_csv=table(Observer=INDEX[:, 2])).catch, catch)
+
+
+def test_a_long_table_may_have_a_column_for_each_quantity(read):
+    rows = [f"{2011 + y},{a + 1},{v},{v / 2},{INDEX[y, a]}\n" for (y, a), v in np.ndenumerate(CATCH[:, :4])]
+    stock = read(data_csv="year,age,landings,discards,survey\n" + "".join(rows))
+    same(stock.catch, 1.5 * CATCH[:, :4])
+    same(stock.surveys[0].index, INDEX)
+
+
+def test_a_plus_group_that_is_marked_at_two_ages(read):
+    rows = "year,age,value\n2011,1,9\n2011,2,5\n2011,3+,2\n2012,1,8\n2012,2+,6\n"
+    with pytest.raises(otolith.InputError, match=r"the plus group moves.*data\.plus_group=2"):
+        read(catch_csv=rows, survey_csv=rows)
+    stock = read({"plus_group": 2})
+    same(stock.catch, [[9, 7], [8, 6]])
+    same(stock.surveys[0].index, [[9, 7], [8, 6]])

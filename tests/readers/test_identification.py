@@ -234,3 +234,47 @@ def test_each_file_is_opened_once(whiting_folder, monkeypatch):
     monkeypatch.setattr(Path, "read_bytes", lambda path: opened.append(path.name) or read_bytes(path))
     otolith.read(whiting_folder)
     assert len(opened) == len(set(opened)) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("catch_fleet1", csv(CATCH / 2)),
+        ("catch_weight_fleet1", csv(WEIGHT)),
+        ("survey_weights", csv(WEIGHT)),
+        ("survey_A_var", csv(INDEX**2)),
+        ("discards", csv(CATCH[:, 0], ["tonnes"])),
+        ("forecast_input", "age,N,M,Mat\n1,9,0.3,0\n2,5,0.3,1\n"),
+        ("growth", "age,length,weight\n1,20,0.1\n2,30,0.3\n"),
+        ("mcmc", ",".join(["year", *(f"p{i}" for i in range(5000))]) + "\n" + ",".join(["2001"] * 5001)),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_side_tables_change_nothing(read, name, text):
+    before = read(catch_csv=csv(CATCH), survey_A_csv=csv(INDEX), nm_csv=csv(0 * CATCH + 0.2))
+    after = read(**{f"{name}_csv": text})
+    assert (after == before, taken(after)[f"{name}.csv"]) == (True, "")
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"catch_kg_csv": csv(CATCH)}, "its name gives a unit of weight"),
+        ({"catch_csv": csv(CATCH), "survey_B_csv": csv(WEIGHT)}, r"as weights do.*data\.files\.surveys"),
+        ({"catch_csv": csv(CATCH), "dn_csv": csv(2 * CATCH)}, "dn.csv: the discards exceed the catch"),
+    ],
+)
+def test_values_or_units_that_belie_a_name(read, files, message):
+    with pytest.raises(otolith.InputError, match=message):
+        read(**files, mo_csv=csv(MATURITY))
+
+
+def test_discards_above_the_catch_have_two_remedies(read):
+    same(read({"files": {"discard_numbers": []}}, catch_csv=csv(CATCH), dn_csv=csv(2 * CATCH)).catch, CATCH)
+    same(read({"files": {"landed_numbers": "catch.csv"}}).catch, 3 * CATCH)
+
+
+def test_a_whole_stock_is_not_displaced_by_one_series_and_takes_surveys_from_beside_it(read, tmp_path):
+    shutil.copy(R_FILES / "stock.rds", tmp_path)
+    assert read(sst_csv=csv(INDEX[:, 0], ["sst"])).name == "Simulated"
+    assert [s.name for s in read(survey_A_csv=csv(INDEX[:, :2]).replace("201", "200")).surveys] == ["A"]

@@ -171,3 +171,19 @@ def test_written_surveys_keep_their_own_timing_and_errors(names, tmp_path):
     ]
     stock = otolith.Stock.from_frames(frame(CATCH), surveys=surveys)
     assert otolith.read(otolith.write(stock, tmp_path / "copy")) == stock
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [{"catch": WEIGHT, "stock_weight": CATCH}, {"natural_mortality": MATURITY}, {"maturity": 1 / (1 + 4 * WEIGHT)}],
+)
+def test_swapped_tables_are_refused(stock_of, tables):
+    with pytest.raises(otolith.InputError, match=r"with age"):
+        stock_of(**tables)
+
+
+@pytest.mark.parametrize("format", ["csv", "lowestoft"])
+@pytest.mark.parametrize("catch", [1000 * WEIGHT, np.tile(CATCH[0], (10, 1)), np.tile(CATCH[:, :1], 5)])
+def test_an_unlikely_catch_that_was_written_reads_back(catch, format, tmp_path):
+    stock = otolith.Stock.from_frames(frame(catch))
+    assert otolith.read(otolith.write(stock, tmp_path / "copy", format)) == stock

@@ -31,7 +31,7 @@ _NOT_FLEETS = {
     "ices",
     "reported",
 }
-_USUAL_INDICES = ("ind", "idx", "cpue", "lpue", "surv", "biomass", "abund", "ssb", "trawl", "acoustic")
+_USUAL_INDICES = ("index", "indices", "idx", "cpue", "lpue", "surv", "biomass", "abund", "ssb", "trawl", "acoustic")
 
 
 @dataclass
@@ -60,6 +60,9 @@ def sort_columns(
     for heading, table in columns.items():
         if roles[heading] == "index":
             found.indices.append(Survey(heading, table))
+        elif roles[heading] == "doubtful":
+            owners = [other for other in columns if words(other) == words(heading)[:-1]]
+            _refuse(table.source, heading, "se", "could be a standard deviation or a standardised index", owners)
         elif roles[heading] == "ignore":
             log.left_out(table.source, _BY_SETTING, heading)
         elif roles[heading] == "limit":
@@ -72,8 +75,11 @@ def sort_columns(
 
 def _role(heading: str, columns: Mapping[str, AgeTable], holds: str) -> str:
     others = [other for other in columns if other != heading]
-    if headings.error_of(heading) and not _names_an_area(heading, others):
+    is_country = holds == "catch" and heading == "SE" and len(others) > 1
+    if headings.error_of(heading) and not (is_country or _names_an_area(heading, others)):
         return "error"
+    if words(heading)[-1:] == ("std",) and words(heading)[:-1] in map(words, others):
+        return "doubtful"
     owner = headings.limit_of(heading)
     if owner and _owners(owner, [other for other in others if headings.limit_of(other) is None]):
         return "limit"
@@ -100,7 +106,7 @@ def _is_the_catch(heading: str, columns: Mapping[str, AgeTable]) -> bool:
 
 
 def _is_usual_index(heading: str) -> bool:
-    return words(heading)[:1] in (("i",), ("bt",)) or any(part in heading.lower() for part in _USUAL_INDICES)
+    return words(heading)[:1] in (("i",), ("ind",), ("bt",)) or any(part in heading.lower() for part in _USUAL_INDICES)
 
 
 def _names_an_area(heading: str, others: list[str]) -> bool:

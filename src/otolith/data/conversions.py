@@ -15,19 +15,8 @@ from otolith.numerics.arrays import Array
 
 Data = TypeVar("Data", bound=Dataset)
 
-MISSING_CODES = (-1.0, -9.0)
-SURE_MISSING_CODES = (-99.0, -999.0, -9999.0, -99999.0, -99.9, -999.9, -99.99)
 _ROUNDING = 0.05
 """How far rounding or a smoother may carry a share past 0 or 1."""
-
-
-def without_codes(table: AgeTable, *, every_negative: bool = False, signed: bool = False) -> AgeTable:
-    """Turn codes for 'missing' into NaN. −1 and −9 stay if the table is `signed` or has other negative values."""
-    missing = np.isin(table.values, SURE_MISSING_CODES)
-    negative = (table.values < 0) & ~missing
-    if every_negative or (not signed and np.isin(table.values[negative], MISSING_CODES).all()):
-        missing |= negative
-    return table.with_values(np.where(missing, np.nan, table.values))
 
 
 def as_fraction(heading: str, table: AgeTable, notes: list[str]) -> AgeTable:

@@ -8,12 +8,19 @@ ErrorKind = Literal["se", "cv"]
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)")
 _RELATIVE_ERRORS = {"cv", "cvs", "rse", "sdlog", "logsd", "logse", "selog"}
-_ERRORS = {"se", "sd", "stderr", "stdev", "stddev", "sdev", "sigma"}
+_ERRORS = {"se", "sd", "stderr", "stdev", "stddev", "sdev", "sigma", "error", "err"}
 _PERCENT = {"percent", "pct", "perc"}
 _LIMITS = {"lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl", "lci", "uci", "lwr", "upr", "min", "max", "ci"}
 _VARIANCES = {"var", "variance"}
 _CATCH = {"catch", "catches", "yield"}
-_RATES = {"per", "rate", "rates", "cpue", "lpue", "survey", "mean", "avg", "average", "standardised", "standardized"}
+_RATES = {"rate", "rates", "cpue", "lpue", "survey", "mean", "avg", "average", "standardised", "standardized"}
+_PER_EFFORT = re.compile(
+    r"(/|\bper\b)\s*(\d+\s*)?(h|hr|hour|haul|tow|d|day|trip|set|hook|km|nm|boat|vessel|unit|effort|trap|pot|net|kw|min|"
+    r"station|angler|rod|night|lance|fisher)s?\d?\b"
+)
+_PLANS = {"limit", "quota", "tac", "advice", "advised", "target", "agreed"}
+_DATES = {"time", "date", "year", "yr"}
+_YEAR_WORDS = {"year", "years", "yr", "år", "aar", "ár", "année", "annee", "año", "ano", "jahr", "jaar", "год", "年"}
 GEARS = {
     *("fleet", "trawl", "trawls", "trawlers", "otter", "beam", "pelagic", "demersal", "seine", "seines", "purse"),
     *("longline", "longlines", "line", "lines", "hook", "gillnet", "gillnets", "net", "nets", "pot", "pots", "trap"),
@@ -24,8 +31,10 @@ _NOT_INDICES = {
     *_VARIANCES,
     *("n", "hauls", "n hauls", "nhauls", "tows", "stations", "samples", "trips", "n trips", "ntrips"),
     *("tac", "quota", "advice", "discards", "effort", "season", "quarter", "month", "f", "fbar"),
+    *("days", "hours", "vessels", "boats", "fishing days", "days at sea"),
 }
 MASS_UNITS = {"t", "kt", "mt", "kg", "g", "tonnes", "tons", "tonne", "lb", "lbs", "weight", "wt", "1000", "000", "in"}
+TOTALS = {"total", "all", "sum", "grand"}
 VALUE_NAMES = {"index", "indices", "ind", "idx", "i", "cpue", "lpue", "survey", "value", "obs", "observed"}
 """Words that say 'these are the values', without saying whose."""
 ESTIMATES = {*VALUE_NAMES, "mean", "est", "estimate", "biomass", "abundance", "bt"}
@@ -34,6 +43,10 @@ ESTIMATES = {*VALUE_NAMES, "mean", "est", "estimate", "biomass", "abundance", "b
 def keyword(cell: str) -> str:
     """A label without case, units in brackets, or punctuation: 'Year (calendar)' is 'year'."""
     return re.sub(r"[\W_]+", "_", without_brackets(cell).lower()).strip("_")
+
+
+def is_year_word(cell: str) -> bool:
+    return keyword(cell) in _YEAR_WORDS
 
 
 def without_brackets(heading: str) -> str:
@@ -79,7 +92,7 @@ def is_catch(heading: str) -> bool:
     said = words(heading)
     if said in (("ct",), ("c", "t"), ("obs", "c")):
         return True
-    return bool(set(said) & {*_CATCH, "landings"}) and not _is_rate(heading)
+    return bool(set(said) & {*_CATCH, "landings"}) and not _is_rate(heading) and not set(said) & _PLANS
 
 
 def is_effort(heading: str) -> bool:
@@ -87,16 +100,20 @@ def is_effort(heading: str) -> bool:
 
 
 def _is_rate(heading: str) -> bool:
-    return bool(set(words(heading)) & _RATES) or bool(re.search(r"/\s*(?!y)\w", heading, re.IGNORECASE))
+    return bool(set(words(heading)) & _RATES) or bool(_PER_EFFORT.search(heading.lower().replace("_", " ")))
 
 
 def catch_qualifier(heading: str) -> tuple[str, ...]:
     """The words that tell one catch column from another. The whole catch has none, and all landings 'landings'."""
-    plain = {*_CATCH, *MASS_UNITS, "total", "all", "sum", "obs", "observed", "ct", "c", "year", "yr", "y"}
+    plain = {*_CATCH, *MASS_UNITS, *TOTALS, "obs", "observed", "ct", "c"}
+    heading = re.sub(r"(?i)(/|per)[ _]*(a|y|yr|year|annum)\b", "", heading)
     return tuple(word for word in words(heading) if word not in plain)
 
 
 def is_index(heading: str) -> bool:
     """Whether a column could be an index of abundance, unlike a TAC, a count of hauls or a confidence limit."""
     said = [word for word in words(without_brackets(heading)) if not word.isdigit() and word not in MASS_UNITS]
-    return " ".join(said) not in _NOT_INDICES and not is_effort(heading) and not {"tac", "discards"} & set(said)
+    is_date = bool(set(said) & _DATES) and set(said) <= {*_DATES, *VALUE_NAMES, "c", "e", "catch"}
+    is_plan = bool(_PLANS & set(said)) and set(said) <= {*_PLANS, *_CATCH}
+    is_other = is_date or is_plan or is_effort(heading) or bool({"tac", "discards"} & set(said))
+    return " ".join(said) not in _NOT_INDICES and not is_other

@@ -6,9 +6,10 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from otolith.data.dataset import Dataset
-from otolith.data.shapes import row_total
+from otolith.data.dataset import CATCH, Dataset
+from otolith.data.shapes import contradiction, is_numbers, row_total
 from otolith.data.stock import SHARES, TABLES, Stock
+from otolith.data.survey import Survey
 from otolith.data.table import AgeTable, name_cells
 from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array
@@ -22,12 +23,15 @@ def refuse_impossible(data: Dataset) -> None:
     for survey in data.surveys:
         if survey.cv is not None:
             _check_cv(survey.cv.cut(survey.years, survey.ages), f"the CV of '{survey.name}'")
+        elif survey.se is not None and not (survey.index.values < 0).any():
+            _check_se(survey)
     if not isinstance(data, Stock):
         return
     if whole := row_total(data.catch):
         raise InputError(
             f"{data.catch.source}: each year's values sum to {whole:g}, so they are proportions at age and not catch "
-            "numbers. Give the numbers, or add the catch weights and a table 'landings' of the yearly total weight."
+            "numbers. Give the numbers. Otolith can work them out only from the catch weights and a table 'landings' "
+            "of each year's weight, and only if nothing is discarded."
         )
     for kind, whole_table in data.tables.items():
         table = whole_table.cut(data.years, data.ages)
@@ -49,6 +53,26 @@ def _check_cv(table: AgeTable, what: str) -> None:
     else:
         limit, wrong = _LARGEST_CV, (table.values > _LARGEST_CV) & (table.values < _LARGEST_PERCENTAGE)
     _refuse(table, wrong, f"{what} is above {limit:.0%}", "Give every CV as a fraction, 0.2 for 20%")
+
+
+def _check_se(survey: Survey) -> None:
+    relative = survey.errors(relative=True)
+    if relative is not None and (relative > 2).sum() > max(np.isfinite(relative).sum() / 2, 3):
+        raise InputError(
+            f"{survey.place}: its standard errors are mostly over twice its values. Check their unit, or say what "
+            "their column holds in data.columns."
+        )
+
+
+def refuse_mix_ups(stock: Stock) -> None:
+    """For tables given in Python, the evidence of their values against the names that they were given under."""
+    weights = [stock.tables.get(kind) for kind in ("stock_weight", "catch_weight")]
+    for kind, table in stock.tables.items():
+        against = contradiction(kind, table) if table.by_age else ""
+        # Simulated catches may be as smooth as weights, so the catch is refused only with a second sign.
+        is_confirmed = kind != CATCH or any(w is not None and (w == table or is_numbers(w)) for w in weights)
+        if against and is_confirmed:
+            raise InputError(f"{stock.name}: the table given as {kind} cannot be {TABLES[kind]}, since {against}.")
 
 
 def _refuse(table: AgeTable, wrong: NDArray[np.bool_], cause: str, remedy: str) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from otolith.data.columns import as_biomass, beside_a_catch, sort_columns
-from otolith.data.conversions import without_codes
 from otolith.data.dataset import Dataset
 from otolith.data.decisions import Log
-from otolith.data.table import AgeTable
+from otolith.data.headings import is_year_word
+from otolith.data.table import AgeTable, without_codes
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 
@@ -71,11 +71,12 @@ class BiomassSeries(Dataset):
 
 
 def _columns(frame: pd.DataFrame, name: str) -> dict[str, AgeTable]:
-    years = [column for column in frame.columns if str(column).lower() in ("year", "yr")]
+    years = [column for column in frame.columns if is_year_word(str(column))]
     frame = frame.set_index(years[0]) if years else frame
     if frame.columns.has_duplicates:
         raise InputError(f"Column '{frame.columns[frame.columns.duplicated()][0]}' appears twice.")
-    columns = {str(c): AgeTable.of(frame[c], f"Column '{c}'") for c in frame.columns}
+    headed = [c for c in frame.columns if not str(c).startswith("Unnamed: ")]  # pandas' name for saved row numbers
+    columns = {str(c): AgeTable.of(frame[c], f"Column '{c}'") for c in headed}
     return {heading: without_codes(replace(table, source=name)) for heading, table in columns.items()}
 
 

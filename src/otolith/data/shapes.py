@@ -39,11 +39,14 @@ def yearly_change(table: AgeTable) -> float:
     return _median(np.abs(np.diff(_logs(table), axis=0)))
 
 
-def growth(table: AgeTable) -> float:
-    """The typical ratio of the oldest third of the ages to the youngest third."""
-    third = max(len(table.ages) // 3, 1)
-    logs = _logs(table)
-    return float(np.exp(_median(logs[:, -third:]) - _median(logs[:, :third])))
+def falls_with_age(table: AgeTable, ratio: float) -> bool:
+    """Whether, in nearly every year, the oldest third of the ages is below `ratio` times the youngest third."""
+    third = len(table.ages) // 3
+    young, old = table.values[:, :third], table.values[:, len(table.ages) - third :]
+    known = (young > 0).all(axis=1) & (old > 0).all(axis=1)
+    if not third or known.sum() < _ENOUGH_YEARS:
+        return False
+    return bool((old[known].sum(axis=1) < ratio * young[known].sum(axis=1)).mean() >= 0.8)
 
 
 def rises_with_age(table: AgeTable) -> bool:
@@ -86,9 +89,9 @@ def contradiction(kind: str, table: AgeTable) -> str:
             return "its values rise with age and barely change between years, as weights do"
         if not is_yearly(table) and np.ptp(np.nan_to_num(table.values), axis=0).max() == 0:
             return "it is the same in every year"
-    if kind in ("stock_weight", "catch_weight", "landing_weight") and len(table.ages) >= 3 and growth(table) < 0.5:
+    if kind in ("stock_weight", "catch_weight", "landing_weight") and falls_with_age(table, 0.7):
         return "its values fall with age, and weights rise"
-    if kind == "maturity" and len(table.ages) >= 3 and growth(table) < 0.7:
+    if kind == "maturity" and falls_with_age(table, 0.8):
         return "its values fall with age, and maturity rises"
     if kind == "natural_mortality" and len(table.ages) >= 3:
         starts_at_nothing = _median(table.values[:, 0]) < 0.3 * _median(table.values[:, -1])

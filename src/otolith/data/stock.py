@@ -12,7 +12,7 @@ from otolith.data.dataset import CATCH, Dataset
 from otolith.data.fleets import Fleet
 from otolith.data.limits import MAX_CELLS
 from otolith.data.survey import Survey, supplied_errors
-from otolith.data.table import AgeTable, Labels, name_cells
+from otolith.data.table import AgeTable, Labels, name_cells, without_codes
 from otolith.errors import InputError, spans, suggest
 from otolith.numerics.arrays import Array
 
@@ -116,11 +116,10 @@ class Stock(Dataset):
         `plus_group` may be an age to gather the older fish into.
         """
         from otolith.data.checking import checked
-        from otolith.data.conversions import without_codes
+        from otolith.data.impossible import refuse_mix_ups
         from otolith.data.settings import DataSettings
 
-        indices = [replace(survey, index=without_codes(survey.index)) for survey in surveys]
-        bare = cls(name=name, tables={CATCH: without_codes(AgeTable.of(catch, CATCH))}, surveys=tuple(indices))
+        bare = cls(name=name, tables={CATCH: without_codes(AgeTable.of(catch, CATCH))}, surveys=tuple(surveys))
         full = dict(bare.tables)
         for kind, value in tables.items():
             is_table = isinstance(value, AgeTable | pd.DataFrame | pd.Series)
@@ -128,6 +127,7 @@ class Stock(Dataset):
         series = {} if covariates is None else {str(c): AgeTable.of(covariates[c], str(c)) for c in covariates}
         series = {label: without_codes(table, signed=True) for label, table in series.items()}
         stock = replace(bare, tables=full, fbar_ages=fbar_ages, covariates=series)
+        refuse_mix_ups(stock)
         return checked(stock, DataSettings(plus_group=bool(plus_group) if plus_group in (0, 1) else plus_group))
 
     @property
@@ -136,7 +136,10 @@ class Stock(Dataset):
 
     def constant(self, values: Any, source: str) -> AgeTable:
         """A number, or a list by age, as a table for every year."""
-        row = np.asarray(values, dtype=float)
+        try:
+            row = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            row = np.zeros(0)
         if row.shape not in ((), (len(self.catch.ages),)):
             raise InputError(f"{source}: give one number, or one for each of the ages {spans(self.catch.ages)}.")
         grid = np.broadcast_to(row, (len(self.years), len(self.catch.ages)))

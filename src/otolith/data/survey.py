@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from otolith.data.table import AgeTable
+from otolith.data.table import AgeTable, without_codes
 from otolith.errors import InputError, suggest
 from otolith.numerics.arrays import Array
 
@@ -80,7 +80,9 @@ class Survey:
         """From a DataFrame (years down, ages across) or a Series by year; `se` and the like take the same."""
         if any(str(age).endswith("+") for age in getattr(index, "columns", ())):
             details = {"plus_group": True, **details}
-        return cls(name, index, **details)
+        survey = cls(name, index, **details)
+        tables: dict[str, Any] = {k: without_codes(t) for k in SURVEY_TABLES if (t := getattr(survey, k)) is not None}
+        return replace(survey, **tables)
 
     @property
     def place(self) -> str:

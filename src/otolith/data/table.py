@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from otolith.data.headings import is_year_word
 from otolith.data.limits import checked_range
 from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array, frozen
 
 ALL_AGES = -1
 """The age label of a series with one value a year."""
+
+MISSING_CODES = (-1.0, -9.0)
+SURE_MISSING_CODES = (-99.0, -999.0, -9999.0, -99999.0, -99.9, -999.9, -99.99)
 
 Labels = Sequence[int] | range
 
@@ -50,13 +54,16 @@ class AgeTable:
         if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
             raise InputError(f"{source}: give a DataFrame with years as its index and ages as its columns.")
         frame = table.to_frame(ALL_AGES) if isinstance(table, pd.Series) else table
-        frame = frame.set_index("year") if "year" in frame.columns else frame
+        years_column = [column for column in frame.columns if is_year_word(str(column))]
+        frame = frame.set_index(years_column[0]) if years_column else frame
         try:
             years = [int(year) for year in frame.index]
             ages = [int(str(age).rstrip("+")) for age in frame.columns]
             values = frame.to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError) as error:
             raise InputError(f"{source}: years, ages and values must all be numbers ({error}).") from None
+        if min(ages, default=1000) >= 1000:
+            raise InputError(f"{source}: its columns are not ages. Give years down and ages across, as with .T.")
         for what, labels in (("years", years), ("ages", ages)):
             if len(set(labels)) < len(labels):
                 raise InputError(f"{source}: {what} {spans(x for x in labels if labels.count(x) > 1)} repeat.")
@@ -117,6 +124,15 @@ class AgeTable:
             and (self.first_year, self.first_age) == (other.first_year, other.first_age)
             and np.array_equal(self.values, other.values, equal_nan=True)
         )
+
+
+def without_codes(table: AgeTable, *, every_negative: bool = False, signed: bool = False) -> AgeTable:
+    """Turn codes for 'missing' into NaN. −1 and −9 stay if the table is `signed` or has other negative values."""
+    missing = np.isin(table.values, SURE_MISSING_CODES)
+    negative = (table.values < 0) & ~missing
+    if every_negative or (not signed and np.isin(table.values[negative], MISSING_CODES).all()):
+        missing |= negative
+    return table.with_values(np.where(missing, np.nan, table.values))
 
 
 def overlap(one: range, other: range) -> range:

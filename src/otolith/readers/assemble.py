@@ -5,11 +5,11 @@ from typing import Any
 
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
 from otolith.data.columns import as_biomass, beside_a_catch
-from otolith.data.conversions import without_codes
 from otolith.data.fleets import yearly_total
 from otolith.data.headings import words
 from otolith.data.limits import checked_range
 from otolith.data.shapes import contradiction
+from otolith.data.table import without_codes
 from otolith.errors import InputError, suggest
 from otolith.readers.catches import whole_catch
 from otolith.readers.conventions import ROLES
@@ -101,13 +101,14 @@ def _spread_over_years(parts: Parts) -> None:
     series = [survey.index for survey in (*parts.surveys, *parts.columns)]
     for tables in (parts.tables, *parts.fleets.values()):
         series += [table for kind, table in tables.items() if kind in (CATCH, "landed_numbers", "yearly_catch")]
-    for kind, table in parts.by_age if series else ():
-        years = checked_range(min(t.years[0] for t in series), max(t.years[-1] for t in series), "years", table.source)
-        if against := contradiction(kind, table) if kind not in parts.settings.files else "":
+    for kind, row in parts.by_age if series else ():
+        years = checked_range(min(t.years[0] for t in series), max(t.years[-1] for t in series), "years", row.source)
+        table = replace(row, first_year=years.start, values=row.values.repeat(len(years), axis=0))
+        if kind not in parts.settings.files and (against := contradiction(kind, table)):
             raise InputError(
                 f"{table.source} would hold {ROLES[kind]}, but {against}. Check it, or name it in data.files.{kind}."
             )
-        parts.add_table(kind, replace(table, first_year=years.start, values=table.values.repeat(len(years), axis=0)))
+        parts.add_table(kind, table)
 
 
 def _indices(parts: Parts) -> list[Survey]:
@@ -126,7 +127,11 @@ def _attach_companions(parts: Parts) -> None:
             if s.index.source == source
         ]
         for group, i in own:
-            same = [heading for heading in tables if words(heading) == words(group[i].name)]
+            same = [
+                heading
+                for heading in tables
+                if words(heading) == words(parts.survey_headings.get(group[i].name) or group[i].name)
+            ]
             only = list(tables) if len(tables) == len(own) == 1 else []
             for heading in (same or only)[:1]:
                 change: dict[str, Any] = {field: tables[heading]}

@@ -8,9 +8,10 @@ import numpy as np
 from otolith.data import CATCH, AgeTable, Fleet
 from otolith.data.conversions import landed_share, share
 from otolith.data.fleets import are_copies, combined, total_among, weighted_mean
+from otolith.data.headings import TOTALS, words
 from otolith.data.table import name_cells
 from otolith.errors import InputError, spans
-from otolith.readers.parts import SUM_OF_FLEETS, Parts
+from otolith.readers.parts import Parts
 
 
 def whole_catch(parts: Parts) -> tuple[dict[str, AgeTable], tuple[Fleet, ...], dict[str, str]]:
@@ -29,7 +30,7 @@ def whole_catch(parts: Parts) -> tuple[dict[str, AgeTable], tuple[Fleet, ...], d
         raise InputError(f"{table.source} belongs to no fleet, but other catches do. Choose with data.files.catch.")
     fleets = [_fleet(name, own, parts, obstacles) for name, own in by_fleet.items()]
     catches = {fleet.name: fleet.catch for fleet in fleets}
-    total = SUM_OF_FLEETS if SUM_OF_FLEETS in catches else total_among(catches)
+    total = next((name for name in catches if set(words(name)) & TOTALS), None) or total_among(catches)
     fleets = sorted((replace(fleet, is_sum=fleet.name == total) for fleet in fleets), key=lambda fleet: fleet.is_sum)
     are_stated = CATCH in parts.settings.files or parts.settings.fleet_names or parts.is_one_file
     single = [fleet for fleet in fleets if not fleet.is_sum]
@@ -61,7 +62,11 @@ def _from_parts(given: Mapping[str, AgeTable], parts: Parts, obstacles: dict[str
         assert landed is not None
         tables[CATCH] = _sum(landed, discarded, parts, obstacles)
     catch = tables[CATCH]
-    if landed is None and discarded is not None:
+    if "landed_fraction" in tables and given.get(CATCH) is not None:
+        for unused in filter(None, (landed, discarded)):
+            parts.reading.left_out(unused.source, "the catch and its landed fraction are given")
+    elif landed is None and discarded is not None:
+        _require_within(discarded, catch)
         landed = catch.with_values(catch.values - np.nan_to_num(discarded.on(catch.years, catch.ages)))
     elif landed is not None and discarded is not None:
         _compare(catch, landed, discarded, parts)
@@ -74,6 +79,16 @@ def _from_parts(given: Mapping[str, AgeTable], parts: Parts, obstacles: dict[str
     if "catch_weight" not in tables and "landing_weight" in tables and (landed or "discard_weight" in tables):
         tables["catch_weight"] = _catch_weight(tables, parts)
     return tables
+
+
+def _require_within(discarded: AgeTable, catch: AgeTable) -> None:
+    above = discarded.on(catch.years, catch.ages) > 1.05 * catch.values + 0.5
+    if above.any():
+        raise InputError(
+            f"{discarded.source}: the discards exceed the catch in {name_cells(above, catch.years, catch.ages)}. "
+            f"If {catch.source} holds only landings, name it in data.files.landed_numbers. "
+            "To leave the discards out, set data.files.discard_numbers=[]."
+        )
 
 
 def _sum(landed: AgeTable, discarded: AgeTable | None, parts: Parts, obstacles: dict[str, str]) -> AgeTable:
@@ -100,8 +115,9 @@ def _sum(landed: AgeTable, discarded: AgeTable | None, parts: Parts, obstacles: 
                 f"{lack}, so the catch would change its meaning. Leave those years out, or set data.unknown_discards "
                 'to "zero" (the landings alone) or "missing".'
             )
-    parts.warn(f"The catch is the sum of {landed.source} and {discarded.source}.")
-    return AgeTable(landed.first_year, ages.start, total, f"{landed.source}, {discarded.source}")
+    sources = ", ".join(dict.fromkeys((landed.source, discarded.source)))
+    parts.warn(f"The catch is the sum of the landed and discarded numbers ({sources}).")
+    return AgeTable(landed.first_year, ages.start, total, sources)
 
 
 def _compare(catch: AgeTable, landed: AgeTable, discarded: AgeTable, parts: Parts) -> None:

@@ -13,8 +13,8 @@ from otolith.data.stock import TABLES
 ALIASES = {
     CATCH: "cn canum caa catage catch_n catch_numbers catch_number catch_at_age catch_numbers_at_age catches",
     "natural_mortality": "nm natmor natmort m mortality nat_mort",
-    "stock_weight": "sw west wstock waa stock_wt stock_weights weight weights weight_at_age",
-    "catch_weight": "cw weca wcatch catch_wt catch_weights",
+    "stock_weight": "sw west wstock waa stock_wt stock_weights weight weights weight_at_age stock_weight_at_age",
+    "catch_weight": "cw weca wcatch catch_wt catch_weights catch_weight_at_age",
     "maturity": "mo matprop maa mat maturity_at_age proportion_mature prop_mature prop_mat",
     "f_before_spawning": "pf fprop harvest_spwn prop_f",
     "m_before_spawning": "pm mprop m_spwn prop_m",
@@ -22,7 +22,7 @@ ALIASES = {
     "landing_weight": "lw wela wlandings landings_wt landing_weights landings_weight",
     "discard_weight": "dw wedi wdiscards discards_wt discard_weights discards_weight",
     "landed_numbers": "ln latage lanum landings_n landings_at_age",
-    "discard_numbers": "dn datage dinum discards_n discards_at_age",
+    "discard_numbers": "dn datage dinum discards discards_n discards_at_age",
     "landings": "la ca caton laton total_landings",
     "catch_se": "cn_se",
     "catch_cv": "cn_cv",
@@ -88,6 +88,10 @@ _DISTINCTIVE = {
     "mprop",
     "caton",
 }
+_KNOWN_SURVEYS = {
+    *("ibts", "bts", "bits", "bias", "sns", "dfs", "smb", "smh", "heras", "evhoe", "medits", "igfs", "nigfs", "cgfs"),
+    *("gfs", "iesns", "iessns", "ibwss", "acoustic"),
+}
 _ESTIMATES = {"est", "estimated", "estimates", "fit", "fitted", "pred", "predicted", "res", "resid", "residuals", "sop"}
 _RESULTS = {
     "n",
@@ -108,7 +112,21 @@ _RESULTS = {
 _OTHER_QUANTITIES = {
     *_ESTIMATES,
     *("w", "wt", "wts", "wgt", "weight", "weights", "mass", "biomass", "len", "length", "lengths", "size", "prop"),
-    *("proportion", "proportions", "comp", "composition", "pct", "percent", "cv", "se", "sd", "var", "sel", "by"),
+    *(
+        "proportion",
+        "proportions",
+        "comp",
+        "composition",
+        "pct",
+        "percent",
+        "cv",
+        "se",
+        "sd",
+        "var",
+        "sel",
+        "by",
+        "bycatch",
+    ),
     *("selectivity", "discard", "discards", "rate", "per", "curve", "options", "advice", "forecast", "mean"),
 }
 """Words that make a name mean something other than the table that the rest of it names."""
@@ -148,8 +166,24 @@ def is_result(name: str) -> bool:
     return "".join(said) in _RESULTS or is_estimate or said[:1] in (("natage",), ("fatage",), ("qatage",))
 
 
+def names_an_aside(name: str) -> bool:
+    """Whether a name such as 'survey_weights' says that the table is about a survey, and not its index."""
+    return bool(
+        set(words(name)[1:]) & {"wt", "weight", "weights", "var", "variance", "mat", "maturity", "length", "hauls"}
+    )
+
+
+def names_a_known_survey(name: str) -> bool:
+    return bool(set(words(name)) & _KNOWN_SURVEYS)
+
+
 def survey_label(name: str) -> str | None:
     """The survey's name if this names a survey table: 'survey_IBTS' gives 'IBTS', and 'index2' itself."""
+    said = set(words(name))
+    if said & set(SURVEY_WORDS) <= {"fleet", "fleets"} and (
+        said & {"catch", "catches", "landings"} or split_fleet(name)
+    ):
+        return None
     for word in sorted(SURVEY_WORDS, key=len, reverse=True):
         if name.lower().startswith(word):
             rest = name[len(word) :]
@@ -157,7 +191,7 @@ def survey_label(name: str) -> str | None:
                 return name
             if rest[0] in " _-.":
                 return rest[1:].strip() or name
-    return name if set(words(name)) & set(SURVEY_WORDS) else None
+    return name if said & set(SURVEY_WORDS) else None
 
 
 def kinds_by_name(names: Iterable[str]) -> dict[str, Named]:

@@ -60,14 +60,14 @@ def _of_file(documents: list[Document], folder: Folder, parts: Parts) -> Claims:
     visible = [document for document in documents if not document.hidden] or documents
     tables = [document for document in visible if document.is_substantial] or visible
     if len(tables) > 1 or tables[0] in chosen:
-        claims = identify(documents, chosen)
+        claims = identify(documents, chosen, parts.settings.files)
         datasets = [document for document in tables if document.is_dataset and not claims[document][0].role]
         if _has_catch(claims) or len(datasets) != 1:
             return claims
         return claims | {datasets[0]: [Claim("dataset", "its headings name a catch")]}
     others = [document for document in documents if document is not tables[0]]
     if any(document.hidden for document in others) and table_kind(tables[0].name) in CATCHES:
-        return identify(documents, chosen)
+        return identify(documents, chosen, parts.settings.files)
     unused = {d: [Claim("", "the sheet is hidden" if d.hidden else "it holds no table")] for d in others}
     return unused | {tables[0]: [_alone(tables[0])]} | chosen
 
@@ -108,15 +108,16 @@ def _of_folder(folder: Folder, parts: Parts, index: Document | None = None) -> C
         return claims | {tables[0]: [_alone(tables[0])]}
     if _has_catch(claims):
         return claims
-    if len(books) == 1 and not _has_yearly_series(claims):
+    indicators = sum(d.yearly_series for d in tables if claims[d][0].role == "surveys" and d not in chosen)
+    if len(books) == 1 and not indicators:
         of_book = _of_file(books[0], folder, parts)
         if _has_catch(of_book) or not stocks:
             return claims | of_book
     if len(datasets := [document for document in unexplained if document.is_dataset]) == 1:
         return claims | {datasets[0]: [Claim("dataset", "its headings name a catch")]}
-    if tables == unexplained and len(tables) == 1 and tables[0].has_years:
+    if tables == unexplained and len(tables) == 1 and tables[0].yearly_series > (1 if stocks else 0):
         return claims | {tables[0]: [_alone(tables[0])]}
-    return _of_whole_stock(stocks, claims, chosen) if stocks and not _has_yearly_series(claims) else claims
+    return _of_whole_stock(stocks, claims, chosen) if stocks and indicators < 2 else claims
 
 
 def _of_tables(files: list[Document], chosen: Claims, folder: Folder, parts: Parts, index: Document | None) -> Claims:
@@ -125,10 +126,10 @@ def _of_tables(files: list[Document], chosen: Claims, folder: Folder, parts: Par
         names = first_few([document.source for document in indexes], 20)
         raise InputError(f"{folder.path} has several index files ({names}). Give the path of the one to use.")
     if not indexes:
-        return identify(files, chosen)
+        return identify(files, chosen, parts.settings.files)
     listed = listed_in(indexes[0], folder, parts.reading.warnings)
     known = [*indexes, *(entry.document for entry in listed)]
-    claims = identify(list(dict.fromkeys([*files, *known])), chosen, listed)
+    claims = identify(list(dict.fromkeys([*files, *known])), chosen, parts.settings.files, listed)
     for document in files:
         if document.holds == "list" and document not in indexes:
             claims[document] = [Claim("", f"{indexes[0].source} is the list that is used")]
@@ -137,21 +138,17 @@ def _of_tables(files: list[Document], chosen: Claims, folder: Folder, parts: Par
     return claims
 
 
-def _has_yearly_series(claims: Claims) -> bool:
-    tables = [d.values for d, its in claims.items() if its[0].role == "surveys" and its[0].basis != "setting"]
-    return any(table is not None and not table.by_age for table in tables)
-
-
 def _of_whole_stock(stocks: list[Document], claims: Claims, chosen: Claims) -> Claims:
-    """Beside it, only the files that the settings name are read, and survey files if it has no surveys."""
+    """Beside it, only the files that the settings name are read, and tables of surveys if it has none."""
     unchosen = [document for document in stocks if document not in chosen] or stocks
     whole = unchosen[0].together_with(unchosen[1:])
     kept = {whole: [Claim("dataset", "no other file holds a catch")]}
     for document, its in claims.items():
-        if document in chosen or document.holds == "nothing" or (document.holds == "surveys" and not whole.has_surveys):
+        is_survey = its[0].role in ("surveys", "timing") or bool(its[0].about)
+        if document in chosen or (is_survey and not whole.has_surveys) or not (its[0].role or document in unchosen):
             kept[document] = its
         elif document not in unchosen:
-            kept[document] = [Claim("", f"{whole.source} is read instead")]
+            kept[document] = [Claim("", f"{whole.source} is read instead", basis="nothing")]
     return kept
 
 
@@ -165,11 +162,11 @@ def _chosen(folder: Folder, parts: Parts) -> Claims:
 
 
 def _add(claims: Claims, parts: Parts) -> None:
-    """Parse each document that is used. Timings come first, since they name the surveys, and whole stocks last."""
+    """Parse each document that is used: timings first, since they name the surveys, and last what yields to others."""
     used = [(document, claim) for document, its in claims.items() for claim in its if claim.role]
     parts.follows_frasyr = any(claim.role == CATCH and words(d.name)[-1:] == ("caa",) for d, claim in used)
     parts.is_one_file = any(claim.role == "dataset" for _, claim in used)
-    order = {"timing": 0, "dataset": 2}
+    order = {"timing": 0, "dataset": 2, "biology": 3}
     for document, claim in sorted(used, key=lambda pair: order.get(pair[1].role, 1)):
         fleet = f" of fleet '{claim.label}'" if claim.label and claim.role not in ("surveys", "se", "cv") else ""
         parts.reading.took(document.source, ROLES[claim.role] + fleet, claim.reason)
@@ -197,20 +194,27 @@ def _is_doubtful(document: Document, claim: Claim) -> bool:
 def _report_unused(claims: Claims, parts: Parts) -> None:
     unused = {document: its[0] for document, its in claims.items() if not its[0].role}
     doubtful = [document for document, claim in unused.items() if _is_doubtful(document, claim)]
+    if not _has_catch(claims) or (parts.columns and "yearly_catch" not in parts.tables and CATCH not in parts.tables):
+        doubtful += [document for document in unused if document.holds == "stock"]
     for document, claim in unused.items():
         parts.reading.left_out(document.source, claim.reason, doubtful=document in doubtful)
     if doubtful:
-        keys = first_few([f'"{document.key}"' for document in doubtful], 10)
-        parts.reading.warnings.insert(
-            0,
-            f"NOT USED, though like catch or a survey: {first_few([d.source for d in doubtful], 10)}. "
-            f"Name what it holds in data.files, as in data.files.surveys=[{keys}], with any other surveys.",
-        )
+        names = first_few([document.source for document in doubtful], 10)
+        parts.reading.warnings.insert(0, f"NOT USED, though like catch or a survey: {names}. {_how_to_use(doubtful)}")
     others = [document for document in unused if document not in doubtful]
     if sheets := [f"{d.key} (hidden)" if d.hidden else d.key for d in others if d.is_sheet]:
         parts.warn(f"Sheets not used: {first_few(sheets, 20)}.")
     if files := [document.source for document in others if not document.is_sheet]:
         parts.warn(f"Files not used: {first_few(files, 20)}. data.files can say what one holds.")
+
+
+def _how_to_use(doubtful: list[Document]) -> str:
+    if any(document.holds == "stock" for document in doubtful):
+        return "To read a file that holds a whole stock, give its path."
+    surveys = [f'"{document.key}"' for document in doubtful if not is_catch(document.name)]
+    if not surveys:
+        return "To use other catches, name them in data.files.catch; a list is summed as fleets."
+    return f"Name a catch in data.files.catch, and all surveys as in data.files.surveys=[{first_few(surveys, 10)}]."
 
 
 def _no_catch(claims: Claims, place: str) -> InputError:
@@ -220,7 +224,7 @@ def _no_catch(claims: Claims, place: str) -> InputError:
             return document.error
     unused = {document: its[0] for document, its in claims.items() if not its[0].role}
     likely = [document for document, claim in unused.items() if _is_doubtful(document, claim)]
-    likely.sort(key=lambda document: "catch" not in document.name.lower())
+    likely = sorted((d for d in likely if "discard" not in d.name.lower()), key=lambda d: "catch" not in d.name.lower())
     among = f" among {first_few([document.key for document in claims], 20)}" if claims else ""
     return InputError(
         f"{place}: no catch numbers found{among}. Name their file cn.dat, canum.txt or catch.csv, set "

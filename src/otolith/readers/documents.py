@@ -78,9 +78,9 @@ class Document:
         return True
 
     @property
-    def has_years(self) -> bool:
-        """Whether it reads as one or more tables by year."""
-        return self.values is not None
+    def yearly_series(self) -> int:
+        """How many series with one value a year it holds."""
+        return 0
 
     @property
     def problem(self) -> str:

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from otolith.data import CATCH
-from otolith.data.shapes import contradiction, is_shares, is_yearly
+from otolith.data.headings import words
+from otolith.data.shapes import contradiction, is_shares, is_weights, is_yearly
 from otolith.data.stock import SHARES
 from otolith.errors import InputError
-from otolith.readers.conventions import INDEX_ORDER, ROLES, TYPE_CODES
+from otolith.readers.conventions import INDEX_ORDER, ROLES, TYPE_CODES, names_an_aside
 from otolith.readers.documents import Claim, Document
 
 _WEIGHTS = ("catch_weight", "stock_weight")
@@ -16,11 +17,28 @@ _WEIGHTS = ("catch_weight", "stock_weight")
 def objection(kind: str, document: Document) -> str:
     """Why the document's values cannot be that table, or an empty string."""
     table = document.values
+    if kind == "discard_numbers" and (table is None or is_yearly(table)) and words(document.name) == ("discards",):
+        return "it is not one table by age"
     if table is None or (kind == CATCH and not table.by_age):
         return ""
     if kind == CATCH and is_yearly(table) and document.type_code is not None:
         return "it has one value a year"
+    if kind == CATCH and {"kg", "t", "tonnes", "tons", "mt", "kt"} & set(words(document.name)):
+        return "its name gives a unit of weight"
     return contradiction(kind, table)
+
+
+def as_survey(document: Document, label: str) -> Claim:
+    """What a table that is named as a survey is taken as."""
+    by_age = document.values is not None and document.values.by_age
+    if by_age and names_an_aside(document.name):
+        return Claim("", "its name says that it is about a survey, and not its index", basis="nothing")
+    if document.values is not None and is_weights(document.values):
+        raise InputError(
+            f"{document.source} is named as a survey, but its values rise with age and barely change between years, as "
+            "weights do. Name all the surveys in data.files.surveys, with it or without it."
+        )
+    return Claim("surveys", "its name", label)
 
 
 def weigh(documents: Sequence[Document], named: Mapping[Document, Claim]) -> dict[Document, Claim]:
@@ -76,7 +94,11 @@ def _settled(
     against = objection(claim.role, document)
     if against and by_code is not None:
         return Claim(by_code.role, f"{by_code.reason}; it is not {ROLES[claim.role]}, since {against}")
+    if against and claim.role == "discard_numbers":
+        return Claim("", against)
     if against and claim.role == "landings":
+        if document.is_labelled and not any(its.role in (CATCH, "landed_numbers") for its in named.values()):
+            return Claim("landed_numbers", f"{claim.reason}, and {against}")
         return Claim("", f"it is not total landings, since {against}")
     if against and claim.role == CATCH and document.values is not None and is_yearly(document.values):
         return Claim("yearly_catch", f"{claim.reason}, and {against}")

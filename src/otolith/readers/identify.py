@@ -11,9 +11,18 @@ from otolith.data.headings import error_of, words
 from otolith.data.settings import DataSettings
 from otolith.data.shapes import is_numbers, is_population
 from otolith.errors import InputError, first_few, suggest
-from otolith.readers.conventions import ALIASES, ROLES, is_result, kinds_by_name, split_fleet, survey_label, table_kind
+from otolith.readers.conventions import (
+    ALIASES,
+    ROLES,
+    is_result,
+    kinds_by_name,
+    names_a_known_survey,
+    split_fleet,
+    survey_label,
+    table_kind,
+)
 from otolith.readers.documents import Claim, Document
-from otolith.readers.evidence import weigh
+from otolith.readers.evidence import as_survey, weigh
 from otolith.readers.index_file import Listed
 from otolith.readers.parts import SUM_OF_FLEETS
 from otolith.settings import SettingError
@@ -24,10 +33,15 @@ Claims = dict[Document, list[Claim]]
 CATCHES = (CATCH, "landed_numbers")
 
 
-def identify(documents: Sequence[Document], chosen: Claims, listed: Sequence[Listed] = ()) -> Claims:
-    """Settings decide first. Then come names, an index file's order, type codes and the values, weighed together."""
+def identify(
+    documents: Sequence[Document], chosen: Claims, stated: Iterable[str] = (), listed: Sequence[Listed] = ()
+) -> Claims:
+    """Settings decide first. Then come names, an index file's order, type codes and the values, weighed together.
+
+    `stated` holds the keys of `data.files`, including those that name no file.
+    """
     claims = {document: list(its) for document, its in chosen.items()}
-    settled = {claim.role for its in chosen.values() for claim in its}
+    settled = {*stated, *(claim.role for its in chosen.values() for claim in its)}
     free = [document for document in documents if document not in claims]
     claims |= {document: [Claim("", reason)] for document in free if (reason := _set_aside(document, documents))}
     tables = [document for document in free if document.holds == "table" and document not in claims]
@@ -43,7 +57,7 @@ def identify(documents: Sequence[Document], chosen: Claims, listed: Sequence[Lis
             and not document.hidden
         ):
             claims[document] = [Claim(document.holds, "its layout")]
-    _find_surveys([document for document in free if document not in claims], claims)
+    _find_surveys([document for document in free if document not in claims], claims, "surveys" in settled)
     _keep_to_settings(claims, chosen, settled)
     _prefer(claims, {entry.document for entry in listed}, "the index file lists another")
     _prefer(claims, {document for document in documents if not document.hidden}, "the sheet is hidden")
@@ -134,7 +148,7 @@ def _add_second_uses(claims: Claims, listed: Sequence[Listed]) -> None:
             claims[entry.document].append(Claim(entry.kind, f"its place in {entry.place}"))
 
 
-def _find_surveys(unknown: list[Document], claims: Claims) -> None:
+def _find_surveys(unknown: list[Document], claims: Claims, are_chosen: bool) -> None:
     """Surveys are named as such, or in a list of timings. Among ICES TAF's tables they may have any name."""
     timings = [timing for document in claims if document.holds == "timing" for timing in document.timings()]
     timed = {"".join(words(timing.table or timing.name)) for timing in timings}
@@ -147,7 +161,7 @@ def _find_surveys(unknown: list[Document], claims: Claims) -> None:
         if "".join(words(document.name)) in timed:
             found[document] = Claim("surveys", "the list of surveys names it", document.name)
         elif label := survey_label(document.name):
-            found[document] = Claim("surveys", "its name", label)
+            found[document] = Claim("", "data.files.surveys names others") if are_chosen else as_survey(document, label)
     catches = [document for document, its in claims.items() if its[0].role in CATCHES]
     is_taf = any(words(document.name)[:1] in (("catage",), ("latage",)) for document in catches)
     if is_taf and not has_survey_file:
@@ -160,7 +174,10 @@ def _find_surveys(unknown: list[Document], claims: Claims) -> None:
                     f"{document.source} is taken as a survey, since it holds numbers at age. If it is none, "
                     f'set data.drop_surveys=["{document.name}"].'
                 )
-    surveys = [*found, *(document for document, its in claims.items() if its[0].role == "surveys")]
+    surveys = [
+        *(d for d in found if found[d].role),
+        *(document for document, its in claims.items() if its[0].role == "surveys"),
+    ]
     for document in tables:
         if companion := _companion(document, surveys):
             found[document] = companion
@@ -175,7 +192,7 @@ def _is_free_survey(document: Document, catches: Iterable[AgeTable | None]) -> b
     if said & {"landed", "discards", "discarded", "old", "copy", "raw", "cv", "se", "sd", "wt", "len", "length"}:
         return False
     alike = [catch for catch in catches if catch is not None and (table.years, table.ages) == (catch.years, catch.ages)]
-    return all(np.any(table.values > catch.values * 1.01) for catch in alike)
+    return names_a_known_survey(document.name) or all(np.any(table.values > catch.values * 1.01) for catch in alike)
 
 
 def _companion(document: Document, surveys: Iterable[Document]) -> Claim | None:

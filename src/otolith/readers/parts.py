@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otolith.data import ALL_AGES, CATCH, AgeTable, Survey
-from otolith.data.conversions import MISSING_CODES, SURE_MISSING_CODES, without_codes
 from otolith.data.settings import DataSettings
 from otolith.data.shapes import is_yearly
+from otolith.data.table import MISSING_CODES, SURE_MISSING_CODES, without_codes
 from otolith.errors import InputError
 from otolith.readers.conventions import ROLES
 from otolith.readers.text import Reading
@@ -50,6 +50,7 @@ class Parts:
         is_one_file: whether one file holds the whole dataset, so that its fleets are stated and not guessed.
         untimed: the surveys whose timing no file gives. `from_tables` names those from labelled tables.
         companions: errors or a fleet's catch from a file of their own, as (survey's source, field, tables by heading).
+        survey_headings: for a survey that is named after its file, the heading of its column.
         headings, choices_made: the columns seen and the settings used, so that a setting without effect is noticed.
     """
 
@@ -72,6 +73,7 @@ class Parts:
     from_tables: set[str] = field(default_factory=set)
     companions: list[tuple[str, str, dict[str, AgeTable]]] = field(default_factory=list)
     headings: set[str] = field(default_factory=set)
+    survey_headings: dict[str, str] = field(default_factory=dict)
     choices_made: set[str] = field(default_factory=set)
 
     def warn(self, text: str) -> None:

@@ -12,7 +12,9 @@ def extent(record: Record) -> str:
     if isinstance(data, Stock) and data.fbar_ages:
         guessed = data.stated_fbar_ages is None
         parts.append(f"ages {data.ages[0]}-{data.ages[-1]}{'+' * data.plus_group}")
-        parts.append("mean F over ages {}-{}".format(*data.fbar_ages) + (" (by default; see data.fbar_ages)" if guessed else ""))
+        parts.append(
+            "mean F over ages {}-{}".format(*data.fbar_ages) + (" (by default; see data.fbar_ages)" if guessed else "")
+        )
     return ", ".join(parts)
 
 

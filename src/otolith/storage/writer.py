@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Stock
+from otolith.data.shapes import contradiction, is_yearly
 from otolith.data.survey import SURVEY_TABLES
 from otolith.errors import InputError
 from otolith.readers.cells import as_text
@@ -30,7 +31,10 @@ def write(data: Dataset, folder: str | PathLike[str], format: Literal["csv", "lo
     if format not in ("csv", "lowestoft"):
         raise InputError(f'The format is "csv" or "lowestoft", not \'{format}\'.')
     files = _csv_files(data) if format == "csv" else _lowestoft_files(data)
-    write_new_folder(folder, files | {SETTINGS_FILE: tomli_w.dumps(_settings(data))})
+    settings = _settings(data)
+    if isinstance(data, Stock) and (named := _doubtful_files(data, format)):
+        settings["data"]["files"] = named
+    write_new_folder(folder, files | {SETTINGS_FILE: tomli_w.dumps(settings)})
     return folder
 
 
@@ -72,6 +76,19 @@ def _stock_tables(stock: Stock) -> list[tuple[str, str, AgeTable]]:
     return tables
 
 
+def _file_name(kind: str, ending: str, format: str) -> str:
+    return f"{kind}{ending}.csv" if format == "csv" else f"{ALIASES[kind].split()[0]}{ending}.dat"
+
+
+def _doubtful_files(stock: Stock, format: str) -> dict[str, list[str]]:
+    """The files that a reader would question from their values, and must be told about."""
+    tables = _stock_tables(stock)
+    doubtful = {kind for kind, _, table in tables if contradiction(kind, table) or (kind == CATCH and is_yearly(table))}
+    return {
+        kind: [_file_name(kind, ending, format) for k, ending, _ in tables if k == kind] for kind in sorted(doubtful)
+    }
+
+
 def _weight_files(stock: Stock) -> dict[str, str]:
     """A series is given by SAM's number for it, which counts the catch fleets and then the surveys."""
     first_survey = 1 + max(sum(not fleet.is_sum for fleet in stock.fleets), 1)
@@ -89,7 +106,7 @@ def _weight_files(stock: Stock) -> dict[str, str]:
 def _csv_files(data: Dataset) -> dict[str, str]:
     files = {f"{CATCH}.csv": _wide(data.catch)} if isinstance(data, BiomassSeries) else {}
     if isinstance(data, Stock):
-        files = {f"{kind}{ending}.csv": _wide(table) for kind, ending, table in _stock_tables(data)}
+        files = {_file_name(kind, ending, "csv"): _wide(table) for kind, ending, table in _stock_tables(data)}
         files |= _weight_files(data)
     catalogue: list[list[Any]] = [["file", "name", "start", "end", "measures"]]
     for number, survey in enumerate(data.surveys, 1):
@@ -126,7 +143,7 @@ def _lowestoft_files(data: Dataset) -> dict[str, str]:
         code = INDEX_ORDER.index(kind) + 1 if kind in INDEX_ORDER else 0
         ages = table.ages if table.by_age else data.ages
         header = [f"{title}: {kind}", f"1 {code}", _ends(table.years), _ends(ages), "1" if table.by_age else "5"]
-        files[f"{ALIASES[kind].split()[0]}{ending}.dat"] = "\n".join([*header, *map(_row, table.values), ""])
+        files[_file_name(kind, ending, "lowestoft")] = "\n".join([*header, *map(_row, table.values), ""])
     if data.surveys:
         lines = [f"{title}: surveys", str(100 + len(data.surveys))]
         for survey in data.surveys:

@@ -75,7 +75,7 @@ class AsapFile(Document):
     def add_to(self, parts: Parts, claim: Claim) -> None:
         if claim.role != "dataset":
             raise InputError(f"{self.source} is an ASAP file with a whole stock. Give its path, and not data.files.")
-        version = re.search(r"(?i)version\s*(\d+)", self.file.opening[0])
+        version = re.search(r"(?i)asap\s*version\s*(\d+)", " ".join(self.file.opening))
         if version and version[1] != "3":
             raise InputError(f"{self.source} is an ASAP {version[1][:3]} file. Otolith reads ASAP 3: save it as that.")
         _Assessment(_Stream(self.file), parts).add()
@@ -233,7 +233,12 @@ def _raised(at_age: Array, weights: Array | float, total: Array) -> Array:
 
 
 def _is_asap(file: File) -> bool:
-    return bool(file.opening) and bool(re.match(r"(?i)\s*#+\s*ASAP\s*(version|v)?\s*\d", file.opening[0]))
+    """Programs word its comments differently, but name ASAP at the top or keep its labels."""
+    top = " ".join(takewhile(lambda line: line.lstrip().startswith("#"), file.opening)).lower()
+    comments = " ".join(line.partition("#")[2] for line in file.opening).lower()
+    numbers = [cell for line in file.opening for cell in line.partition("#")[0].split()][:6]
+    is_stream = all(cell.isdigit() for cell in numbers) and (len(numbers) < 2 or len(numbers[1]) == 4)
+    return bool(re.match(r"\s*#+\s*asap", top)) or (is_stream and ("asap" in top or "selectivity blocks" in comments))
 
 
 ASAP = Format(_is_asap, lambda file: [AsapFile(file.path.stem, file.name, file.reading, file, holds="stock")])

@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import ClassVar
 
 from otolith.data import CATCH, AgeTable
-from otolith.data.headings import is_catch
+from otolith.data.headings import is_catch, is_year_word, words
 from otolith.errors import InputError
 from otolith.readers.cells import age_label
 from otolith.readers.conventions import table_kind
 from otolith.readers.documents import Claim, Document, Format, Timing
 from otolith.readers.formats.labelled import surveys, tables, timing, workbooks
 from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
-from otolith.readers.formats.labelled.sheets import Sheet, is_year_word, read_csv
+from otolith.readers.formats.labelled.sheets import Sheet, read_csv
 from otolith.readers.parts import Parts
 from otolith.readers.text import File
 
@@ -38,8 +38,8 @@ class LabelledTable(Document):
         return next(iter(self._blocks.values())).table if len(self._blocks) == 1 else None
 
     @property
-    def has_years(self) -> bool:
-        return bool(self._blocks)
+    def yearly_series(self) -> int:
+        return sum(not block.table.by_age for block in self._blocks.values())
 
     @property
     def is_substantial(self) -> bool:
@@ -84,9 +84,16 @@ def _document(sheet: Sheet, *, is_sheet: bool = False, hidden: bool = False) -> 
     with suppress(InputError):
         if timing.is_timing(sheet):
             document.holds = "timing"
-        elif table_kind(sheet.name) is None and any(map(table_kind, by_age_alone(sheet))):
+        elif table_kind(sheet.name) is None and _is_biology(sheet):
             document.holds = "biology"
     return document
+
+
+def _is_biology(sheet: Sheet) -> bool:
+    """A forecast's input or a growth curve is by age alone too, so the name or every heading must say so."""
+    known = [table_kind(heading) is not None for heading in by_age_alone(sheet)]
+    is_named = bool({"bio", "biol", "biology", "biological", "life", "lifehistory"} & set(words(sheet.name)))
+    return any(known) if is_named else len(known) > 1 and all(known)
 
 
 def _is_csv(file: File) -> bool:

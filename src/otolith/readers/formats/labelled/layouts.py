@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from otolith.data import ALL_AGES, AgeTable
-from otolith.data.headings import keyword, words
-from otolith.data.limits import MAX_SURVEYS, checked_range
+from otolith.data.headings import is_year_word, keyword, words
+from otolith.data.limits import MAX_SURVEYS, MAX_YEARS, checked_range
 from otolith.errors import InputError
 from otolith.readers.cells import age_label, integer, is_missing, is_numeric, is_plus
-from otolith.readers.formats.labelled.sheets import LABEL_COLUMNS, Row, Sheet, is_year_word
+from otolith.readers.formats.labelled.sheets import LABEL_COLUMNS, Row, Sheet
 
 _NOT_VALUES = ("total", "sum", "sop", "iter", "unnamed_0")
 _OTHER_DIMENSIONS = ("season", "quarter", "step", "month", "area", "unit", "sex", "iter", "region", "country")
@@ -32,8 +32,19 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
+    """`plus_ages` are the ages that are marked with a + in any year."""
+
     table: AgeTable
-    plus_group: bool
+    plus_ages: frozenset[int]
+
+    @property
+    def plus_group(self) -> bool:
+        return bool(self.plus_ages)
+
+    @property
+    def early_plus_group(self) -> int | None:
+        """The youngest plus group, if other years go on to older ages."""
+        return min((age for age in self.plus_ages if age < self.table.ages[-1]), default=None)
 
 
 def blocks(sheet: Sheet, *, numbers_are_ages: bool = True) -> dict[Key, Block]:
@@ -65,7 +76,7 @@ def _blocks(sheet: Sheet, numbers_are_ages: bool) -> dict[Key, Block]:
     columns = _value_columns(sheet, [i for i in range(len(header.cells)) if i not in labels], across)
 
     cells: dict[Key, Cells] = defaultdict(dict)
-    plus: set[Key] = set()
+    plus: dict[Key, set[int]] = defaultdict(set)
     for row in sheet.rows:
         groups = tuple(row.cells[i] for i in group_at)
         for i in columns:
@@ -89,11 +100,11 @@ def _blocks(sheet: Sheet, numbers_are_ages: bool) -> dict[Key, Block]:
                 )
             cells[key][year, age] = sheet.numbers(row.cells[i], row.line), row.line
             if is_plus(label):
-                plus.add(key)
+                plus[key].add(age)
         if len(cells) > 5 * MAX_SURVEYS:
             raise InputError(f"{sheet.source}: it holds more series than the limit of {MAX_SURVEYS}.")
     _join_spellings(cells, plus, sheet)
-    return {key: Block(_table(values, sheet), key in plus) for key, values in cells.items()}
+    return {key: Block(_table(values, sheet), frozenset(plus[key])) for key, values in cells.items()}
 
 
 def _split_by(sheet: Sheet) -> str:
@@ -109,7 +120,7 @@ def _folded(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
 
 
-def _join_spellings(cells: dict[Key, Cells], plus: set[Key], sheet: Sheet) -> None:
+def _join_spellings(cells: dict[Key, Cells], plus: dict[Key, set[int]], sheet: Sheet) -> None:
     """Labels that differ only in case name one table, unless both give a value for the same year and age."""
     first: dict[tuple[str, ...], Key] = {}
     for key in list(cells):
@@ -124,8 +135,7 @@ def _join_spellings(cells: dict[Key, Cells], plus: set[Key], sheet: Sheet) -> No
         line = min(line for _, line in cells[key].values())
         sheet.reading.warnings.append(f"{sheet.source}, line {line}: '{one}' is taken as '{other}'.")
         cells[earlier] |= cells.pop(key)
-        if key in plus:
-            plus.add(earlier)
+        plus[earlier] |= plus[key]
 
 
 def by_age_alone(sheet: Sheet) -> dict[str, tuple[int, list[float]]]:
@@ -171,21 +181,26 @@ def _is_label(sheet: Sheet, column: int) -> bool:
     """A column headed 'survey' holds names, unless it is an index in a table of series."""
     cells = [row.cells[column] for row in sheet.rows]
     mostly_words = sum(not is_numeric(cell) for cell in cells) > len(cells) / 2
-    return mostly_words or keyword(sheet.header.cells[column]) != "survey" or sheet.column("age") is not None
+    is_numbered = (
+        sheet.column("age") is not None and len(set(cells)) <= len(cells) / 2 and None not in map(integer, cells)
+    )
+    return mostly_words or keyword(sheet.header.cells[column]) != "survey" or is_numbered
 
 
 def _value_columns(sheet: Sheet, candidates: list[int], across: dict[int, int]) -> list[int]:
     columns = []
-    has_ages = bool(across) or any(age_label(sheet.header.cells[i]) is not None for i in candidates)
+    if len(candidates) > max(MAX_YEARS, 5 * MAX_SURVEYS):
+        raise InputError(f"{sheet.source}: it holds more series than the limit of {MAX_SURVEYS}.")
+    last_age = max((i for i in candidates if age_label(sheet.header.cells[i]) is not None), default=-1)
+    has_ages = bool(across) or last_age >= 0 or sheet.column("age", "ages") is not None
     for i in candidates:
         heading, cells = sheet.header.cells[i], [row.cells[i] for row in sheet.rows]
         is_text = age_label(heading) is None and not any(is_numeric(c) and not is_missing(c) for c in cells)
         is_text = is_text and not all(map(is_missing, cells))
         numbers_rows = [integer(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
         is_dimension = keyword(heading) in _OTHER_DIMENSIONS and len(set(cells)) == 1
-        is_margin = words(heading) != ("total",) or has_ages or sheet.column("age", "ages") is not None
-        before_an_age = any(age_label(later) is not None for later in sheet.header.cells[i + 1 :])
-        if not heading and i > 0 and before_an_age and not (across or is_text):
+        is_margin = words(heading) != ("total",) or has_ages
+        if not heading and 0 < i < last_age and not (across or is_text):
             raise InputError(f"{sheet.source}, line {sheet.header.line}: column {i + 1} has values but no age.")
         if not heading or (numbers_rows and keyword(heading) in ("x", "id", "row")):
             reason = "it numbers the rows" if numbers_rows else "it has no heading"

@@ -7,13 +7,12 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from otolith.data.headings import keyword
+from otolith.data.headings import is_year_word, keyword
 from otolith.data.limits import MAX_TABLE_CELLS
 from otolith.errors import InputError, spans
 from otolith.readers.cells import Numbers, age_label, ascii_digits, from_text, is_missing, is_numeric
 from otolith.readers.text import File, Reading, content_lines
 
-_YEAR_WORDS = {"year", "years", "yr", "år", "aar", "ár", "année", "annee", "año", "ano", "jahr", "jaar", "год", "年"}
 LABEL_COLUMNS = (
     "survey",
     "fleet",
@@ -36,10 +35,6 @@ class Row(NamedTuple):
     @property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
-
-
-def is_year_word(cell: str) -> bool:
-    return keyword(cell) in _YEAR_WORDS
 
 
 @dataclass

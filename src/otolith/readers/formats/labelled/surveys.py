@@ -8,8 +8,10 @@ import numpy as np
 
 from otolith.data import AgeTable, Survey
 from otolith.data.columns import sort_columns
-from otolith.data.conversions import as_fraction, without_codes
-from otolith.data.headings import is_index, keyword
+from otolith.data.conversions import as_fraction
+from otolith.data.headings import is_catch, is_index, keyword, words
+from otolith.data.plus_group import gather_survey
+from otolith.data.table import without_codes
 from otolith.errors import InputError
 from otolith.readers.conventions import SURVEY_WORDS
 from otolith.readers.documents import Claim, Timing
@@ -39,7 +41,7 @@ def add_surveys(parts: Parts, sheet: Sheet, name: str) -> None:
     by_owner: dict[str, dict[str, Block]] = defaultdict(dict)
     for key, block in found.items():
         by_owner[" ".join(key.groups)][key.heading] = block
-    has_one_index = sheet.column("age", "ages") is not None or name != sheet.name
+    has_one_index = sheet.column("age", "ages") is not None or (name != sheet.name and words(sheet.name)[0] != "cpue")
     for owner, own in by_owner.items():
         add_columns(parts, sheet, own, owner, name, has_one_index=has_one_index or bool(owner))
 
@@ -63,7 +65,7 @@ def add_columns(
     for survey in indices:
         heading = survey.name
         listed = timing_of(parts.timings, "", heading) if heading != values else None
-        is_aside = values is not None and (has_one_index or not is_index(heading))
+        is_aside = values is not None and (has_one_index or not is_index(heading) or is_catch(heading))
         if heading != values and is_aside and not listed and heading not in parts.settings.columns:
             parts.reading.skipped_column(sheet.source, heading, f"the survey's values are in '{values or 'its ages'}'")
             continue
@@ -75,6 +77,8 @@ def add_columns(
             own_name = of_table.name or own_name if not owner and (heading == values or len(indices) == 1) else own_name
         if heading == values or owner or survey.by_age or entry or details:
             survey = replace(survey, name=own_name, plus_group=found[heading].plus_group or None)
+            if (age := found[heading].early_plus_group) is not None:
+                survey = gather_survey(survey, age, parts.reading.warnings)
             _add_survey(parts, sheet, survey, heading, details, entry)
         else:
             parts.add_column(survey)
@@ -110,6 +114,7 @@ def _add_survey(
     survey = replace(survey, index=index, timing=timing or (0.0, 0.0), measures=measures, se=se, cv=cv)
     parts.add_survey(survey, sheet.source, f"the column '{heading}'" if heading else "its columns are ages or years")
     parts.from_tables.add(survey.name)
+    parts.survey_headings[survey.name] = heading
 
 
 def _per_effort(table: AgeTable, effort: AgeTable) -> AgeTable:

@@ -8,10 +8,11 @@ import numpy as np
 
 from otolith.data import CATCH, AgeTable
 from otolith.data.columns import sort_columns
-from otolith.data.conversions import as_fraction, without_codes
+from otolith.data.conversions import as_fraction
 from otolith.data.fleets import FLEET_TABLES
 from otolith.data.headings import catch_qualifier, error_of, is_catch, keyword, words
 from otolith.data.shapes import contradiction, is_weights
+from otolith.data.table import without_codes
 from otolith.errors import InputError, first_few, suggest
 from otolith.readers.conventions import ROLES, is_result, split_fleet, survey_label, table_kind
 from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
@@ -22,6 +23,7 @@ from otolith.readers.parts import Parts
 from otolith.settings import SettingError
 
 _STOCK_COLUMNS = ("stock", "stock_id", "stockid", "stock_name", "fishstock", "stockkeylabel", "species")
+_CATCHES = (CATCH, "landings", "landed_numbers")
 _BY_FLEET = (*FLEET_TABLES, "landed_numbers", "discard_numbers")
 _BY_AGE_ALONE = (
     *("natural_mortality", "stock_weight", "catch_weight", "maturity", "f_before_spawning", "m_before_spawning"),
@@ -57,6 +59,9 @@ def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:
         )
     sheet = _of_one_stock(parts, sheet)
     found = blocks(sheet)
+    if kind in (CATCH, "landed_numbers"):
+        for block in found.values():
+            _require_one_plus_group(parts, block)
     by_age_keys = [key for key, block in found.items() if block.table.by_age]
     if kind == "covariates":
         parts.covariates |= {" ".join(_labels(k)): without_codes(b.table, signed=True) for k, b in found.items()}
@@ -82,20 +87,41 @@ def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:
     return None
 
 
+def _require_one_plus_group(parts: Parts, block: Block) -> None:
+    age, gathered = block.early_plus_group, parts.settings.plus_group
+    if age is not None and (isinstance(gathered, bool) or gathered > age):
+        raise InputError(
+            f"{block.table.source}: the plus group moves. Some years end at {age}+, and others go on to "
+            f"{block.table.ages[-1]}. Set data.plus_group={age} to gather them in every year."
+        )
+
+
 def _are_fleets(sheet: Sheet, found: Mapping[Key, Block]) -> bool:
     """Whether the rows are labelled by fleet, with one column of values."""
     labelled = sheet.column("fleet", "gear") is not None and all(len(key.groups) == 1 for key in found)
-    return labelled and len({key.heading for key in found}) == 1 and not any(table_kind(key.groups[0]) for key in found)
+    if not labelled or len({key.heading for key in found}) > 1:
+        return False
+    names = [key.groups[0] for key in found]
+    if any(map(table_kind, names)):
+        return False
+    if surveys := [name for name in names if {"survey", "index", "cpue"} & set(words(name))]:
+        raise InputError(
+            f"{sheet.source}: its fleet '{surveys[0]}' seems to be a survey. Give that a table of its own."
+        )
+    return True
 
 
 def add_biology(parts: Parts, sheet: Sheet) -> None:
     """Several tables by age alone, each under its own name."""
-    for heading, (first_age, values) in by_age_alone(sheet).items():
+    found = by_age_alone(sheet)
+    for heading, (first_age, values) in found.items():
         kind = table_kind(heading)
         if kind is None or kind not in _BY_AGE_ALONE:
             parts.reading.skipped_column(sheet.source, heading, "it is not the name of a table of biology")
-        elif kind in parts.settings.files and parts.settings.files[kind] not in (sheet.name, sheet.source):
-            parts.reading.left_out(sheet.source, f"data.files.{kind} names another file", heading)
+        elif kind in parts.tables or any(kind == k and t.source != sheet.source for k, t in parts.by_age):
+            parts.reading.skipped_column(sheet.source, heading, f"another file holds {ROLES[kind]}")
+        elif len(rivals := [other for other in found if table_kind(other) == kind]) > 1:
+            raise InputError(f"{sheet.source}: {first_few(rivals, 6)} all give {ROLES[kind]}. Keep one column.")
         else:
             parts.reading.took(sheet.source, ROLES[kind], "its heading", heading)
             parts.add_by_age(kind, first_age, values, sheet.source)
@@ -136,7 +162,7 @@ def add_dataset(parts: Parts, sheet: Sheet) -> None:
     found = blocks(sheet)
     if not any(block.table.by_age for block in found.values()):
         _add_yearly(parts, found)
-    elif any(map(is_unnamed, found)) and not any(table_kind(key.heading) == CATCH for key in found):
+    elif any(map(is_unnamed, found)) and not any(table_kind(key.heading) in _CATCHES for key in found):
         unnamed = [key.heading for key in found if is_unnamed(key) and found[key].table.by_age]
         if table_kind(sheet.name) is None and (survey_label(sheet.name) or any(map(survey_label, unnamed))):
             add_surveys(parts, sheet, sheet.name)
@@ -178,6 +204,8 @@ def _add_labelled(parts: Parts, sheet: Sheet, found: Mapping[Key, Block]) -> Non
             continue
         if known and not (key.groups and is_detail):
             at, kind = known[0]
+            if kind == CATCH:
+                _require_one_plus_group(parts, block)
             _add_known(parts, sheet, kind, table, label, " ".join(labels[:at] + labels[at + 1 :]))
         elif known and known[0][0] < len(key.groups):
             error = error_of(key.heading)
@@ -192,7 +220,7 @@ def _add_labelled(parts: Parts, sheet: Sheet, found: Mapping[Key, Block]) -> Non
                 )
             else:
                 parts.reading.skipped_column(sheet.source, label, "only a survey takes this")
-        elif not is_detail and (is_result(label) or keyword(label) == "discards"):
+        elif not is_detail and is_result(label):
             parts.reading.skipped_column(sheet.source, label, "it is a result or a total, and not an input")
         elif not is_detail and (of_fleet := split_fleet(label)):
             _add_known(parts, sheet, of_fleet[0], table, label, of_fleet[1])
@@ -217,6 +245,9 @@ def _names_a_table_in_part(label: str) -> bool:
 def _add_known(parts: Parts, sheet: Sheet, kind: str, table: AgeTable, label: str, fleet: str) -> None:
     if kind == "covariates":
         parts.covariates[fleet or label] = without_codes(table, signed=True)
+    elif kind == "discard_numbers" and not table.by_age:
+        parts.reading.skipped_column(sheet.source, label, "it is a yearly total")
+        return
     elif fleet and kind not in _BY_FLEET:
         parts.reading.skipped_column(sheet.source, label, f"a stock has one table of {ROLES[kind]}")
         return

@@ -2,12 +2,12 @@
 
 from pathlib import PurePath
 
-from otolith.data.headings import keyword, words
+from otolith.data.headings import is_year_word, keyword, words
 from otolith.errors import InputError
 from otolith.readers.cells import is_missing, is_numeric
 from otolith.readers.conventions import SURVEY_WORDS
 from otolith.readers.documents import Timing
-from otolith.readers.formats.labelled.sheets import Row, Sheet, is_year_word
+from otolith.readers.formats.labelled.sheets import Row, Sheet
 
 TIMES = ("start", "end", "time", "timing")
 _TAF_NAMES = ("surveytime", "surveytimes")
