@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import otolith
-from otolith import Adapt, StateSpace
+from otolith import Adapt, StateSpace, VariableMortality
 from otolith.cli.commands import app
 from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.consensus import consensus, gap_between
@@ -150,6 +150,19 @@ def test_leaving_out_an_early_mistake_works(stock, tmp_path):
     assert Adapt().fit(otolith.read(tmp_path / "data", **suggested(fit))).converged
 
 
+def test_starting_after_a_year_without_an_estimate_works():
+    model, folder = VariableMortality(**VariableMortality.format_1_defaults), real_stocks()["cod-nea-2022"]
+    fit = model.replace(profile=False).fit(otolith.read(folder, first_year=2008))
+    assert "no estimate of stock size in 2011" in fit.status
+    assert "no estimate" not in fit.model.fit(otolith.read(folder, **suggested(fit))).status
+
+
+def test_a_replicate_that_a_model_calls_implausible_still_counts(sound, monkeypatch):
+    monkeypatch.setattr(StateSpace, "run", lambda *_: replace(sound, status="implausible: it is wild"))
+    found = otolith.diagnose(sound, **ONLY, jitter=2, bootstrap=2, self_test=2)
+    assert [finding.values[name]["failed"] for name, finding in found.items()] == [0, 0, 0]
+
+
 def test_a_catchability_held_in_the_wrong_units_makes_f_vanish(stock, sound):
     right = {name: pair.estimate for name, pair in sound.estimates.items() if name.startswith("catchability")}
     assert "F vanishes" in StateSpace(fixed={name: q / 1000 for name, q in right.items()}).fit(stock).status
@@ -189,6 +202,12 @@ def test_who_is_blamed_for_a_disagreement(sound, factors, borrowing, outvoted, u
     found = consensus({label: times(sound, factor, borrowed=label in borrowing) for label, factor in factors.items()})
     assert "".join(found.outvoted) == outvoted
     assert "".join(label for label, check in found.checks.items() if not check.passed) == unconfirmed
+
+
+def test_a_fit_that_stands_in_for_failed_ones_is_called_unconfirmed(sound):
+    failed = replace(sound, status="not identified")
+    assert not consensus({"a": failed, "b": sound}).checks["b"].passed
+    assert not consensus({"a": sound, "b": failed}).checks
 
 
 def test_gaps_by_hand(sound):

@@ -49,7 +49,7 @@ def consensus(fits: Mapping[str, Fit]) -> Consensus:
         if comparable := {other: gap for other, gap in found.items() if gap is not None}:
             gaps[label] = comparable
     if not gaps:
-        return Consensus({}, {})
+        return Consensus({}, _last_standing(fits))
     near = {label: [other for other, gap in own.items() if not gap.exceeds(LARGE)] for label, own in gaps.items()}
     standard = _standard(sound, gaps, near)
     outvoted = {
@@ -66,6 +66,17 @@ def consensus(fits: Mapping[str, Fit]) -> Consensus:
         if label not in outvoted
     }
     return Consensus(outvoted, checks)
+
+
+def _last_standing(fits: Mapping[str, Fit]) -> dict[str, Check]:
+    """A caution for the only sound estimate of biomass, if models preferred to it have failed on the same data."""
+    failed: list[str] = []
+    for label, fit in fits.items():
+        if not fit.converged:
+            failed.append(label)
+        elif failed and fit.size_quantity in ("ssb", "biomass"):
+            return {label: Check(False, f"No other model confirms this stock size, and {', '.join(failed)} failed.")}
+    return {}
 
 
 def _check(gaps: Mapping[str, Gap], confirming: list[str]) -> Check:

@@ -76,8 +76,8 @@ def status_of(outcome: Fit | Failure) -> str:
 
 
 def succeeded(outcomes: Sequence[Fit | Failure]) -> dict[int, Fit]:
-    """The converged refits by position. If there are none, the diagnostic fails."""
-    good = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit) and outcome.converged}
+    """The refits that found an optimum, by position. If there are none, the diagnostic fails."""
+    good = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit) and outcome.at_optimum}
     if not good:
         raise RefitsLostError(list(map(status_of, outcomes)), len(outcomes))
     return good
@@ -97,7 +97,7 @@ def failure_check(label: str, reasons: Sequence[str], total: int) -> tuple[Check
 
 
 def refit_check(label: str, outcomes: Sequence[Fit | Failure]) -> tuple[Check, ...]:
-    reasons = [status_of(outcome) for outcome in outcomes if not (isinstance(outcome, Fit) and outcome.converged)]
+    reasons = [status_of(outcome) for outcome in outcomes if not (isinstance(outcome, Fit) and outcome.at_optimum)]
     return failure_check(label, reasons, len(outcomes))
 
 

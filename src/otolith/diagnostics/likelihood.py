@@ -19,7 +19,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, workers: Workers) -> Find
     jobs = [partial(refit, fit.model, fit.data, Run(light(fit), sd, own, errors=False)) for own in seeds]
     outcomes = workers.map(jobs, f"{fit.model.name}: jitter")
     succeeded(outcomes)
-    gaps = np.array([o.objective - fit.objective if isinstance(o, Fit) and o.converged else np.nan for o in outcomes])
+    gaps = np.array([o.objective - fit.objective if isinstance(o, Fit) and o.at_optimum else np.nan for o in outcomes])
     tolerance = min(1e-3, 1e-4 * abs(fit.objective)) + 1e-7 * abs(fit.objective) + 1e-8
     same, better = int((np.abs(gaps) <= tolerance).sum()), int((gaps < -tolerance).sum())
     text = f"Jitter: {same} of {count} starts return to the fit, and {better or 'none'} find a better optimum."

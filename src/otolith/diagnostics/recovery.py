@@ -18,7 +18,7 @@ COLUMNS = ["target", "truth", "mean", "bias", "sd", "rmse", "mean_se", "coverage
 
 def record(outcome: Fit | Failure, truth: Simulation) -> Record:
     """Trajectories are compared as ratios to the truth: in the last year, and pooled over all years."""
-    if isinstance(outcome, Failure) or not outcome.converged:
+    if isinstance(outcome, Failure) or not outcome.at_optimum:
         return {"status": outcome.reason if isinstance(outcome, Failure) else outcome.status}
     targets = {}
     for name, value in truth.parameters.items():

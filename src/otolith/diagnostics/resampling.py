@@ -49,7 +49,7 @@ def _replicate(fit: Fit, kind: str, seed: list[int], errors: bool) -> tuple[Fit,
 def _bootstrap_pairs(fit: Fit, kind: str, seed: list[int]) -> dict[str, Array] | Failure:
     """(estimate, truth) of each parameter, and of each trajectory over the fit's years."""
     refit, truth = _replicate(fit, kind, seed, errors=False)
-    if not refit.converged:
+    if not refit.at_optimum:
         return Failure(refit.status)
     pairs = {
         n: np.array([[refit.estimates[n].estimate], [v]]) for n, v in truth.parameters.items() if n in refit.estimates
