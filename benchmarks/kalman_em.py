@@ -1,10 +1,9 @@
-"""kalman-em beside pykalman on one model, the time of a cod fit, and its SSB beside SAM's on the reference stocks."""
+"""kalman-em beside pykalman on one model, and the time of a cod fit."""
 
 import time
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from harness import REFERENCE, cpu_seconds, show
 
 import otolith
@@ -33,9 +32,8 @@ def our_progress(model: KalmanEM, stock: otolith.Stock) -> list[tuple[float, flo
         return call
 
     point = likelihood.point(likelihood.start)
-    accelerated_em(
-        timed(partial(em_step, likelihood)), timed(likelihood.objective), point, likelihood.lower, likelihood.upper
-    )
+    step, objective = timed(partial(em_step, likelihood)), timed(likelihood.objective)
+    accelerated_em(step, objective, point, likelihood.lower, likelihood.upper, information=likelihood.information)
     return progress
 
 
@@ -96,39 +94,14 @@ def against_pykalman() -> None:
 def cod() -> None:
     stock, model, fits = otolith.read(REFERENCE / "stocks" / "nscod"), KalmanEM(), []
     seconds = cpu_seconds(lambda: fits.append(model.fit(stock)), repeats=1)
-    show("cod with defaults: tracing, 4 orders, 3 starts, errors", seconds, "CPU s", at_most=3)
+    show("cod with defaults: tracing, orders, 3 starts, errors", seconds, "CPU s", at_most=3)
     seconds = cpu_seconds(lambda: model.run(stock.peel(1), Run(start=fits[0], errors=False)), repeats=1)
     show("cod, one retrospective peel", seconds, "CPU s")
-
-
-def against_sam() -> None:
-    exploitable = {"survey": {"Exploitable_biomass_no_age_info": {"measures": "exploitable-biomass"}}}
-    runs = [(name, {}, {}) for name in ("nscod", "nsher", "nssaithe", "grlcod", "nssher", "bft")] + [
-        ("nssaithe", exploitable, {}),
-        ("nssaithe", exploitable, {"covariance": "full"}),
-        ("bft", {}, {"anchor_ratio": 1.5}),
-        ("nscod", {}, {"known_exploitation": {2000: 0.6}, "recruitment_order": 0}),
-    ]
-    runs += [(name, {}, {"anchor_cv": "none", "recruitment_order": 0, "starts": 1}) for name, *_ in runs[:6]]
-    print("\nSSB beside SAM's: correlation, the same without the last four years, median ratio, last ratio")
-    for name, reading, settings in runs:
-        label = f"{name} {'exploitable-biomass ' * bool(reading)}{settings or ''}"
-        try:
-            fit = KalmanEM(**settings).run(otolith.read(REFERENCE / "stocks" / name, **reading), Run(errors=False))
-        except otolith.InputError as error:
-            print(f"{label}: refused. {error}")
-            continue
-        sam = pd.read_csv(REFERENCE / "stocks" / name / "expected" / "summary.csv", index_col="year").ssb
-        ssb = fit.trajectories["ssb"].frame().set_index("year").estimate
-        ratio = (ssb / sam).dropna()
-        figures = ssb.corr(sam), ssb.iloc[:-4].corr(sam), ratio.median(), ratio.iloc[-1]
-        print(f"{label}: {fit.status}, {ssb.index[0]}-{ssb.index[-1]}:", *(f"{x:.3f}" for x in figures), flush=True)
 
 
 if __name__ == "__main__":
     against_pykalman()
     if REFERENCE.is_dir():
         cod()
-        against_sam()
     else:
-        print(f"no reference data at {REFERENCE}; skipping the real stocks")
+        print(f"no reference data at {REFERENCE}; skipping cod")
