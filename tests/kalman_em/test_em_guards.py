@@ -125,6 +125,7 @@ def test_a_nearly_singular_matrix_is_flagged():
     )
     fit = KalmanEM(**QUICK, form="observation", covariance="full", shrinkage=1, errors="constant").fit(data)
     assert warned(fit, "R of 'survey1' is nearly singular")
+    assert not warned(fit.model.replace(shrinkage=30).fit(data), "nearly singular")
 
 
 def test_negative_numbers_are_flagged_and_have_no_f():
@@ -174,3 +175,56 @@ def test_least_squares_has_no_one_step_residuals():
     model = KalmanEM(method="least-squares", catchability_plateau=2)
     with pytest.raises(NotApplicableError, match="Least squares"):
         model.one_step_residuals(model.fit(stock()))
+
+
+def test_errors_shared_by_a_years_ages_are_pointed_out_and_full_covariance_fits_them():
+    data = stock(correlation=0.6, years=40, ages=6)
+    plain, full = (KalmanEM(**QUICK, covariance=kind).fit(data) for kind in ("diagonal", "full"))
+    assert warned(plain, "errors at different ages are correlated in 'survey1'")
+    assert not warned(KalmanEM(**QUICK).fit(stock(years=40, ages=6)), "are correlated")
+    assert full.aic < plain.aic - 10
+
+
+def effort_that_hardly_varies():
+    return stock(1, tables="effort", surveys=0, exploitation_sd=0.002)
+
+
+def twin_covariates():
+    data = stock(tables="exploitation", surveys=0)
+    return replace(data, covariates=dict.fromkeys("ab", data.covariates["temperature"]))
+
+
+def greenland_cod():
+    return otolith.read(reference("stocks", "grlcod"))
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "status", "remedy"),
+    [
+        (effort_that_hardly_varies, {}, "abundance is unbounded", {"fixed": {"selectivity[age 3]": 1e-3}}),
+        (twin_covariates, {"covariates": ["a", "b"]}, "not identified", {"fixed": {"recruitment_effect[a]": 0.0}}),
+        (twin_covariates, {"covariates": ["a", "b"]}, "not identified", {"covariates": ["a"]}),
+        (greenland_cod, {"anchor_cv": 100}, "negative abundance", {"anchor_cv": 0.2}),
+        (stock, {"fixed": {"catchability[survey1, age 3]": 0.01}}, "negative abundance", {"fixed": {}}),
+    ],
+)
+def test_a_failed_fit_is_mended_by_its_remedy(data, settings, status, remedy):
+    model = KalmanEM(**QUICK, **settings)
+    assert model.fit(data()).status == status
+    assert model.replace(**remedy).fit(data()).converged
+
+
+def test_pooling_old_ages_leaves_enough_fish_for_the_catch():
+    model, folder = KalmanEM(**QUICK, known_exploitation={2005: 0.8}), reference("stocks", "grlcod")
+    sparse, pooled = (
+        model.fit(otolith.read(folder, first_year=1995, first_age=3, plus_group=oldest)) for oldest in (10, 8)
+    )
+    assert "data.plus_group" in sparse.remedy
+    assert pooled.converged
+
+
+def test_a_higher_floor_widens_the_intervals_of_a_series_fitted_exactly():
+    data = stock(surveys=0, tables="exploitation", catch_cv=0.0)
+    low, high = (KalmanEM(**QUICK, minimum_cv=cv).fit(data) for cv in (0.01, 0.1))
+    assert warned(low, "a larger minimum_cv")
+    assert (high.trajectories["ssb"].se > low.trajectories["ssb"].se).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from otolith.data import CATCH
 from otolith.data.table import name_cells
 from otolith.errors import first_few, spans
 from otolith.models.kalman_em.columns import repeated_surveys
@@ -12,6 +13,7 @@ from otolith.results import CONVERGED
 _INFLATED, _RUNAWAY = 1.5, 10.0
 _MOSTLY_EXHAUSTED = 0.1
 _DOMED = 0.6
+_YEAR_EFFECT = 0.15  # the mean correlation between ages that must be exceeded by two standard errors
 _NEARLY_SINGULAR = 0.05
 
 
@@ -66,9 +68,9 @@ def _too_few_fish(posterior: Posterior) -> tuple[str, str] | None:
     inputs = posterior.likelihood.inputs
     years = np.array(inputs.stock.years)
     if inputs.mode:
-        enlarge = "Use errors='proportional' and pool sparse old ages with data.plus_group, or use state-space."
+        enlarge = "Pool sparse old ages with data.plus_group, or use state-space."
     elif inputs.anchored:
-        enlarge = "Use errors='proportional' and a smaller anchor_cv, or use state-space."
+        enlarge = "Use a smaller anchor_cv, or use state-space."
     else:
         enlarge = "Check any catchability that is held, or use method='em' with anchor_cv=0.2."
     if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
@@ -120,6 +122,30 @@ def _about_the_anchor(posterior: Posterior) -> list[str]:
     return notes
 
 
+def _about_year_effects(posterior: Posterior) -> list[str]:
+    """A diagonal R takes a survey's ages as independent evidence, which they are not if they err together."""
+    likelihood, together = posterior.likelihood, []
+    if likelihood.full or likelihood.settings.method != "em":
+        return []
+    for terms in likelihood.structure.sources:
+        residuals = posterior.forward.residuals[:, terms]
+        counts = np.isfinite(residuals).sum(axis=1)
+        pairs = (counts * (counts - 1)).sum()
+        products = (np.nansum(residuals, axis=1) ** 2).sum() - np.nansum(residuals**2)
+        source = likelihood.inputs.columns[terms[0]].source
+        if source != CATCH and pairs:
+            correlation = products / pairs / np.nanmean(residuals**2)
+            if correlation - 2 * np.sqrt(2 / pairs) > _YEAR_EFFECT:
+                together.append(f"'{source}' ({correlation:.1f})")
+    if not together:
+        return []
+    return [
+        f"Within a year, the errors at different ages are correlated in {first_few(together, 6)}. The fit takes them "
+        "as independent, so it follows the latest years too closely and its intervals are too narrow. "
+        "covariance='full' allows for that."
+    ]
+
+
 def warnings(solution: Solution, posterior: Posterior) -> list[str]:
     likelihood = solution.likelihood
     inputs, stock, notes = likelihood.inputs, likelihood.inputs.stock, []
@@ -160,6 +186,7 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
             "A survey with a free catchability in every year says nothing of the trend, and its standard deviations "
             "come out too small."
         )
+    notes += _about_year_effects(posterior)
     floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
     if floored:
         notes.append(
