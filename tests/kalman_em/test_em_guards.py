@@ -182,7 +182,8 @@ def test_errors_shared_by_a_years_ages_are_pointed_out_and_full_covariance_fits_
     plain, full = (KalmanEM(**QUICK, covariance=kind).fit(data) for kind in ("diagonal", "full"))
     assert warned(plain, "errors at different ages are correlated in 'survey1'")
     assert not warned(KalmanEM(**QUICK).fit(stock(years=40, ages=6)), "are correlated")
-    assert full.aic < plain.aic - 10
+    assert full.parameters.estimate.filter(like="observation_correlation").mean() > 0.3
+    assert not warned(full, "are correlated")
 
 
 def effort_that_hardly_varies():

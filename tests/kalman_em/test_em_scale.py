@@ -12,6 +12,7 @@ import otolith
 from otolith import KalmanEM
 from otolith.data import Survey
 from otolith.models.base import Run
+from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.tuned_pilot import tuned_pilot
 
 QUICK = {"recruitment_order": 0, "starts": 1}
@@ -143,3 +144,10 @@ def test_a_falling_selectivity_is_pointed_out_and_a_lower_ratio_allows_for_it():
     usual, one, lower = (KalmanEM(**QUICK, anchor_ratio=r).run(plaice, Run(errors=False)) for r in ("auto", 1, 0.6))
     assert warned(usual, "the stock is understated")
     assert lower.trajectories["ssb"].estimate.mean() > 1.2 * one.trajectories["ssb"].estimate.mean()
+
+
+@pytest.mark.parametrize(("where", "factor"), [((..., -1), 0.0), (slice(5, 13), np.nan), ((..., slice(4)), 0.0)])
+def test_catches_that_cannot_be_tuned_to_get_the_simple_pilot(where, factor):
+    model = KalmanEM()
+    assert not Inputs(model, scaled(simulated().data, "catch", where, factor)).tuned
+    assert Inputs(model, simulated().data).tuned

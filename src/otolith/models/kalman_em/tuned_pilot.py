@@ -14,8 +14,7 @@ from otolith.biology.catch import pope_catch
 from otolith.data import Stock
 from otolith.errors import InputError
 from otolith.models.kalman_em.pilot import HIGHEST_RATE, Pilot
-from otolith.models.shared.cohort_analysis import TIE_SD, _Cohorts
-from otolith.models.shared.gaps import fill_catch
+from otolith.models.shared.cohort_analysis import TIE_SD, _Cohorts, usable_catch
 from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
@@ -54,7 +53,7 @@ class _Analysis(_Cohorts):
     """x is the log of each cohort's last survivors, and lastly of the plus group's first numbers."""
 
     def __init__(self, stock: Stock, mortality: Array, ratio: float) -> None:
-        super().__init__(stock, fill_catch(stock), mortality, ratio)
+        super().__init__(stock, usable_catch(stock), mortality, ratio)
         self.plus_catch, self.plus_m = self.all_catch[:, -1], mortality[:, -1]
         self.plus_years = np.flatnonzero((self.plus_catch > 0) & (self.trust[:, -1] > 0))
         self.plus_weights = self.trust[self.plus_years, -1] / TIE_SD
