@@ -195,17 +195,12 @@ def twin_covariates():
     return replace(data, covariates=dict.fromkeys("ab", data.covariates["temperature"]))
 
 
-def greenland_cod():
-    return otolith.read(reference("stocks", "grlcod"))
-
-
 @pytest.mark.parametrize(
     ("data", "settings", "status", "remedy"),
     [
         (effort_that_hardly_varies, {}, "abundance is unbounded", {"fixed": {"selectivity[age 3]": 1e-3}}),
         (twin_covariates, {"covariates": ["a", "b"]}, "not identified", {"fixed": {"recruitment_effect[a]": 0.0}}),
         (twin_covariates, {"covariates": ["a", "b"]}, "not identified", {"covariates": ["a"]}),
-        (greenland_cod, {"anchor_cv": 100}, "negative abundance", {"anchor_cv": 0.2}),
         (stock, {"fixed": {"catchability[survey1, age 3]": 0.01}}, "negative abundance", {"fixed": {}}),
     ],
 )
@@ -213,6 +208,13 @@ def test_a_failed_fit_is_mended_by_its_remedy(data, settings, status, remedy):
     model = KalmanEM(**QUICK, **settings)
     assert model.fit(data()).status == status
     assert model.replace(**remedy).fit(data()).converged
+
+
+def test_a_smaller_anchor_cv_leaves_enough_fish_for_the_catch():
+    cod = otolith.read(reference("stocks", "grlcod"))
+    loose, tight = (KalmanEM(**QUICK, anchor_cv=cv).fit(cod) for cv in (30, 0.2))
+    assert "Use a smaller anchor_cv" in loose.remedy
+    assert tight.converged
 
 
 def test_pooling_old_ages_leaves_enough_fish_for_the_catch():
