@@ -47,7 +47,7 @@ def one_fit(seed: int, design: dict) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 60
+    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     means = {
         label: pd.DataFrame([one_fit(seed, design) for seed in range(replicates)], dtype=float).mean()
         for label, design in CASES.items()

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from aged_stocks import aged_stock
@@ -138,10 +136,14 @@ def test_without_a_table_m_is_estimated_and_the_remedy_mends_it():
     fit = QUICK.fit(stock)
     assert fit.estimates["natural_mortality"].se > 0
     assert says(fit, "tends to be too low")
-    given = replace(stock, tables={**stock.tables, "natural_mortality": stock.constant(0.3, "M")})
-    assert abs(ssb_error(QUICK.fit(given), truth).mean()) < 0.15
+    assert abs(ssb_error(QUICK.replace(fixed={"natural_mortality": 0.3}).fit(stock), truth).mean()) < 0.15
     with pytest.raises(InputError, match=r"data\.natural_mortality"):
         QUICK.replace(mortality="table").fit(stock)
+
+
+def test_an_m_that_only_its_bound_holds_up_is_called_undetermined():
+    fit = STEADY.replace(mortality="constant").fit(otolith.read(real_stocks()["nssher"]))
+    assert says(fit, "natural_mortality is on a bound")
 
 
 def test_a_held_m_is_one_for_all_ages_but_a_refit_keeps_the_table(varying):

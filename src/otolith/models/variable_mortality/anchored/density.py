@@ -29,7 +29,7 @@ RATIO_SD = 0.25
 _TIED_AGES, _RECENT_YEARS = 2, 3
 _LAST_F_SD, _LAST_F_SHARED_SD = 0.4, 0.3  # 0.5 together
 _PLUS_SURVIVAL_SD = 0.2
-_WALL_WIDTH = 0.03
+WALL_WIDTH = 0.03
 _GUESS_SD, _HELD_SD = 1.0, 1e-4
 
 
@@ -184,7 +184,7 @@ def _positive_m_term() -> Term:
     """A soft wall against deviations that would make M negative at any age."""
 
     def density(deviation: Value, level: Value, lowest_share: Value) -> Value:
-        below_zero = -(level * lowest_share + deviation) / _WALL_WIDTH
+        below_zero = -(level * lowest_share + deviation) / WALL_WIDTH
         return log1p(exp(below_zero)) ** 2 / 2
 
     return Term(density, 1, 1, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from otolith.data import Stock
 from otolith.errors import spans
-from otolith.models.variable_mortality.anchored.density import RATIO, RATIO_SD
+from otolith.models.variable_mortality.anchored.density import RATIO, RATIO_SD, WALL_WIDTH
 from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.anchored.outputs import quantities
 from otolith.models.variable_mortality.anchored.window import population
@@ -20,6 +20,7 @@ _SAME_TREND, _SAME_LEVEL = 0.8, 1.5  # the correlation of log stock size, and th
 _FAR_LEVEL = 3.0  # beyond what simulated deviations as large as M itself give
 _OUTLYING_FACTOR = 5.0
 _BIASING_TAU = 0.05
+_GIVE_M = "If M is known from elsewhere, hold it with variable-mortality.fixed.natural_mortality."
 _HOLD_TAU = "To fit without the deviations, set variable-mortality.fixed.tau=0.001."
 
 
@@ -34,11 +35,13 @@ def judge(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit, steady: Lap
             f"The surveys press natural mortality down to zero in {spans(at_zero)}, so tau is not mortality "
             "alone. Migration, misreported catch or a drift in catchability look the same."
         )
-    if found.parameters.free[M] and fit.estimates["tau"].estimate > _BIASING_TAU:
+    if found.parameters.free[M] and found.theta[M] < 2.5 * WALL_WIDTH:
         notes.append(
-            "When mortality varies, its estimated mean tends to be too low, and abundance with it. If M is known "
-            "from elsewhere, give it with data.natural_mortality."
+            "natural_mortality is on a bound: only the need to stay positive holds it up, so these data do not "
+            f"determine it, nor abundance, whatever their errors show. {_GIVE_M}"
         )
+    elif found.parameters.free[M] and fit.estimates["tau"].estimate > _BIASING_TAU:
+        notes.append(f"When mortality varies, its estimated mean tends to be too low, and abundance with it. {_GIVE_M}")
     fit = replace(fit, warnings=(*fit.warnings, *notes, *_outlying_years(fit)))
     correlation, ratio = _beside_steady(fit, stock, inputs, steady)
     if not fit.converged or ratio <= _SAME_LEVEL:
