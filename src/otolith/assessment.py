@@ -75,7 +75,7 @@ def assess(
         data: a path that `read` takes, or data already read.
         models: names or settings objects. By default, every model that suits the data.
         out: a folder to write the results and the report to.
-        config: a TOML file, or SAM's model.cfg.
+        config: a TOML file, SAM's model.cfg, or a saved SAM fit to repeat on these data.
         settings: sections as in assessment.toml, such as `{"data": {"last_year": 2014}}`. They override the files.
         jobs: worker processes; by default all cores. `scheduler` is the address of a Dask cluster instead.
     """
@@ -141,7 +141,7 @@ def run(
     if out is not None:
         check_destination(out, [REPORT, INDEX, *(f"{model.name}/result.json" for model in models)], setup.inputs)
     suited, skipped = _suited(setup, models)
-    one = partial(_outcome, setup.data, None if fit_only else diagnostics, advice, seed)
+    one = partial(_outcome, setup, None if fit_only else diagnostics, advice, seed)
     if len(suited) > 2 and diagnostics.are_quick:  # a model to each worker, so that each is traced only once
         results = workers.map([partial(one, model, Workers(1)) for model in suited], "models", long=True)
     else:
@@ -190,7 +190,7 @@ def _excused(error: InputError, setup: Setup, model: Model, count: int) -> str:
 
 
 def _outcome(
-    data: Dataset,
+    setup: Setup,
     diagnostics: DiagnosticsSettings | None,
     advice: AdviceSettings,
     seed: int,
@@ -199,7 +199,7 @@ def _outcome(
 ) -> Outcome | InputError:
     """One model's whole share of the job; without `diagnostics`, its fit alone."""
     try:
-        fit = model.fit(data)
+        fit = setup.beside_saved(model.fit(setup.data))
     except InputError as error:
         return error
     if diagnostics is None:

@@ -87,3 +87,8 @@ def test_the_totals_keep_the_weight_landed_and_discarded(values):
     np.testing.assert_allclose(
         together[0] * (1 - together[1]) * together[3], (catch * (1 - landed) * thrown_weight).sum(axis=0), atol=1e-12
     )
+
+
+def test_changing_one_fleets_cells_changes_the_total(read):
+    stock = read({"cells": {"table": "catch", "fleet": "2", "times": 0.5}}, cn_1_csv=csv(CATCH), cn_2_csv=csv(OTHER))
+    same(stock.catch, CATCH + OTHER / 2)

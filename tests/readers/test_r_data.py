@@ -76,13 +76,18 @@ def test_a_sam_fit_is_read_past_its_functions_and_brings_its_settings():
     same(otolith.read(FILES / "sam_early_data.rds").catch, CATCH)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("sam_heavy_tails.rds", "fracMixF"), ("sam_held.rds", "logSdLogObs")])
-def test_a_fit_that_cannot_be_repeated_is_refused_and_its_data_still_read(name, cause):
-    setup = load_setup(FILES / name)
-    with pytest.raises(otolith.InputError, match=rf"{cause}.*data\.saved_settings=false"):
+def test_a_fit_that_cannot_be_repeated_is_refused_and_its_data_still_read():
+    setup = load_setup(FILES / "sam_unknown.rds")
+    with pytest.raises(otolith.InputError, match=r"laterOption.*data\.saved_settings=false"):
         setup.prepared(setup.model("state-space"))
-    setup = load_setup(FILES / name, None, {"data": {"saved_settings": False}})
+    setup = load_setup(FILES / "sam_unknown.rds", None, {"data": {"saved_settings": False}})
     same(setup.prepared(setup.model("state-space")).catch, CATCH)
+
+
+def test_a_fit_brings_the_parameters_that_it_held_or_tied():
+    model = load_setup(FILES / "sam_held.rds").model("state-space")
+    assert model.observation_sd == ("catch:1-3", "Eggs ø")
+    assert model.fixed == pytest.approx({"observation_sd[Eggs ø]": 0.4})
 
 
 UNPACKED = {name: gzip.decompress((FILES / name).read_bytes()) for name in ("flr.RData", "sam_fit.RData")}

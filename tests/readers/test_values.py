@@ -147,18 +147,42 @@ def test_stated_ages_of_mean_f_outlive_further_settings(whiting):
     assert otolith.assess(whiting, "adapt", settings=settings, jobs=1).data.fbar_ages == (3, 6)
 
 
-def test_years_with_only_a_total_are_pointed_out_and_the_remedy_uses_them(whiting, tmp_path):
-    catch = whiting.catch.values.copy()
-    catch[:4] = np.nan
-    folder = otolith.write(
-        replace(whiting, tables={**whiting.tables, "catch": whiting.catch.with_values(catch)}), tmp_path / "x"
-    )
-    assert warned(otolith.read(folder), "1985-1988 have a total in landings.csv but no catch at age")
-    (folder / "survey_total.csv").write_text("\n".join((folder / "landings.csv").read_text().split("\n")[:5]))
-    fit = otolith.StateSpace().fit(otolith.read(folder, survey={"total": {"measures": "total-catch"}}))
+@pytest.mark.parametrize("how", ["blank rows", "no rows", "survey"])
+def test_years_with_only_a_total_use_it(whiting, tmp_path, how):
+    catch = whiting.catch.cut(range(1989, 2030))
+    catch = catch if how == "no rows" else replace(whiting.catch, values=catch.on(whiting.catch.years))
+    stock = replace(whiting, tables={**whiting.tables, "catch": catch})
+    folder = otolith.write(stock, tmp_path / "x")
+    settings, model = {}, otolith.StateSpace()
+    if how == "survey":
+        (folder / "survey_total.csv").write_text("\n".join((folder / "landings.csv").read_text().split("\n")[:5]))
+        settings, model = {"survey": {"total": {"measures": "total-catch"}}}, model.replace(total_only_years="ignore")
+    fit = model.fit(otolith.read(folder, **settings))
+    years = range(fit.data.years[0], 1989)
     np.testing.assert_allclose(
-        fit.trajectories["catch"].estimate[:4], whiting.tables["landings"].values[:4, 0], rtol=0.15
+        fit.trajectories["catch"].on(years), whiting.tables["landings"].on(years)[:, 0], rtol=0.15
     )
+    assert len(fit.observations) == 5
+    assert model.prepared(fit.data) == fit.data
+    assert len(model.prepared(fit.data.peel(2)).surveys) == 4
+
+
+def test_cells_are_blanked_replaced_or_scaled_as_the_settings_ask(read):
+    changes = [
+        {"table": "catch", "equal_to": CATCH[2, 1]},
+        {"table": "catch", "years": "2019-2020", "ages": 5, "value": 7},
+        {"table": "A", "times": 1000},
+        {"table": "maturity", "equal_to": 0.3, "value": 0.5},
+    ]
+    stock = read({"cells": changes}, catch_csv=csv(CATCH), survey_A_csv=csv(INDEX), maturity_csv=csv(MATURITY))
+    expected = CATCH.copy()
+    expected[2, 1], expected[-2:, 4] = np.nan, 7
+    same(stock.catch, expected)
+    same(stock.survey("A").index, 1000 * INDEX)
+    assert (stock.at("maturity")[0, 1], warned(stock, "made missing in 2013 (age 2)")) == (0.5, True)
+    for wrong, message in (({"table": "cach"}, "Did you mean 'catch'"), ({"table": "A", "years": 1990}, "no value")):
+        with pytest.raises(otolith.InputError, match=message):
+            read({"cells": wrong})
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ Data = Annotated[
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. An earlier run there is replaced.")]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings: a TOML file, or SAM's model.cfg.")]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Settings: a TOML file, SAM's model.cfg, or a saved SAM fit.")
+]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting. Repeatable.")
 ]

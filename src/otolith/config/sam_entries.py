@@ -31,6 +31,7 @@ _SUPPORTED = [
     "fbarRange",
     "keyBiomassTreat",
     "fixVarToWeight",
+    "hockeyStickCurve",  # in older files, for a form of recruitment code 61 that is gone
 ]
 _SWITCHED_OFF = {
     "obsLikelihoodFlag": ("LN",),
@@ -90,9 +91,9 @@ def parse(path: Path, reading: Reading) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     entry = None
     for number, line in content_lines(reading.text(path), path.name):
-        cells, place = re.sub("[\"']", " ", line.split("#")[0]).upper().split(), f"{path.name}, line {number}"
+        cells, place = re.sub("[\"']", " ", re.split("[#|]", line)[0]).upper().split(), f"{path.name}, line {number}"
         if cells and cells[0].startswith("$"):
-            entry, cells = _entry(line.split()[0].split("#")[0].lstrip("$"), place), cells[1:]
+            entry, cells = _entry(re.split(r"[#|\s]", line.strip())[0].lstrip("$"), place), cells[1:]
             if entry.name in entries:
                 entry.refuse("appears twice.")
             entries[entry.name] = entry
@@ -126,6 +127,9 @@ def _entry(written: str, place: str) -> Entry:
 
 
 def _without_extensions(entries: dict[str, Entry]) -> dict[str, Entry]:
+    recruitment = entries.get("stockRecruitmentModelCode")
+    if "hockeyStickCurve" in entries and recruitment is not None and recruitment.values == ["61"]:
+        entries["hockeyStickCurve"].refuse("belongs to an older form of the hockey stick. Remove it for today's form.")
     for name, neutral in _SWITCHED_OFF.items():
         if name in entries and (used := [value for value in entries[name].values if value not in neutral]):
             off = f"set it to {neutral[0]}" if neutral else "leave it empty"

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from otolith.data.cells import with_cells
 from otolith.data.conversions import converted
 from otolith.data.dataset import Dataset
 from otolith.data.impossible import obstacles, refuse_impossible
@@ -20,7 +21,7 @@ Data = TypeVar("Data", bound=Dataset)
 def checked(data: Data, settings: DataSettings | None = None) -> Data:
     """Convert what has one reading, keep what the settings ask for, refuse the impossible and note the odd."""
     settings = settings or DataSettings()
-    chosen = select(converted(data), settings)
+    chosen = select(converted(with_cells(data, settings.cells)), settings)
     assert isinstance(chosen, type(data))
     refuse_impossible(chosen)
     found = obstacles(chosen)

@@ -9,8 +9,10 @@ import numpy as np
 
 from otolith.data.dataset import CATCH, Dataset
 from otolith.data.stock import BIOLOGY, TABLES, Stock
+from otolith.data.survey import Measure
 from otolith.data.table import AgeTable, name_cells, overlap
 from otolith.errors import spans
+from otolith.numerics.arrays import Array
 
 Data = TypeVar("Data", bound=Dataset)
 
@@ -24,7 +26,14 @@ def examined(data: Data) -> Data:
         if one.index == other.index
     ]
     if isinstance(data, Stock):
-        found += [*_ranges(data), *_values(data), *_mix_ups(data), *_sum_of_products(data), *_only_totals(data)]
+        found += [
+            *_ranges(data),
+            *_values(data),
+            *_mix_ups(data),
+            *_sum_of_products(data),
+            *_only_totals(data),
+            *_unweighted(data),
+        ]
     return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *found))))
 
 
@@ -114,28 +123,51 @@ def _only_totals(stock: Stock) -> Iterator[str]:
     stated = landings.on(stock.years)[:, 0] > 0
     if years := set(np.array(stock.years)[stated]) - set(stock.caught_years):
         yield (
-            f"{spans(years)} have a total in {landings.source} but no catch at age. For state-space to fit those "
-            'totals, copy them to a table survey_total and set data.survey.total.measures="total-catch".'
+            f"{spans(years)} have a total in {landings.source} but no catch at age. Where a fit does not say that it "
+            'uses them, copy them to a table survey_total and set data.survey.total.measures="total-catch".'
         )
 
 
-def _sum_of_products(stock: Stock) -> Iterator[str]:
-    """Stated landings should be near catch numbers times weights, of the whole catch or its landed part."""
+def _products_over_stated(stock: Stock) -> tuple[Measure | None, Array]:
+    """Whether the stated totals are nearer the whole catch or its landed part, and that over them by catch year."""
     if "landings" not in stock.tables or not stock.has("catch_weight"):
-        return
-    years, landings = stock.catch.years, stock.tables["landings"]
-    stated = landings.on(years)[:, 0]
+        return None, np.zeros(0)
+    years = stock.catch.years
+    stated = stock.tables["landings"].on(years)[:, 0]
     numbers, share, whole, landed = (
         stock.at(kind, years, gaps=True) for kind in (CATCH, "landed_fraction", "catch_weight", "landing_weight")
     )
     sums = np.nansum([numbers * whole, numbers * share * landed], axis=2)
     known = (stated > 0) & (sums[0] > 0)
     if not known.any():
+        return None, np.zeros(0)
+    ratios = sums / np.where(known, stated, np.nan)
+    of_catch, of_landings = np.nanmean(np.abs(ratios - 1), axis=1)
+    return ("total-landings", ratios[1]) if of_landings < of_catch - 1e-9 else ("total-catch", ratios[0])
+
+
+def stated_total(stock: Stock) -> tuple[Measure | None, float]:
+    """What the table `landings` measures, and the usual ratio of catch numbers times weights to it."""
+    measure, ratios = _products_over_stated(stock)
+    return measure, float(np.nanmedian(ratios)) if measure else np.nan
+
+
+def _sum_of_products(stock: Stock) -> Iterator[str]:
+    """Stated landings should be near catch numbers times weights, of the whole catch or its landed part."""
+    measure, ratios = _products_over_stated(stock)
+    if measure is None:
         return
-    ratios = sums[:, known] / stated[known]
-    ratio = ratios[np.argmin(np.abs(ratios - 1).mean(axis=1))]
-    label = f"Catch numbers times weights (the sum of products) and the stated landings ({landings.source})"
-    if not 0.5 < np.median(ratio) < 2:
-        yield f"{label} differ by a factor of {np.median(ratio):.3g}. Check the units of all three."
-    elif (far := np.abs(ratio - 1) > 0.2).any():
-        yield f"{label} differ by over 20% in {spans(np.array(years)[known][far])}."
+    source = stock.tables["landings"].source
+    label = f"Catch numbers times weights (the sum of products) and the stated landings ({source})"
+    if not 0.5 < np.nanmedian(ratios) < 2:
+        yield f"{label} differ by a factor of {np.nanmedian(ratios):.3g}. Check the units of all three."
+    elif (far := np.abs(ratios - 1) > 0.2).any():
+        yield f"{label} differ by over 20% in {spans(np.array(stock.catch.years)[far])}."
+
+
+def _unweighted(stock: Stock) -> Iterator[str]:
+    for name, weights in stock.observation_weights.items():
+        table = stock.series().get(name)
+        years = [] if table is None else [year for year in table.years if year > weights.years[-1]]
+        if years:
+            yield f"'{name}' has observation weights ({weights.source}), but none for {spans(years)}, which count as 1."

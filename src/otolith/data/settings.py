@@ -1,8 +1,8 @@
 """The `data` section of the settings."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictBool, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictBool, field_validator, model_validator
 
 from otolith.data.survey import Measure
 from otolith.settings import OR_ONE, Settings, Span
@@ -24,6 +24,24 @@ class SurveySettings(Settings):
     @classmethod
     def _one_time(cls, value: object) -> object:
         return (value, value) if isinstance(value, int | float) else value
+
+
+class CellSettings(Settings):
+    """One change to the data, in the list `data.cells`."""
+
+    table: str = Field(description="A stock's table, such as catch, or the name of a survey.")
+    fleet: str | None = Field(None, description="Only this catch fleet's table.")
+    years: Span | None = Field(None, description="Only these years.")
+    ages: Span | None = Field(None, description="Only these ages.")
+    equal_to: float | Literal["missing"] | None = Field(None, description="Only the cells that have this value.")
+    value: NonNegativeFloat | Literal["missing"] = Field("missing", description="Their new value.")
+    times: NonNegativeFloat | None = Field(None, description="A factor for them, in place of a new value.")
+
+    @model_validator(mode="after")
+    def _one_change(self) -> Self:
+        if self.times is not None and self.value != "missing":
+            raise ValueError("give value or times, and not both.")
+        return self
 
 
 class DataSettings(Settings):
@@ -53,6 +71,11 @@ class DataSettings(Settings):
     extend_biology: bool = Field(
         False, description="Where a table of biology ends before the catch does, repeat its last year."
     )
+    cells: tuple[CellSettings, ...] = Field(
+        (),
+        description='Cells to blank or change, as [{table = "catch", equal_to = 1}]. Each has a table or survey; '
+        "optionally fleet, years, ages and equal_to; and a value or a factor `times`, or else it is made missing.",
+    )
     index_scale: PositiveFloat = Field(1.0, description="Multiply every index by this.")
     files: dict[str, str | tuple[str, ...]] = Field(
         {},
@@ -79,6 +102,11 @@ class DataSettings(Settings):
     saved_settings: bool = Field(True, description="Use the model settings that a SAM fit or a NOAA file holds.")
     encoding: str | None = Field(None, description='The text encoding, such as "cp1251". Default: detected.')
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark. Default: detected.")
+
+    @field_validator("cells", mode="before")
+    @classmethod
+    def _one_change(cls, value: object) -> object:
+        return [value] if isinstance(value, dict) else value
 
     @field_validator("columns")
     @classmethod

@@ -14,7 +14,7 @@ from otolith.diagnostics.finding import (
     status_of,
     succeeded,
 )
-from otolith.errors import NotApplicableError
+from otolith.errors import InputError, NotApplicableError
 from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit
 from otolith.results.parts import QUANTITIES
@@ -74,11 +74,22 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     )
 
 
+def _can_do_without(fit: Fit, name: str) -> bool:
+    """A model may refuse the rest of the data, or make the series again from them."""
+    try:
+        return name not in fit.model.prepared(fit.data.without(name)).series()
+    except InputError:
+        return False
+
+
 def leave_out(fit: Fit, workers: Workers) -> Finding:
     """A survey matters too much if, without it, the last stock size leaves the full fit's interval."""
     names = [survey.name for survey in fit.data.surveys if survey.name in fit.observations]
     if len(names) < 2:
         raise NotApplicableError("The fit uses only one survey, so none can be left out.")
+    names = [name for name in names if _can_do_without(fit, name)]
+    if not names:
+        raise NotApplicableError("The model needs each of its surveys, so none can be left out.")
     outcomes = refits(fit, map(fit.data.without, names), workers, "leave one out")
     good = {names[i]: refit for i, refit in succeeded(outcomes).items()}
     checks = refit_check("Leave one out", outcomes)

@@ -20,6 +20,20 @@ SUM_OF_FLEETS = "sum"
 """The label of a catch that is the total of the fleets."""
 
 
+@dataclass(frozen=True)
+class Mapped:
+    """How TMB's map treats one vector of a SAM fit's parameters.
+
+    Attributes:
+        held: by position from 0, the value on SAM's scale.
+        ties: by position, the first position that shares its estimate.
+    """
+
+    source: str
+    held: dict[int, float]
+    ties: dict[int, int]
+
+
 @dataclass
 class SavedSettings:
     """The model settings that a file holds beside its data.
@@ -27,12 +41,16 @@ class SavedSettings:
     Attributes:
         sections: as in assessment.toml.
         sam: a SAM configuration, as rows of words by entry.
+        mapped: by SAM's name, the parameters that a fit held or tied.
+        objective: the negative log likelihood that a SAM fit reached.
         refusals: by model name, why the saved run cannot be repeated.
     """
 
     source: str = ""
     sections: dict[str, Any] = field(default_factory=dict)
     sam: dict[str, list[list[str]]] = field(default_factory=dict)
+    mapped: dict[str, Mapped] = field(default_factory=dict)
+    objective: float | None = None
     refusals: dict[str, str] = field(default_factory=dict)
 
 

@@ -33,6 +33,8 @@ def summary_text(record: Record) -> str:
     lines = [f"{record.data.name}: {extent(record)}", ""]
     for name, outcome in record.outcomes.items():
         lines.append(f"{name}: {verdict(outcome)}")
+        if (saved := outcome.fit.statistics.get("saved_objective")) is not None:
+            lines.append(f"  - Negative log likelihood {outcome.fit.objective:.4f}; the saved SAM fit has {saved:.4f}.")
         if outcome.fit.scale_from:
             lines.append(f"  - Its scale is borrowed from {outcome.fit.scale_from}.")
         status, *checks = outcome.checks

@@ -59,11 +59,12 @@ environment(objective) <- held
 fit_of <- function(conf, map = NULL) {
   delayedAssign("map", map, assign.env = held)  # in TMB it is an argument, and so a promise
   force(held$map)
-  structure(list(obj = list(fn = objective, env = held), data = data, conf = conf), class = "sam")
+  structure(list(obj = list(fn = objective, env = held), data = data, conf = conf,
+                 pl = list(logSdLogObs = log(c(0.2, 0.2, 0.4))), opt = list(objective = 12.5)), class = "sam")
 }
 fit <- fit_of(conf)
 save(fit, file = "sam_fit.RData")
-saveRDS(fit_of(c(conf, fracMixF = 0.1)), "sam_heavy_tails.rds")
-saveRDS(fit_of(conf, list(logSdLogObs = factor(c(1, 2, NA)))), "sam_held.rds")
+saveRDS(fit_of(c(conf, laterOption = 1)), "sam_unknown.rds")
+saveRDS(fit_of(conf, list(logSdLogObs = factor(c(1, 1, NA)))), "sam_held.rds")
 names(data)[names(data) == "aux"] <- "obs"
 saveRDS(data, "sam_early_data.rds")

@@ -15,6 +15,7 @@ from otolith.models.state_space.outputs import by_fleet, with_results
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.simulation import simulate
 from otolith.models.state_space.structure import build_structure
+from otolith.models.state_space.totals import with_totals
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace.one_step import one_step_residuals
 from otolith.results import Fit, Simulation
@@ -28,7 +29,7 @@ class StateSpace(StateSpaceSettings):
 
     name: ClassVar[str] = "state-space"
     title: ClassVar[str] = "State-space assessment model with random F and survival (Nielsen & Berg 2014)"
-    format_1_defaults: ClassVar[Mapping[str, Any]] = {"zero_catch_years": "missing"}
+    format_1_defaults: ClassVar[Mapping[str, Any]] = {"total_only_years": "ignore", "zero_catch_years": "missing"}
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)
@@ -40,7 +41,7 @@ class StateSpace(StateSpaceSettings):
             raise InputError(
                 f"{stock.name}: the state-space model needs a survey, since catch alone cannot tell F from N."
             )
-        return stock
+        return with_totals(stock) if self.total_only_years == "use" else stock
 
     def _parts(self, stock: Stock, *, strict: bool = False) -> tuple[Density, dict[str, Array]]:
         structure = build_structure(self, stock, strict=strict)

@@ -25,6 +25,9 @@ class StateSpaceSettings(Model):
     zero_catch_years: Literal["closed", "missing"] = Field(
         "closed", description="A year whose catch is 0 at every age: a closed fishery with F = 0, or unknown as in SAM."
     )
+    total_only_years: Literal["use", "ignore"] = Field(
+        "use", description="Whether to fit the total landings of years that have no catch at age."
+    )
     f_correlation: Literal["independent", "compound-symmetric", "ar1"] = Field(
         "ar1", description="How the yearly steps in log F are correlated between ages."
     )

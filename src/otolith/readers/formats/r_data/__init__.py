@@ -12,6 +12,7 @@ from otolith.readers.parts import Parts
 from otolith.readers.text import File
 from otolith.settings import SettingError
 
+R_SUFFIXES = (".rdata", ".rda", ".rds")
 MAX_FILE_BYTES = 100_000_000
 _SEARCH_DEPTH = 3
 
@@ -178,7 +179,7 @@ def _named(name: str, candidates: list[Found], setting: str) -> Found:
 
 
 def _is_r_file(file: File) -> bool:
-    return file.suffix in (".rdata", ".rda", ".rds") or is_r_data(file.content)
+    return file.suffix in R_SUFFIXES or is_r_data(file.content)
 
 
 R_DATA = Format(_is_r_file, lambda file: [RFiles(file.path.stem, file.name, file.reading, (file,), holds="stock")])

@@ -1,5 +1,6 @@
 """SAM's data, as `setup.sam.data` makes them, and its configuration. A saved fit holds both."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.readers.formats.r_data.arrays import array, labelled, labels
 from otolith.readers.formats.r_data.serialised import RObject
-from otolith.readers.parts import SUM_OF_FLEETS, Parts
+from otolith.readers.parts import SUM_OF_FLEETS, Mapped, Parts
 
 _CATCH, _AT_AGE, _YEARLY, _SUM = 0, 2, 3, 7
 _OTHER_FLEETS = {1: "catch with effort", 5: "tags", 6: "spawning components"}
@@ -33,6 +34,10 @@ _PROCESSES = {
     "matureModel": "logitMO",
     "mortalityModel": "logNM",
 }
+
+
+_REFERENCE_POINTS = re.compile(r"logFScale|logScaleF|keepMSY|implicitFunctionDelta|splinePenalty|logFseason|seasonMu")
+"""Parameters that SAM itself maps away in an ordinary fit."""
 
 
 def is_data(found: RObject) -> bool:
@@ -184,21 +189,20 @@ def _add_configuration(parts: Parts, configuration: RObject, fit: RObject, data:
             parts.saved.sam[flag] = [["0"]]
     if data["corList"].items():
         _refuse(parts, "it has supplied correlations between ages")
-    held = [name for name, entry in fit["obj"]["env"]["map"].items() if name in _MAPPED and _is_changed(entry)]
-    if held:
-        _refuse(parts, f"it holds or ties parameters ({', '.join(held)}) through TMB's map")
-
-
-_MAPPED = (
-    *("logFpar", "logQpow", "logSdLogFsta", "logSdLogN", "logSdLogObs", "logSdLogTotalObs", "transfIRARdist"),
-    *("sigmaObsParUS", "rec_loga", "rec_logb", "rec_pars", "itrans_rho", "logScale", "logN", "logF"),
-)
-
-
-def _is_changed(factor: RObject) -> bool:
-    """Whether a map holds any parameter (NA) or ties any together."""
-    codes = factor.numbers
-    return bool(np.isnan(codes).any()) or len(np.unique(codes)) < len(codes)
+    reached = fit["opt"]["objective"].numbers
+    parts.saved.objective = float(reached[0]) if len(reached) == 1 and np.isfinite(reached[0]) else None
+    for name, factor in fit["obj"]["env"]["map"].items()[:200]:
+        levels, values = factor.numbers[:100_000], fit["pl"][name].numbers
+        is_changed = np.isnan(levels).any() or len(np.unique(levels)) < len(levels)
+        if not is_changed or _REFERENCE_POINTS.match(name):
+            continue
+        if len(values) != len(levels):
+            _refuse(parts, f"it holds {name} through TMB's map at values that it does not store")
+            continue
+        first = {level: i for i, level in reversed(list(enumerate(levels.tolist())))}
+        held = {i: float(values[i]) for i in np.flatnonzero(np.isnan(levels)).tolist()}
+        ties = {i: first[level] for i, level in enumerate(levels.tolist()) if i not in held and first[level] != i}
+        parts.saved.mapped[name] = Mapped(parts.saved.source, held, ties)
 
 
 def _rows(entry: RObject, source: str) -> list[list[str]]:

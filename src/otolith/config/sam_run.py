@@ -1,0 +1,99 @@
+"""Matching a SAM configuration, from model.cfg or a saved fit, to the data that it is to be fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from otolith.config import sam_config, sam_parameters
+from otolith.config.reading import Files, data_settings
+from otolith.config.sam_entries import Entry
+from otolith.data import CATCH, Stock
+from otolith.data.conversions import converted
+from otolith.data.selection import select
+from otolith.data.settings import DataSettings
+from otolith.errors import InputError, first_few
+from otolith.models.state_space import StateSpace
+from otolith.readers.parts import Mapped
+from otolith.settings import merge
+
+
+def sections_for(
+    entries: dict[str, Entry], mapped: Mapping[str, Mapped], source: str, files: Files, data: dict[str, Any]
+) -> dict[str, Any]:
+    """The `data` and `state-space` sections, given the user's `data` section."""
+    settings, used = data_settings(merge(files.own, data)), files.selected(data)
+    if not isinstance(used, Stock):
+        raise InputError(f"{source} configures a stock by age, and '{used.name}' is not one.")
+    every = settings.replace(surveys=None, drop_surveys=(), first_year=None, last_year=None)
+    whole, untrimmed = (select(converted(files.data), chosen) for chosen in (every, every.replace(survey={})))
+    assert isinstance(whole, Stock)
+    whole = _with_a_survey_for_each_row(entries, source, whole, used, settings).with_series({CATCH: used.catch})
+    kept = [survey.name for survey in used.surveys]
+    entries = sam_parameters.with_ties(entries, mapped)
+    sections = sam_config.translate(entries, whole, kept)
+    if sections["data"].get("plus_group") and settings.last_age is not None and not used.plus_group:
+        raise InputError(f"{source} has a plus group, and data.last_age leaves none. Use data.plus_group instead.")
+    if not isinstance(settings.plus_group, bool) and sections["data"].pop("plus_group", True) is False:
+        raise InputError(f"{source} has no plus group, and data.plus_group makes one. Use data.last_age instead.")
+    for name in kept:  # a survey whose older ages are trimmed ends at a true age
+        if used.survey(name).ages[-1] < untrimmed.survey(name).ages[-1]:
+            sections["data"]["survey"][name].pop("plus_group", None)
+    model = sections["state-space"]
+    model["total_only_years"] = "ignore"  # as SAM does, unless they are given to it as a survey
+    if fixed := sam_parameters.held_values(entries, mapped, StateSpace(**model), used, list(whole.series())):
+        model["fixed"] = fixed
+    return sections
+
+
+def _with_a_survey_for_each_row(
+    entries: Mapping[str, Entry], source: str, whole: Stock, used: Stock, settings: DataSettings
+) -> Stock:
+    """The rows are for every survey in the files or else, as after a script's choice, for those that are kept."""
+    counts = {len(entries[name].rows) for name in ("keyLogFsta", "keyLogFpar", "keyVarObs") if name in entries}
+    if len(counts) != 1 or counts <= {0, 1}:
+        return whole
+    rows = counts.pop()
+    if used.fleets and rows > 1 + len(whole.surveys):
+        raise InputError(f"{source} fits {len(used.fleets)} catch fleets apart, and state-space fits their sum.")
+    if rows >= 1 + len(whole.surveys):
+        return whole
+    names = [survey.name for survey in used.surveys]
+    if rows != 1 + len(names):
+        raise InputError(
+            f"{source} has rows for {rows - 1} surveys, and the data have {len(names)}: {first_few(names, 30)}. "
+            "List the ones that it is for in data.surveys, in its order."
+        )
+    listed = [name for name in settings.surveys or names if name in names]
+    for order in (listed, names):
+        chosen = replace(whole, surveys=tuple(map(whole.survey, order)))
+        if _ages_match(entries, chosen):
+            return chosen
+    raise InputError(
+        f"The rows of {source} have keys for other ages than {first_few(listed, 30)} have. "
+        "List its surveys in data.surveys, in its order, and trim any with data.survey.NAME.ages."
+    )
+
+
+def _ages_match(entries: Mapping[str, Entry], stock: Stock) -> bool:
+    if "keyVarObs" not in entries:
+        return True
+    rows = entries["keyVarObs"].matrix(1 + len(stock.surveys), len(stock.ages))[1:]
+    return all(
+        [age for age, key in zip(stock.ages, row, strict=True) if key >= 0] == list(survey.ages)
+        for survey, row in zip(stock.surveys, rows, strict=True)
+        if survey.by_age
+    )
+
+
+def surveys_of_earlier_fit(earlier: Files, files: Files, data: dict[str, Any]) -> dict[str, Any]:
+    """The `data` settings with which new files continue a saved fit: its surveys, where their names are the same."""
+    source, old, new = earlier.saved.source, earlier.data, files.data
+    settings = data_settings(merge(files.own, data))
+    has_weights = [isinstance(stock, Stock) and bool(stock.observation_weights) for stock in (old, new)]
+    if has_weights == [True, False] and settings.observation_weights:
+        raise InputError(
+            f"{source} has observation weights, and the new files have none. Add them, as observation_weights.csv, "
+            "or set data.observation_weights=false."
+        )
+    names, present = [survey.name for survey in old.surveys], [survey.name for survey in new.surveys]
+    return {"surveys": names} if set(names) <= set(present) and settings.surveys is None else {}

@@ -1,0 +1,83 @@
+"""A working group's run as it is kept: older files, its script's choices, and saved fits."""
+
+import json
+import shutil
+
+import pytest
+from reference import reference
+
+import otolith
+from otolith.config import sam_entries, sam_run
+from otolith.config.loading import load_setup
+from otolith.config.reading import read_files
+from otolith.readers.formats.r_data.serialised import load
+from otolith.readers.parts import Mapped
+
+PLAICE = ["BTS-Isis-early", "BTS_IBTSQ3_combined_WKNSCS", "IBTSQ1_WKNSCS", "SNS1", "SNS2"]
+QUIET = {"diagnostics": {"peels": 0, "leave_out": False, "residuals": False}, "advice": {"enabled": False}}
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("whb-2025", {}),
+        ("cod-coastal-2021", {}),
+        ("cod-nea-2022", {"cells": {"table": "catch", "equal_to": 1}}),
+        ("ple-nsea-2022", {"surveys": PLAICE}),
+    ],
+)
+def test_older_files_and_a_scripts_choices_give_sams_likelihood(name, data):
+    folder = reference("working-groups", name)
+    setup = load_setup(folder, folder / "model.cfg", {"data": data})
+    expected = json.loads((folder / "expected.json").read_text())["nll"]
+    assert setup.model("state-space").fit(setup.data).objective == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"), [({}, "rows for 5 surveys.*data.surveys"), ({"surveys": ["SNS", *PLAICE[1:]]}, "other ages")]
+)
+def test_rows_are_never_matched_to_the_wrong_surveys(data, message):
+    folder = reference("working-groups", "ple-nsea-2022")
+    with pytest.raises(otolith.InputError, match=message):
+        load_setup(folder, folder / "model.cfg", {"data": data})
+
+
+@pytest.mark.parametrize("name", ["cod-2015", "herring-2025"])
+def test_each_of_sams_parameters_is_held_under_the_name_that_estimates_it(name):
+    path = reference("formats", "sam", f"{name}.RData")
+    values, files = load(path.read_bytes(), name)["fit"]["pl"], read_files(path, {}, {})
+    vectors = (
+        "logFpar",
+        "logSdLogFsta",
+        "logSdLogN",
+        "logSdLogObs",
+        "transfIRARdist",
+        "itrans_rho",
+        "logScale",
+        "rec_pars",
+    )
+    mapped = {v: Mapped(name, dict(enumerate(values[v].numbers.tolist())), {}) for v in vectors}
+    section = sam_run.sections_for(sam_entries.of_saved(files.saved.sam, name), mapped, name, files, {})["state-space"]
+    fit = otolith.StateSpace(**section | {"fixed": {}}).fit(files.selected({}))
+    assert section["fixed"] == pytest.approx({key: value.estimate for key, value in fit.estimates.items()}, rel=2e-3)
+
+
+@pytest.mark.parametrize(("data", "differs"), [({}, False), ({"last_year": 2013}, True)])
+def test_the_stored_likelihood_stands_beside_ours(data, differs):
+    done = otolith.assess(
+        reference("formats", "sam", "cod-2015.RData"), "state-space", settings=QUIET | {"data": data}, jobs=1
+    )
+    assert "the saved SAM fit has 145.5167" in repr(done)
+    assert ("This is not the saved fit" in repr(done)) == differs
+
+
+def test_new_files_continue_a_saved_fit(tmp_path):
+    saved, folder = reference("formats", "sam", "herring-2025.RData"), reference("working-groups", "her-nss-2025")
+    setup = load_setup(folder, saved)
+    assert setup.model("state-space") == load_setup(saved).model("state-space")
+    assert setup.data.fbar_ages == (5, 12)
+    for file in folder.glob("*.dat"):
+        shutil.copy(file, tmp_path)
+    with pytest.raises(otolith.InputError, match="has observation weights, and the new files have none"):
+        load_setup(tmp_path, saved)
+    assert load_setup(tmp_path, saved, {"data": {"observation_weights": False}}).data.observation_weights == {}
