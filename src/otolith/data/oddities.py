@@ -44,7 +44,7 @@ def _series(name: str, table: AgeTable) -> Iterator[str]:
         yield f"{label} is missing in {name_cells(missing, table.years, table.ages)}."
     if (zero := table.values == 0).any():
         cells = name_cells(zero, table.years, table.ages)
-        yield f"{label} is zero in {cells}. Zeros are dropped from a likelihood in logs."
+        yield f"{label} is zero in {cells}. A model that fits its logarithm takes zeros as missing."
     rich = (table.values > 0).sum(axis=1) >= 3
     repeats = (table.values[1:] == table.values[:-1]).all(axis=1) & rich[1:]
     if repeats.any():
@@ -123,8 +123,8 @@ def _only_totals(stock: Stock) -> Iterator[str]:
     stated = landings.on(stock.years)[:, 0] > 0
     if years := set(np.array(stock.years)[stated]) - set(stock.caught_years):
         yield (
-            f"{spans(years)} have a total in {landings.source} but no catch at age. Where a fit does not say that it "
-            'uses them, copy them to a table survey_total and set data.survey.total.measures="total-catch".'
+            f"{spans(years)} have a total in {landings.source} but no catch at age. The models use them "
+            "only where they say so. state-space fits any given as a survey whose `measures` is total-catch."
         )
 
 
