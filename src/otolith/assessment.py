@@ -20,7 +20,7 @@ from otolith.diagnostics.run import run_diagnostics
 from otolith.errors import InputError
 from otolith.models import MODELS, Model
 from otolith.numerics.parallel import Failure, Workers, attempt
-from otolith.outcomes import Outcome, Record, with_verdicts
+from otolith.outcomes import Outcome, Record, with_hindsight, with_verdicts
 from otolith.report.text import summary_text
 from otolith.results import Fit
 from otolith.settings import SettingError
@@ -98,12 +98,9 @@ def assess(
 
 
 def load(folder: Place) -> Assessment:
-    """Open saved results, and judge their plausibility. They are plain data: nothing in them is executed."""
+    """Open saved results, whole. They are plain data: nothing in them is executed."""
     saved = read_record(Path(folder))
-    outcomes, exhibits = with_verdicts(saved.outcomes), saved.exhibits  # earlier releases checked less
-    if any(outcomes[name].fit.status != outcome.fit.status for name, outcome in saved.outcomes.items()):
-        exhibits = comparison_exhibits({name: outcome.fit for name, outcome in outcomes.items()})
-    return Assessment(saved.data, outcomes, saved.skipped, exhibits, saved.settings)
+    return Assessment(saved.data, with_hindsight(saved.outcomes), saved.skipped, saved.exhibits, saved.settings)
 
 
 def requested_models(setup: Setup, chosen: list[str | Model]) -> list[str | Model]:

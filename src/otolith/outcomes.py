@@ -7,6 +7,7 @@ from typing import Any
 from otolith.advice import Advice
 from otolith.advice.advice import refusal
 from otolith.data import Dataset
+from otolith.data.repeats import in_words, repeated_surveys
 from otolith.diagnostics import Check, Finding
 from otolith.diagnostics.consensus import consensus
 from otolith.models import MODELS
@@ -46,6 +47,9 @@ class Outcome:
             if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
                 text = f"The latest stock size is poorly determined (CV {cv:.0%})."
                 checks.append(Check(False, text, "Another survey would narrow it."))
+        if fit.converged and (repeats := repeated_surveys(fit.data)):
+            text = f"Some data count twice, so the fit is surer than it should be: {in_words(repeats)}."
+            checks.append(Check(False, text, "Leave out the repeats with data.drop_surveys."))
         if self.agreement is not None:
             checks.append(self.agreement)
         return checks + [check for finding in (self.diagnostics or {}).values() for check in finding.checks]
@@ -63,6 +67,16 @@ def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
         if outcome.fit.converged and not fit.converged:
             settled[name] = replace(settled[name], advice=None, no_advice=refusal(fit))
     return settled
+
+
+def with_hindsight(saved: Mapping[str, Outcome]) -> dict[str, Outcome]:
+    """Saved outcomes as they were, with a failed check on any whose release would have done better to refuse it."""
+    outcomes = dict(saved)
+    for name, now in with_verdicts(saved).items():
+        if saved[name].fit.converged and not now.fit.converged:
+            text = f"This fit was saved as converged, but is {now.fit.status}. Do not use its advice."
+            outcomes[name] = replace(saved[name], agreement=Check(False, text, now.fit.remedy))
+    return outcomes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

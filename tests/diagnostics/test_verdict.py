@@ -176,9 +176,19 @@ def test_saved_results_of_format_1_are_judged(tmp_path):
     last_f = otolith.load(results)["state-space"].trajectories["fbar"].estimate[-1]
     state.write_text(state.read_text().replace(repr(float(last_f)), "26.0"))
     loaded = otolith.load(results)
-    assert "F runs away" in loaded["state-space"].status
-    assert (list(loaded.advice), loaded.lead) == (["adapt"], "adapt")
-    assert loaded.exhibits["comparison"].table.status.tolist() == [fit.status for fit in loaded.fits.values()]
+    assert list(loaded.advice) == list(loaded.fits)
+    assert "but is implausible: F runs away" in repr(loaded)
+    with pytest.raises(otolith.InputError, match="F runs away"):
+        otolith.advise(loaded["state-space"])
+
+
+def test_surveys_that_repeat_one_another_fail_a_check_until_they_are_dropped(whiting):
+    winter = whiting.survey("Winter trawl")
+    part = winter.index.cut(range(2000, 2015))
+    twice = whiting.with_survey(replace(winter, name="Part", index=part.with_values(1000 * part.values)))
+    assert any("'Part' repeats 'Winter trawl'" in warning for warning in twice.warnings)
+    for data, passes in ((twice, False), (twice.without("Part"), True)):
+        assert all(check.passed for check in Outcome(Adapt().fit(data)).checks) == passes
 
 
 def times(fit, factor, *, borrowed=False, years=slice(None)):

@@ -39,7 +39,7 @@ def sections_for(
         if used.survey(name).ages[-1] < untrimmed.survey(name).ages[-1]:
             sections["data"]["survey"][name].pop("plus_group", None)
     model = sections["state-space"]
-    model["total_only_years"] = "ignore"  # as SAM does, unless they are given to it as a survey
+    model |= {"total_only_years": "ignore", "zero_catch_years": "missing"}  # as SAM takes them
     if fixed := sam_parameters.held_values(entries, mapped, StateSpace(**model), used, list(whole.series())):
         model["fixed"] = fixed
     return sections

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from otolith.data.dataset import CATCH, Dataset
+from otolith.data.repeats import in_words, repeated_surveys
 from otolith.data.stock import BIOLOGY, TABLES, Stock
 from otolith.data.survey import Measure
 from otolith.data.table import AgeTable, name_cells, overlap
@@ -20,11 +21,12 @@ Data = TypeVar("Data", bound=Dataset)
 def examined(data: Data) -> Data:
     """The data with a warning for each oddity."""
     found = [note for name, table in data.series().items() for note in _series(name, table)]
-    found += [
-        f"Surveys '{one.name}' and '{other.name}' hold the same values, which would count twice."
-        for one, other in combinations(data.surveys, 2)
-        if one.index == other.index
-    ]
+    repeats = {other.name: one.name for one, other in combinations(data.surveys, 2) if one.index == other.index}
+    if repeats := repeats | repeated_surveys(data):
+        found.append(
+            f"Some surveys hold the same values, which would count twice: {in_words(repeats)}. "
+            "Leave out the repeats with data.drop_surveys."
+        )
     if isinstance(data, Stock):
         found += [
             *_ranges(data),
