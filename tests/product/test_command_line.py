@@ -213,3 +213,17 @@ def test_every_bundled_study_file_runs(run):
     for path in sorted(copy_example("studies", "studies").glob("*.toml")):
         plan, cases = read_study(path, {})
         assert all("targets" in record for record in cases[0].replicate(plan.seed, 0).values()), path.name
+
+
+def test_a_study_starts_afresh_when_either_of_two_settings_files_of_one_name_changes(whiting_folder, tmp_path):
+    (tmp_path / "assessment.toml").write_text('[adapt]\ncohort = "pope"\n')
+    file = tmp_path / "study.toml"
+    file.write_text('replicates = 2\n[simulate]\nmodel = "adapt"\ndata = "whiting"\nconfig = "assessment.toml"\n')
+    before = otolith.study(file, out=tmp_path / "out", report=False, jobs=1)
+    (tmp_path / "out" / "replicates-notes.jsonl").write_text("mine")
+    with (whiting_folder / "assessment.toml").open("a") as settings:
+        settings.write("natural_mortality = 0.6\n")
+    after = otolith.study(file, out=tmp_path / "out", report=False, jobs=1)
+    assert after.equals(otolith.study(file, jobs=1))
+    assert not after.equals(before)
+    assert (tmp_path / "out" / "replicates-notes.jsonl").exists()

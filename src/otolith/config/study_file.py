@@ -177,6 +177,6 @@ class Journal:
             ) from None
 
     def drop_others(self) -> None:
-        for path in self.path.parent.glob(self.PATTERN):
+        for path in self.path.parent.glob(self.PATTERN.replace("*", "[0-9a-f]" * 12)):
             if path != self.path:
                 path.unlink()

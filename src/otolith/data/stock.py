@@ -244,7 +244,8 @@ class Stock(Dataset):
             remedy = (
                 f"Add them, set data.last_year={first - 1}, or repeat the last year with data.extend_biology=true."
                 if later
-                else "Fill them in, or leave them out with data.first_year, data.last_year or data.plus_group."
+                else "Fill them in, in the file or with data.cells, or leave them out with data.first_year, "
+                "data.last_year, data.first_age or data.plus_group."
             )
             cells = name_cells(missing, years, self.ages)
             raise InputError(f"{table.place(first) or self.name}: no {TABLES[kind]} for {cells}. {remedy}")

@@ -46,7 +46,9 @@ class Reading(Log):
             raw = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-        self.checksums[path.name] = hashlib.sha256(raw).hexdigest()
+        checksum = hashlib.sha256(raw).hexdigest()
+        is_namesake = self.checksums.get(path.name, checksum) != checksum
+        self.checksums[f"{path.resolve().parent.name}/{path.name}" if is_namesake else path.name] = checksum
         return raw
 
     def text(self, path: Path) -> str:
