@@ -14,7 +14,8 @@ from otolith.biology.catch import pope_catch
 from otolith.data import Stock
 from otolith.errors import InputError
 from otolith.models.kalman_em.pilot import HIGHEST_RATE, Pilot
-from otolith.models.shared.cohort_analysis import TIE_SD, _Cohorts, usable_catch
+from otolith.models.shared.cohort_analysis import usable_catch
+from otolith.models.shared.cohorts import TIE_SD, Cohorts
 from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
@@ -49,7 +50,7 @@ def tuned_pilot(stock: Stock, mortality: Array, ratio: float = 1.0) -> Pilot:
     return Pilot(numbers, rates, *analysis.errors_of_scale(x, series))
 
 
-class _Analysis(_Cohorts):
+class _Analysis(Cohorts):
     """x is the log of each cohort's last survivors, and lastly of the plus group's first numbers."""
 
     def __init__(self, stock: Stock, mortality: Array, ratio: float) -> None:
