@@ -1,7 +1,6 @@
 """The series that observe the stock, as columns of the observation vector, and the tables that go with them."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
 FEWEST_VALUES = 3
-_FEWEST_REPEATED, _SAME_TO_WITHIN = 5, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +44,6 @@ def columns_of(stock: Stock, *, catch: bool) -> list[Column]:
                 label = f"{name}, age {table.ages[j]}" if table.by_age else name
                 columns.append(Column(name, j, label, tuple(np.flatnonzero(seen[j]).tolist()), values))
     return columns
-
-
-def repeated_surveys(columns: list[Column]) -> dict[str, str]:
-    """Each survey that copies an earlier one at some age, in any units, and the one it copies."""
-    repeats: dict[str, str] = {}
-    for earlier, later in combinations([column for column in columns if column.source != CATCH], 2):
-        both = (earlier.values > 0) & (later.values > 0)
-        comparable = earlier.source != later.source and earlier.ages == later.ages
-        if comparable and len(np.unique(earlier.values[both])) >= _FEWEST_REPEATED:
-            ratios = later.values[both] / earlier.values[both]
-            if np.ptp(np.log(ratios)) < _SAME_TO_WITHIN:
-                repeats.setdefault(later.source, earlier.source)
-    return repeats
 
 
 def survey_weights(stock: Stock, survey: Survey) -> Array:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from otolith.data import CATCH
+from otolith.data.repeats import in_words, repeated_surveys
 from otolith.data.table import name_cells
 from otolith.errors import first_few, spans
-from otolith.models.kalman_em.columns import repeated_surveys
 from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.posterior import Posterior
 from otolith.results import CONVERGED
@@ -38,11 +38,10 @@ def _inflation(posterior: Posterior) -> float:
 def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
     """The status and its remedy. The checks that any model's fit gets come later; these name causes of this one's."""
     inputs = solution.likelihood.inputs
-    if repeats := repeated_surveys(inputs.columns):
-        pairs = first_few([f"'{later}' repeats '{earlier}'" for later, earlier in repeats.items()], 6)
+    if repeats := repeated_surveys(inputs.stock):
         return "surveys repeat one another", (
-            f"{pairs}. Values counted twice seem free of error, so the fit follows them and little else. Keep one of "
-            f"each pair, as with data.drop_surveys={list(repeats)}."
+            f"{in_words(repeats)}. Values counted twice seem free of error, so the fit follows them and little else. "
+            f"Keep one of each pair, as with data.drop_surveys={list(repeats)}."
         )
     if (ratio := _inflation(posterior)) > _RUNAWAY:
         way = "Hold one selectivity" if inputs.mode else "Use method='em' with anchor_cv=0.2, or hold a catchability"

@@ -20,7 +20,7 @@ from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
 
-_ROUNDS = 4  # of fitting and then weighting the series anew
+ROUNDS = 4  # of fitting and then weighting the series anew
 
 
 class CohortAnalysis(NamedTuple):
@@ -56,7 +56,7 @@ def cohort_analysis(stock: Stock, *, m: Array | float | None = None, oldest_rati
     cohorts = Cohorts(stock, catch, mortality, oldest_ratio)
     series = tuning_series(stock, cohorts.ages)
     survivors = cohorts.first_guess()
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         numbers, f = cohorts.settle(survivors)
         series = [each.reweighted(numbers, f, mortality) for each in series]
 

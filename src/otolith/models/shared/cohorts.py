@@ -1,5 +1,7 @@
 """The equations of the tuned cohort analysis: Pope's, and the residuals of its surveys and assumptions."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,17 +13,29 @@ from otolith.numerics.arrays import Array
 
 SHRINKAGE_SD, SHRINKAGE_YEARS = 0.5, 5
 TIE_SD, TIE_AGES = 0.4, 2
-_VAGUE_SD = (
-    3.0  # of log F about `_TYPICAL_F`, and of a cohort's size about its neighbour's: for when nothing else tells
-)
+# For when nothing else tells: the SD of log F about `_TYPICAL_F`, and of a cohort's size about its neighbour's.
+_VAGUE_SD = 3.0
 _TYPICAL_F = 0.3
 
 
 class Cohorts:
-    """The true ages as functions of x, the log of each cohort's survivors from its last cell in the table."""
+    """The true ages as functions of x, the log of each cohort's survivors from its last cell in the table.
 
-    def __init__(self, stock: Stock, catch: FilledCatch, m: Array, oldest_ratio: float) -> None:
-        self.all_m, self.oldest_ratio = m, oldest_ratio
+    The vague guess at a typical F counts in every year, which steadies the scale but shrinks a lightly fished stock.
+    With `guess_once`, for a caller that has other evidence of the scale, it counts as one value in all.
+
+    Attributes:
+        ages, size: how many true ages and cohorts there are.
+        cohort: by year and true age, the position of the cell's cohort in x.
+        trust: by year and true age, how far the cell's log F can be believed, from 0 to 1.
+        carried_f: by year and true age, the F of the years before and after the catch. `settle` updates it.
+        all_catch, all_m: by year and age, with any plus group.
+    """
+
+    def __init__(
+        self, stock: Stock, catch: FilledCatch, m: Array, oldest_ratio: float, *, guess_once: bool = False
+    ) -> None:
+        self.all_m, self.oldest_ratio, self.guess_once = m, oldest_ratio, guess_once
         first = catch.years[0] - stock.years[0]
         self.first, self.last = first, first + len(catch.years) - 1
         self.all_catch = np.zeros(m.shape)
@@ -35,10 +49,17 @@ class Cohorts:
         self.size = int(self.cohort.max()) + 1
         self.carried_f = np.where((year < self.first) | (year > self.last), _TYPICAL_F, 0.0)
         self.too_few = too_few_to_record(self.all_catch)
-        self.trust = np.where(self.catch > 0, 1.0, 0.0)  # how far a cell's log F can be believed
+        self.trust = np.where(self.catch > 0, 1.0, 0.0)
         self.trust[self.too_few[:, : self.ages] > 0] = 0.5
         self.trust[self.first : self.last + 1] *= np.where(catch.filled[:, : self.ages], 0.5, 1.0)
         self.assumptions = self._assumptions()
+
+    def with_ratio(self, oldest_ratio: float) -> "Cohorts":
+        """The same, but expecting another F at the oldest true age."""
+        other = copy(self)
+        other.oldest_ratio, other.carried_f = oldest_ratio, self.carried_f.copy()
+        other.assumptions = other._assumptions()
+        return other
 
     def first_guess(self) -> Array:
         """Each cohort's last catch was taken at the typical F; a cohort never caught is like its neighbours."""
@@ -52,14 +73,14 @@ class Cohorts:
 
     def settle(self, x: Array) -> tuple[Array, Array]:
         """Carry the nearest F into the years without a catch, and give N and F at all ages."""
-        _, f, _ = self._population(x)
+        _, f, _ = self.population(x)
         self.carried_f[: self.first], self.carried_f[self.last + 1 :] = f[self.first], f[self.last]
-        numbers, f, _ = self._population(x)
+        numbers, f, _ = self.population(x)
         return self._with_plus_group(numbers, f) if self.plus_group else (numbers, f)
 
     def residuals(self, x: Array, series: list[Series]) -> tuple[Array, Array]:
         """Standardised residuals, and their derivatives in x."""
-        numbers, f, survivors = self._population(x)
+        numbers, f, survivors = self.population(x)
         from_x = np.exp(x)[self.cohort] * self._growth()  # the part of N that is not accounted for by catches
         slope_n = from_x / numbers
         slope_left = from_x * np.exp(-self.m - self.carried_f) / survivors
@@ -80,13 +101,13 @@ class Cohorts:
         return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
 
     def scale_sd(self, x: Array, series: list[Series]) -> float:
-        numbers, _, _ = self._population(x)
+        numbers, _, _ = self.population(x)
         slope = np.exp(x)[self.cohort] * self._growth() / numbers
         gradient = np.bincount(self.cohort.ravel(), slope.ravel()) / slope.size
         jacobian = self.residuals(x, series)[1]
         return float(np.sqrt(gradient @ np.linalg.pinv(jacobian.T @ jacobian, hermitian=True) @ gradient))
 
-    def _population(self, x: Array) -> tuple[Array, Array, Array]:
+    def population(self, x: Array) -> tuple[Array, Array, Array]:
         """Pope's equation backward, N = C exp(M/2) + survivors exp(M): numbers, F and survivors."""
         removed, growth = self.catch * np.exp(self.m / 2), np.exp(self.m + self.carried_f)
         survivors, numbers = np.exp(x)[self.cohort], np.empty(self.catch.shape)
@@ -126,10 +147,12 @@ class Cohorts:
                     ([cell, *others], [weight, *np.full(others.size, -weight / others.size)], weight * log_ratio)
                 )
 
+        guesses = max(np.count_nonzero(self.trust[:, self.oldest]), 1)
+        guess_sd = _VAGUE_SD * np.sqrt(guesses) if self.guess_once else _VAGUE_SD
         for t in range(self.first, self.last + 1):
             near(place[t, self.oldest], place[t, self.tied], TIE_SD, np.log(self.oldest_ratio))
             if trust[place[t, self.oldest]] > 0:
-                rows.append(([place[t, self.oldest]], [1 / _VAGUE_SD], np.log(_TYPICAL_F) / _VAGUE_SD))
+                rows.append(([place[t, self.oldest]], [1 / guess_sd], np.log(_TYPICAL_F) / guess_sd))
         for cohort in range(self.size):  # a cohort's last catch, where the tie does not reach it
             cells = place[(self.cohort == cohort) & (self.trust > 0)]
             t, a = divmod(int(cells[-1]), self.ages) if cells.size else (0, self.oldest)
