@@ -139,6 +139,9 @@ def test_a_file_is_assessed_in_full_and_saved(written, tmp_path):
     assert loaded.model.fit(loaded.data).objective == pytest.approx(fitted(written()).objective)
 
 
+FROM_AGE_0 = {"PARAM": ("2001 1", "2001 0"), "SURVEY INDEX": ("1 2 3 4 4:6 2 3", "0 1 2 3 3:5 1 2")}
+
+
 def with_cell(keyword, row, column, value):
     lines = [line.split() for line in simulated_blocks()[keyword].splitlines()]
     lines[row][column] = value
@@ -152,6 +155,8 @@ def with_cell(keyword, row, column, value):
         ({"OPTIONS": "1 0 0 1 0 1 1 0 0 3"}, "OPTIONS has 0 as option 8"),
         ({"OPTIONS": "1 0 0 1 0 1 1 1 1 3"}, "options 6 and 9"),
         ({"OPTIONS": "1 0 0 1 0 1 0 1 0 3"}, "option 7.*neither estimated nor averaged"),
+        ({"PARAM": (" 1 0 ", " 1 500 ")}, "PARAM has a request for 500 bootstraps.*Make that count 0"),
+        (FROM_AGE_0, "PARAM has a first age of 0"),
         ({"F-PLUS": "0.8 1*11"}, "F-PLUS has a ratio"),
         ({"M MATRIX": "0.5 .25*71"}, "M MATRIX has a natural mortality that varies"),
         ({"AGE ESTIMATE": "3 4 5 6"}, "plus group among the estimated ages"),
@@ -177,7 +182,8 @@ def test_unverified_options_are_refused_by_name(written, changes, named):
         ({"M MATRIX": f".2*{'9' * 5000}"}, "line 65: M MATRIX has.*count of copies"),
         ({"PARAM": ("12 6", "999999999 6")}, "line 5: PARAM declares 999999999 years"),
         ({"PARAM": (" 7 ", " 999999999 ")}, "line 5: PARAM declares 999999999 indices"),
-        ({"M MATRIX": "1" * 100_000 + "x"}, "line 65: M MATRIX has.*not a number"),
+        ({"M MATRIX": "1" * 100_000 + "x"}, r"line 65: '1{40}' is not a number"),
+        ({"M MATRIX": "1" * 200}, "line 65: M MATRIX has 1{30}, which is beyond any real value"),
         ({"MATURITY": None}, "no MATURITY block"),
         ({"CATCH MULTIPLIER": "1*12"}, r"line \d+: 'CATCH MULTIPLIER' is not a block.*verified"),
         ({"AGES-F": "3-9"}, "line 17: AGES-F has '3-9' where a range within 1-6"),

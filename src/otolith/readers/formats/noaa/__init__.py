@@ -31,11 +31,6 @@ class NoaaFile(Document):
         self._add_surveys(parts, contents)
         parts.facts |= {"plus_group": True, "fbar_ages": contents.fbar_ages}
         parts.warn(f"{self.source}: the stock weights are those of SSB. Its 1 January weights are not used.")
-        if contents.bootstraps:
-            parts.warn(
-                f"{self.source}: PARAM asks for {contents.bootstraps} of NOAA's bootstraps, which are not verified "
-                "and are not run. diagnostics.bootstrap runs Otolith's own."
-            )
         try:
             parts.saved = SavedSettings(self.source, {"adapt": adapt_settings(contents)})
         except UnverifiedError as error:

@@ -38,7 +38,7 @@ KEYWORDS = (
 )
 INDEX_HEADINGS = 4
 """The rows of names, ages, timings and types that open SURVEY INDEX."""
-LONGEST_NUMBER, LARGEST = 100, 1e100
+LARGEST = 1e100
 _LIKE_A_KEYWORD = re.compile(r"(?!(NA|NAN)\b)[A-Z][A-Z _-]{2,40}")
 _WORD = re.compile(r"\S+")
 
@@ -117,11 +117,9 @@ class Block:
         return first, last
 
     def _number(self, word: str, line: int) -> float:
-        if len(word) > LONGEST_NUMBER:
-            raise self.fail(f"has '{word[:30]}...', which is not a number", line)
         value = Numbers(self.source, self.decimal)(word, line)
         if abs(value) > LARGEST or 0 < abs(value) < 1 / LARGEST:
-            raise self.fail(f"has {word}, which is beyond any real value", line)
+            raise self.fail(f"has {word[:30]}, which is beyond any real value", line)
         return value
 
     def _runs(self, skip: int) -> Iterator[tuple[int, str, int]]:

@@ -26,9 +26,9 @@ CONVENTIONS = {
 class UnverifiedError(InputError):
     """The file is sound, but Otolith cannot vouch that it would repeat the program's run."""
 
-    def __init__(self, block: Block, option: str) -> None:
+    def __init__(self, block: Block, option: str, way_out: str = "") -> None:
         super().__init__(
-            f"{block.place()}: {block.keyword} has {option}, which is not verified against NOAA's VPA/ADAPT. "
+            f"{block.place()}: {block.keyword} has {option}, which is not verified against NOAA's VPA/ADAPT. {way_out}"
             "Set data.saved_settings=false to fit these data with Otolith's own conventions."
         )
 
@@ -80,6 +80,9 @@ def _recruits(contents: Contents, start: float | None, mean_option: int) -> dict
 
 def _refuse_unverified(contents: Contents, terminal_ages: list[int]) -> None:
     blocks, years, ages = contents.blocks, contents.years, contents.ages
+    if contents.bootstraps:
+        way_out = "Make that count 0 for the fit alone; diagnostics.bootstrap runs Otolith's own. "
+        raise UnverifiedError(blocks["PARAM"], f"a request for {contents.bootstraps} bootstraps", way_out)
     if ages[0] != 1:
         raise UnverifiedError(blocks["PARAM"], f"a first age of {ages[0]}")
     if ages[-2] in terminal_ages:
