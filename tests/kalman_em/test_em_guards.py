@@ -190,6 +190,10 @@ def effort_that_hardly_varies():
     return stock(1, tables="effort", surveys=0, exploitation_sd=0.002)
 
 
+def one_surveyed_age():
+    return edited(stock(), "survey1", (slice(None), [0, 1, 3]), np.nan)
+
+
 def twin_covariates():
     data = stock(tables="exploitation", surveys=0)
     return replace(data, covariates=dict.fromkeys("ab", data.covariates["temperature"]))
@@ -208,6 +212,25 @@ def test_a_failed_fit_is_mended_by_its_remedy(data, settings, status, remedy):
     model = KalmanEM(**QUICK, **settings)
     assert model.fit(data()).status == status
     assert model.replace(**remedy).fit(data()).converged
+
+
+def test_least_squares_with_too_few_observations_is_mended_by_em():
+    fit = KalmanEM(method="least-squares").fit(one_surveyed_age())
+    assert fit.status == "too few observations"
+    assert "method='em'" in fit.remedy
+    assert fit.model.replace(method="em").fit(one_surveyed_age()).converged
+
+
+def test_a_search_that_stops_short_is_mended_by_either_remedy():
+    """Which seeds defeat the search depends on rounding, so the first that does is taken."""
+    terms = {"exploitation_order": 3, "exploitation_irregular": "autoregressive", "exploitation_period": 4}
+    plain = KalmanEM(**QUICK, **ANCHOR, minimum_cv=1e-5)
+    exact = (stock(seed, years=14, process_cv=0, survey_cv=0, catch_cv=0) for seed in range(40))
+    fits = (plain.replace(**terms).fit(data) for data in exact)
+    failed = next(fit for fit in fits if fit.status == "did not converge")
+    assert "a larger minimum_cv, or fewer terms" in failed.remedy
+    assert failed.model.replace(minimum_cv=0.1).fit(failed.data).converged
+    assert plain.fit(failed.data).converged
 
 
 def test_a_smaller_anchor_cv_leaves_enough_fish_for_the_catch():

@@ -50,9 +50,7 @@ def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
             f"mark on it, so nothing sets its size. {way} in 'fixed'."
         )
     if not solution.minimum.converged:
-        return "did not converge", (
-            "The search stopped short of an optimum. Try more starts, a larger minimum_cv, or fewer terms."
-        )
+        return "did not converge", "The search stopped short of an optimum. Try a larger minimum_cv, or fewer terms."
     if not np.isfinite(posterior.dispersion):
         return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
     if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
