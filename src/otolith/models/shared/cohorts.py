@@ -147,7 +147,7 @@ class Cohorts:
                     ([cell, *others], [weight, *np.full(others.size, -weight / others.size)], weight * log_ratio)
                 )
 
-        guesses = max(np.count_nonzero(self.trust[:, self.oldest]), 1)
+        guesses = max(int(np.count_nonzero(self.trust[:, self.oldest])), 1)
         guess_sd = _VAGUE_SD * np.sqrt(guesses) if self.guess_once else _VAGUE_SD
         for t in range(self.first, self.last + 1):
             near(place[t, self.oldest], place[t, self.tied], TIE_SD, np.log(self.oldest_ratio))
