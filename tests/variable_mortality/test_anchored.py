@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from aged_stocks import aged_stock
 from agreement import agreement, real_stocks
+from reference import reference
 from scipy.stats import multivariate_normal
 
 import otolith
@@ -190,3 +192,22 @@ def test_a_history_that_only_the_deviations_give_fails_and_the_remedy_works(name
     assert "rests on the deviations" in fit.status
     assert "fixed.tau=0.001" in fit.remedy
     assert agreement(STEADY.fit(stock), name).agrees
+
+
+def test_a_last_year_that_spares_the_adults_has_not_left_the_anchor():
+    stock = with_values(aged_stock(0)[0], "catch", np.s_[-1, 2:], 0.02)
+    fit = STEADY.fit(stock)
+    assert fit.f_at_age.values[-1, 2:].max() < 0.1 * fit.f_at_age.values[-1].max()
+    assert fit.converged
+
+
+@pytest.mark.parametrize("model", [QUICK, STEADY])
+def test_old_fish_that_leave_the_anchor_together_fail_the_fit(model):
+    """The surveys exaggerate three huge year-classes of Northeast Arctic haddock, which then outgrow them."""
+    folder = reference("extensions", "neaHaddockPredVar")
+    sam = pd.read_csv(folder / "expected" / "summary.csv").query("quantity == 'ssb'").set_index("year").estimate
+    fit = model.fit(otolith.read(folder))
+    assert fit.trajectories["ssb"].at(2018) > 5 * sam[2018]
+    assert "has left the anchor" in fit.status
+    with pytest.raises(InputError, match="left the anchor"):
+        otolith.advise(fit)
