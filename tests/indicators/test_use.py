@@ -1,6 +1,8 @@
 """Refusals, tests of assumptions, scoring, and data of other kinds."""
 
+import json
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +31,7 @@ def simulated(seed=1, **design):
         (lambda f: f.iloc[:, :2], {}, "not identified with two indicators.*add an indicator.*known value"),
         (lambda f: f.iloc[:, :1], {}, "not identified with one indicator"),
         (lambda f: f.iloc[:4], {}, "Too few years: 4 indicators need 6.*there are 4"),
-        (lambda f: f.loc[1971:1978], {}, "years='all'.*leave out 'lower_fishway'"),
+        (lambda f: f.loc[1971:1978], {}, r'indicators=\["upper_fishway", "terra_nova_catch", "gambo_catch"\]'),
         (lambda f: f.assign(empty=np.nan), {"years": "all"}, "'empty' has 0 usable values"),
         (lambda f: f.assign(both=f.gambo_catch + f.terra_nova_catch), {}, "'gambo_catch' and 'both' are exact"),
         (lambda f: f.assign(copy=2 * f.gambo_catch), {"years": "all"}, "'gambo_catch' and 'copy' are exact"),
@@ -200,3 +202,17 @@ def test_real_stocks_fit_without_settings(name):
     assert fit.converged
     assert len(fit.data.surveys) >= 3
     assert (fit.parameters.estimate.filter(like="loading") > 0).all()
+
+
+def test_indicators_that_never_all_overlap_are_told_which_do():
+    """The third survey ends before its successor begins."""
+    data = simulated(years=40)
+    frame = pd.DataFrame({survey.name: survey.index.values[:, 0] for survey in data.surveys}, index=data.years)
+    frame.iloc[25:, 2] = frame.iloc[:25, 3] = np.nan
+    data = Indicators.from_frame(frame)
+    with pytest.raises(InputError, match=r"there are 0.*years='all'") as refusal:
+        IndicatorModel().fit(data)
+    suggested = json.loads(re.search(r"\[.*\]", str(refusal.value))[0])
+    assert suggested == list(frame.columns[:3])
+    assert IndicatorModel(indicators=suggested).fit(data).converged
+    assert IndicatorModel(years="all").fit(data).converged

@@ -1,5 +1,6 @@
 """The indicators as standardised numbers, and the checks that they can carry a fit."""
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -98,17 +99,32 @@ def standardise(data: Dataset, settings: IndicatorSettings) -> tuple[Sample, lis
     return Sample(names, years, (values - centre) / spread, centre, spread, origin, period), notes
 
 
+def _years_needed(indicators: int, settings: IndicatorSettings) -> int:
+    return max(indicators + 2, 5) + (settings.abundance == "trend") + settings.memory.lags
+
+
+def _overlapping(seen: NDArray[np.bool_], settings: IndicatorSettings) -> list[int]:
+    """Of the sets of three or more indicators that some year has, the one with the most values in complete years."""
+    best, most = [], 0
+    for present in np.unique(seen, axis=0):
+        count, years = int(present.sum()), int(seen[:, present].all(axis=1).sum())
+        if count >= 3 and years >= _years_needed(count, settings) and count * years > most:
+            best, most = np.flatnonzero(present).tolist(), count * years
+    return best
+
+
 def _refuse_few_years(names: list[str], seen: NDArray[np.bool_], count: int, settings: IndicatorSettings) -> None:
-    needed = max(len(names) + 2, 5) + (settings.abundance == "trend") + settings.memory.lags
+    needed = _years_needed(len(names), settings)
     counts = seen.sum(axis=0)
     shortest = names[int(np.argmin(counts))]
     if count < needed:
         kind = "years" if settings.years == "all" else "years with every indicator"
         remedy = "Add years"
+        if together := _overlapping(seen, settings):
+            listed = json.dumps([names[column] for column in together], ensure_ascii=False)
+            remedy += f", or keep those that overlap with indicators.indicators={listed}"
         if seen.any(axis=1).sum() >= needed:
             remedy += ", or set indicators.years='all' to use incomplete ones"
-        if np.delete(seen, np.argmin(counts), axis=1).all(axis=1).sum() >= needed and len(names) > 3:
-            remedy += f", or leave out '{shortest}'"
         raise InputError(f"Too few years: {len(names)} indicators need {needed} {kind}; there are {count}. {remedy}.")
     if counts.min() < 5:
         raise InputError(
