@@ -232,3 +232,25 @@ def test_the_remedies_work(model, table):
     flat = BiomassSeries.from_frame(table.assign(index=500 + 2 * pd.Series(table.catch).diff().shift(1).fillna(0)))
     assert "hold it with delay-difference.fixed" in model.fit(flat).remedy
     assert model.replace(fixed={"catchability": 0.5}).fit(flat).converged
+
+
+def test_a_search_lost_in_years_without_an_index_is_told_to_start_later(model, table):
+    late = BiomassSeries.from_frame(table.assign(index=table["index"].where(table.index > 1958)))
+    model = model.replace(method="least-squares", fixed={"catchability": 1})
+    fit = model.fit(late)
+    assert not fit.converged
+    assert "start='first-index'" in fit.remedy
+    assert "catchability" not in fit.remedy
+    assert model.replace(start="first-index").fit(late).converged
+
+
+def test_a_steepness_that_nothing_informs_can_be_held(model, table):
+    """With so long a lag every recruit comes from the first biomass, so the data show one point of the curve."""
+    data = BiomassSeries.from_frame(table.iloc[:25])
+    model = model.replace(
+        method="least-squares", recruitment_curve="ricker", recruitment_age=30, fixed={"catchability": 1}
+    )
+    fit = model.fit(data)
+    assert fit.status == "parameters not determined"
+    assert "steepness" in fit.remedy
+    assert model.replace(fixed={"catchability": 1, "steepness": 0.8}).fit(data).converged

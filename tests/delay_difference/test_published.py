@@ -90,3 +90,12 @@ def test_the_papers_tables(case, count, mean, sd, se):
 def test_the_filter_beats_least_squares_under_process_error():
     kalman, squares = (replicates("S2", label, 50)[0].std(axis=0) for label in ("kalman", "least-squares"))
     assert (kalman < squares / 2).all()
+
+
+@pytest.mark.parametrize("remedy", [{"recruitment_cv": 0.3}, {"method": "least-squares"}, {"errors": "lognormal"}])
+def test_hake_has_no_scale_by_default_and_each_suggestion_gives_it_one(remedy):
+    model, hake = DelayDifference(natural_mortality=0.3, rho=0.9), otolith.read(reference("series", "hake.csv"))
+    fit = model.fit(hake)
+    assert "nothing sets the scale" in fit.status
+    assert any(str(value) in warning for value in remedy.values() for warning in fit.warnings)
+    assert model.replace(**remedy).fit(hake).converged

@@ -117,6 +117,19 @@ def test_gaps_are_filled_and_listed(stock, fit):
     assert any("lacks some ages in 1993-1995" in warning for warning in filled.warnings)
 
 
+def test_advice_looks_ahead_with_recent_recruitment():
+    """North Sea cod has had about half of its mean recruitment since the late 1990s."""
+    cod = read("nscod")
+    recent, mean = DelayDifference().fit(cod), DelayDifference(forecast_recruitment="mean").fit(cod)
+    last_ten = recent.trajectories["recruitment"].on(range(2005, 2015)).mean()
+    for fit, expected in (recent, last_ten), (mean, mean.estimates["recruitment"].estimate):
+        forecast = otolith.advise(fit, draws=0).forecast.query("quantity == 'recruitment' and year > 2014")
+        assert forecast.estimate.to_numpy() == approx(expected)
+    assert last_ten < 0.7 * mean.estimates["recruitment"].estimate
+    assert any("forecast_recruitment='mean'" in warning for warning in recent.warnings)
+    assert any("too hopeful" in warning for warning in mean.warnings)
+
+
 def test_a_closed_year_has_no_catch_and_no_f(stock):
     closed = DelayDifference().fit(changed(stock, "catch", lambda values: values[35].fill(0)))
     assert closed.converged

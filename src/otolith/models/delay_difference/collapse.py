@@ -154,5 +154,9 @@ def _biology(
         f"The stock is collapsed to the biomass of ages {age} and older, all taken to be fully fished. Derived from "
         f"its tables: {derived}."
     )
+    notes.append(
+        f"The total biomass in these results is that of ages {age} and older, mature or not. Reference points are of "
+        "that biomass too: where fish are caught before they mature, they allow more fishing than those of SSB."
+    )
     notes += doubts
     return values

@@ -15,7 +15,14 @@ from otolith.models.delay_difference.equations import BIOMASS, MAX_F, PROCESS, R
 from otolith.models.delay_difference.estimation import Solution, scale_covariance
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
-from otolith.models.delay_difference.states import States, estimate_states, fishing_mortality, terminal, trajectories
+from otolith.models.delay_difference.states import (
+    States,
+    estimate_states,
+    fishing_mortality,
+    forecast_level,
+    terminal,
+    trajectories,
+)
 from otolith.models.delay_difference.verdict import UNDETERMINED, doubts, status_of
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
@@ -77,7 +84,8 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         observations=_observations(inputs, data, _expected(inputs, theta, states.mean), variances),
         optimum={"theta": theta},
     )
-    fit = replace(fit, warnings=(*inputs.notes, *doubts(fit, inputs)))
+    level = forecast_level(settings, theta, states, catch_years)
+    fit = replace(fit, warnings=(*inputs.notes, *doubts(fit, inputs, level)))
     if not how.errors:
         return fit
     exhibits = _exhibits(settings, data, inputs, states, series["biomass"])
@@ -86,7 +94,7 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
     return replace(
         fit,
         exhibits=exhibits,
-        terminal=terminal(inputs, solution.x, covariance, states, catch_years) if usable else None,
+        terminal=terminal(inputs, solution.x, covariance, states, catch_years, level) if usable else None,
     )
 
 

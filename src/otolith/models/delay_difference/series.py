@@ -49,6 +49,7 @@ def choices(data: BiomassSeries, settings: DelayDifferenceSettings) -> dict[str,
         "survey_timing": tuned,
         "errors": "lognormal" if tuned and not settings.variances_have_units else "normal",
         "recruitment_indices": [RECRUITS] if data.biology and RECRUITS in names else [],
+        "forecast_recruitment": "recent" if tuned else "mean",
     }
     return {
         name: value if getattr(settings, name) == "auto" else getattr(settings, name)
@@ -103,8 +104,9 @@ def _aligned(data: BiomassSeries, chosen: dict[str, Any]) -> tuple[BiomassSeries
             f"The catch is missing in {spans(outside)}, so the model covers {spans(range(known[0], known[-1] + 1))}."
         )
     of_biomass = [survey for survey in data.surveys if survey.name not in chosen["recruitment_indices"]]
-    surveyed = [year for year in known if any((survey.index.on([year]) > 0).any() for survey in of_biomass)]
-    if chosen["start"] == "first-index" and surveyed and surveyed[0] > known[0]:
+    has_value = [(survey.index.on(known.tolist()) > 0).any(axis=1) for survey in of_biomass]
+    surveyed = known[np.any(has_value, axis=0)] if of_biomass else known[:0]
+    if chosen["start"] == "first-index" and surveyed.size and surveyed[0] > known[0]:
         notes.append(
             f"The model starts in {surveyed[0]}, with the first index of biomass. The catches of "
             f"{spans(known[known < surveyed[0]])} are not used."

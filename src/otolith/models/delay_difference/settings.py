@@ -81,6 +81,11 @@ class DelayDifferenceSettings(Model):
         description="The indices that measure the weight of the year's recruits, by name. 'auto' is none for a series, "
         "and for a stock one made from the surveys' younger ages.",
     )
+    forecast_recruitment: Literal["auto", "recent", "mean"] = Field(
+        "auto",
+        description="The constant recruitment that advice looks ahead with: the mean of the ten most 'recent' years "
+        "with catch, or the model's long-term 'mean'. 'auto' is 'recent' for a stock and 'mean' for a series.",
+    )
     method: Literal["kalman", "least-squares", "free-recruitment"] = Field(
         "kalman",
         description="'kalman' lets recruitment vary. 'least-squares' puts all error in the indices, as lognormal. "

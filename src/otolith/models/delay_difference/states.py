@@ -10,10 +10,15 @@ from otolith.models.delay_difference.equations import MAX_F, PROCESS, RECRUITMEN
 from otolith.models.delay_difference.estimation import STEP
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.models.delay_difference.lognormal import smooth_in_logs
+from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.models.delay_difference.traces import Path
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Filtered, Gaussian, smooth
 from otolith.results import BiomassState, Trajectory
+
+RECENT_RECRUITMENTS = 10
+"""As many as advice draws from, by default, for a model with ages."""
+_LEAST_LEVEL = 0.01  # normal errors could put a recent mean below zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +90,18 @@ def _mean_recruitment(inputs: Inputs, theta: Array) -> Array:
     return np.array([log_alpha, np.log(beta)])
 
 
-def terminal(inputs: Inputs, x: Array, covariance: Array, states: States, catch_years: int) -> BiomassState:
-    """The last year with catch.
+def forecast_level(settings: DelayDifferenceSettings, theta: Array, states: States, catch_years: int) -> float:
+    """The recruitment of forecasts, as a share of the model's mean."""
+    if settings.forecast_recruitment != "recent" or settings.recruitment_curve != "constant":
+        return 1.0
+    recent = states.mean[:catch_years, 2][-RECENT_RECRUITMENTS:].mean()
+    return max(float(recent / np.exp(theta[RECRUITMENT])), _LEAST_LEVEL)
+
+
+def terminal(
+    inputs: Inputs, x: Array, covariance: Array, states: States, catch_years: int, level: float
+) -> BiomassState:
+    """The last year with catch. `level` multiplies the mean and SD of later recruitment.
 
     Normal errors let its recruitment be near or below zero, where a logarithm is of no use. It is therefore at least
     half its own standard error, which bounds its spread in logs.
@@ -106,13 +121,13 @@ def terminal(inputs: Inputs, x: Array, covariance: Array, states: States, catch_
     to_logs = np.insert(to_logs, 3, f * elasticity * to_logs[1], axis=0)  # last year's survival follows its biomass
     return BiomassState(
         year=inputs.years[last],
-        mean=np.array([*state, np.exp(-m - f), *np.exp(curve)]),
+        mean=np.array([*state, np.exp(-m - f), *level * np.exp(curve)]),
         covariance=to_logs @ joint @ to_logs.T,
         catch=float(inputs.catch[last]),
         natural_mortality=float(m),
         rho=float(inputs.constants[1]),
         omega=float(inputs.constants[2]),
-        recruitment_sd=float(np.exp(theta[PROCESS] / 2)) if inputs.structure.recruitment_varies else 0.0,
+        recruitment_sd=float(level * np.exp(theta[PROCESS] / 2)) if inputs.structure.recruitment_varies else 0.0,
         earlier_biomass=np.concatenate(
             [np.full(max(inputs.structure.lag - last, 0), states.mean[0, 1]), states.mean[:last, 0]]
         ),

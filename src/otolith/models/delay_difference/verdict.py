@@ -5,11 +5,11 @@ import numpy as np
 from otolith.data import BiomassSeries
 from otolith.errors import spans
 from otolith.models.delay_difference.borrowed import history
-from otolith.models.delay_difference.equations import BIOMASS, MAX_F, RECRUITMENT
+from otolith.models.delay_difference.equations import BIOMASS, MAX_F, RECRUITMENT, STEEPNESS
 from otolith.models.delay_difference.estimation import Solution
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.models.delay_difference.parameters import LARGEST
-from otolith.models.delay_difference.states import States
+from otolith.models.delay_difference.states import RECENT_RECRUITMENTS, States
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
 from otolith.results import CONVERGED, Fit, Trajectory
@@ -42,14 +42,29 @@ def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: Sta
             f"The indices show no effect of the catches, so any large stock fits them as well. {_ANCHOR}",
         )
     if not solution.converged:
-        return "no optimum found", f"The search did not settle. {_ANCHOR}"
+        return "no optimum found", " ".join(["The search did not settle.", *_simplifications(inputs)])
     if solution.flat.any():
         names = ", ".join(np.array(inputs.parameters.names)[inputs.free][solution.flat])
         return "parameters not determined", f"The data do not separate {names}. Hold one with delay-difference.fixed."
     return CONVERGED, ""
 
 
-def doubts(fit: Fit, inputs: Inputs) -> list[str]:
+def _simplifications(inputs: Inputs) -> list[str]:
+    """Ways to leave the search less to find, of those that this fit has not yet taken."""
+    remedies = []
+    of_biomass = inputs.index[:, ~np.array(inputs.structure.of_recruits)]
+    unseen = inputs.years[: int(np.isfinite(of_biomass).any(axis=1).argmax())]
+    if unseen and inputs.free[BIOMASS]:
+        remedies.append(f"No index covers {spans(unseen)}: set delay-difference.start='first-index'.")
+    if inputs.free[STEEPNESS]:
+        remedies.append("Hold the steepness with delay-difference.fixed.steepness.")
+    if inputs.parameters.free[inputs.catchabilities].all():
+        remedies.append(_ANCHOR)
+    return remedies
+
+
+def doubts(fit: Fit, inputs: Inputs, level: float) -> list[str]:
+    """`level` is the recruitment of forecasts, as a share of the model's mean."""
     notes = [f"{name} ended on its bound; the other standard errors take it as known." for name in fit.at_bound]
     if fit.scale_from:
         notes.append(
@@ -75,12 +90,8 @@ def doubts(fit: Fit, inputs: Inputs) -> list[str]:
     latest = _over_cohort_analysis(fit)[-1:]
     if (np.abs(latest) > np.log(TYPICAL_GAP)).any():
         notes.append(f"The latest biomass is {np.exp(latest[0]):.2g} times that of the cohort analysis.")
-    recent = fit.trajectories["recruitment"].estimate[-RECENT_YEARS:].mean() / fit.estimates["recruitment"].estimate
-    if inputs.structure.curve == "constant" and recent < 2 / 3:
-        notes.append(
-            f"Recruitment in the last {RECENT_YEARS} years is {recent:.0%} of its mean, which forecasts and reference "
-            "points assume. If it stays low, they are too hopeful."
-        )
+    if inputs.structure.curve == "constant":
+        notes += _forecast_notes(fit, level)
     if inputs.structure.in_logs:
         return notes
     remedy = " delay-difference.errors='lognormal' keeps it positive." if not fit.model.variances_have_units else ""
@@ -91,8 +102,24 @@ def doubts(fit: Fit, inputs: Inputs) -> list[str]:
         )
     if fit.statistics["recruitment_cv"] > 1:
         notes.append(
-            f"The CV of recruitment is {fit.statistics['recruitment_cv']:.0%}, too large for normal errors: it stands "
-            "in for other faults of the model. Try delay-difference.recruitment_cv=0.3, or the method 'least-squares'."
+            "The CV of recruitment is over 100%, too large for normal errors: it stands in for other faults of the "
+            "model. Try delay-difference.recruitment_cv=0.3, or the method 'least-squares'."
+        )
+    return notes
+
+
+def _forecast_notes(fit: Fit, level: float) -> list[str]:
+    notes = []
+    if abs(level - 1) > 0.1:
+        notes.append(
+            f"Advice looks ahead with the recruitment of the last {RECENT_RECRUITMENTS} years, {level:.0%} of its "
+            "long-term mean. To use that mean, set delay-difference.forecast_recruitment='mean'."
+        )
+    assumed = level * fit.estimates["recruitment"].estimate
+    if (share := fit.trajectories["recruitment"].estimate[-RECENT_YEARS:].mean() / assumed) < 2 / 3:
+        notes.append(
+            f"Recruitment in the last {RECENT_YEARS} years is {share:.0%} of what forecasts and reference points "
+            "assume. If it stays low, they are too hopeful."
         )
     return notes
 
