@@ -76,8 +76,16 @@ def test_early_years_that_the_model_cannot_supply_can_be_left_out(stock):
     wrong = changed(stock, "catch", lambda values: np.multiply(values[5], 30, out=values[5]))
     fit = DelayDifference().fit(wrong)
     assert fit.status == "catch exceeds biomass"
-    first_year = int(fit.remedy.rpartition("data.first_year=")[2].rstrip("."))
+    first_year = int(fit.remedy.rpartition("data.first_year=")[2].partition(".")[0])
     assert DelayDifference().fit(select(wrong, DataSettings(first_year=first_year))).converged
+
+
+def test_a_stock_too_wild_for_one_biomass_is_sent_to_a_model_with_ages():
+    haddock = read("had-nsea-2018")
+    fit = DelayDifference().fit(haddock)
+    assert not fit.converged
+    assert "use a model with ages" in fit.remedy
+    assert agreement(otolith.StateSpace().fit(haddock), "had-nsea-2018").agrees
 
 
 def test_the_settings_of_a_fit_give_it_again(stock, fit):

@@ -47,7 +47,9 @@ def solve(inputs: Inputs, how: Run) -> Solution:
 
 def _with_priors_weighed(inputs: Inputs, solution: Solution) -> Solution:
     """A sum of squares leaves out σ², so priors must be multiplied by it: refit until the mean square settles."""
-    for _ in range(30 if inputs.priors.sd.size else 0):
+    if not inputs.borrows_scale:
+        return solution
+    for _ in range(30):
         path = inputs.path(inputs.theta(solution.x))
         squares = (path.errors**2 / path.variances).sum() + path.lacking @ path.lacking
         weight = max(squares / np.isfinite(inputs.index).sum(), 1e-12)

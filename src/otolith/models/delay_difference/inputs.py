@@ -67,6 +67,10 @@ class Inputs:
     def measurements(self) -> slice:
         return slice(CATCHABILITY + self.structure.indices, None)
 
+    @property
+    def borrows_scale(self) -> bool:
+        return bool(self.priors.sd.size)
+
     def theta(self, free: Array) -> Array:
         return self.offset + self.spread @ free
 

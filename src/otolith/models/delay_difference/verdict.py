@@ -20,6 +20,7 @@ UNDETERMINED = "biomass not determined"
 TYPICAL_GAP, LATEST_GAP = 1.5, 2.0
 """The largest factors between the biomass and that of the cohort analysis which gave its scale."""
 _ANCHOR = "If a catchability is known, hold it with delay-difference.fixed."
+_USE_AGES = "If the data are right, one biomass cannot follow this stock: use a model with ages."
 
 
 def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: States, f: Trajectory) -> tuple[str, str]:
@@ -32,7 +33,9 @@ def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: Sta
             "catch and indices there, and the units of anything that is set or held."
         )
         if years[-1] < inputs.years[len(inputs.years) // 3]:
-            remedy += f" To leave those years out, set data.first_year={years[-1] + 1}."
+            remedy += f" If they are in doubt, leave those years out with data.first_year={years[-1] + 1}."
+        if inputs.borrows_scale:
+            remedy += f" {_USE_AGES}"
         return "catch exceeds biomass", remedy
     log_se = delta_se(inputs.spread[RECRUITMENT], covariance)
     largest = np.exp(inputs.theta(solution.x)[[BIOMASS, RECRUITMENT]]).max() / inputs.constants[-1]
@@ -58,7 +61,9 @@ def _simplifications(inputs: Inputs) -> list[str]:
         remedies.append(f"No index covers {spans(unseen)}: set delay-difference.start='first-index'.")
     if inputs.free[STEEPNESS]:
         remedies.append("Hold the steepness with delay-difference.fixed.steepness.")
-    if inputs.parameters.free[inputs.catchabilities].all():
+    if inputs.borrows_scale:
+        remedies.append(_USE_AGES)
+    elif inputs.parameters.free[inputs.catchabilities].all():
         remedies.append(_ANCHOR)
     return remedies
 
