@@ -1,9 +1,11 @@
 """CSV files and workbooks, as people keep them."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -129,3 +131,42 @@ def test_any_values_and_names_survive_a_round_trip(tmp_path_factory, catch, inde
     survey = otolith.Survey(name, AgeTable(2001, 0, index), (0.1, 0.25), "numbers", plus_group=True)
     stock = otolith.Stock(tables={"catch": AgeTable(2000, 0, catch)}, surveys=(survey,))
     assert otolith.read(otolith.write(stock, tmp_path_factory.mktemp("trip"), format)) == stock
+
+
+LAYOUTS = {
+    "catage.csv": "Year,1,2,3+\n2001,10,5,2\n2002,12,4,1\n",
+    "natmort.csv": "1,2,3\n0.5,0.3,0.2\n",
+    "biology.csv": "age,mat,sw\n1,0,0.1\n2,1,0.4\n3,1,0.9\n",
+    "surveytime.csv": "smb,B\n0,0.5\n0.25,0.75\n",
+    "smb.csv": "age,2001,2002\n1,5,7\n2,3,1\n",
+    "surveys.csv": "survey,year,age,value,cv,start,end\nA,2001,1,5,0.2,0,1\nA,2002,1,7,0.3,0,1\n",
+    "cpue.csv": "Stock,yr,cpue (A),cv (A),B\nN,2001,3,20%,1\nN,2002,4,10%,2\n",
+    "se.csv": "yr,cpue (A),B\n2001,0.1,0.2\n2002,0.1,0.2\n",
+    "landings.csv": "year,UK,FR,Total\n2001,1,2,3\n2002,2,2,4\n",
+    "observation_weights.csv": "fleet,year,age,weight\n1,2001,1,2\n1,2002,1,3\n",
+}
+PIECES = st.sampled_from(
+    ["", "\n", ",", ";", '"', "#", "-1", "0", "NA", "1e9", "+", "%", "(", "year", "age", "catch", "²"]
+)
+EDITS = st.lists(st.tuples(st.integers(0, 80), st.integers(0, 12), PIECES), min_size=1, max_size=3)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(sorted(LAYOUTS)), EDITS, st.booleans())
+def test_damaged_tables_read_or_are_refused(tmp_path_factory, name, edits, alone):
+    folder = tmp_path_factory.getbasetemp() / "damaged"
+    folder.mkdir(exist_ok=True)
+    text = LAYOUTS[name]
+    for at, length, piece in edits:
+        text = text[: at % (len(text) + 1)] + piece + text[at % (len(text) + 1) + length :]
+    for file, content in (LAYOUTS | {name: text}).items():
+        (folder / file).write_text(content, encoding="utf-8")
+    with contextlib.suppress(otolith.InputError):
+        data = otolith.read(folder / name if alone else folder)
+        assert not any(np.isinf(table.values).any() for table in data.series().values())
+
+
+def test_the_layouts_that_are_damaged_read_when_whole(read):
+    stock = read(**{name.replace(".", "_"): text for name, text in LAYOUTS.items()})
+    assert sorted(survey.name for survey in stock.surveys) == ["A", "B", "cpue", "smb"]
+    assert {"natural_mortality", "maturity", "stock_weight", "landings"} < set(stock.tables)
