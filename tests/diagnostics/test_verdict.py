@@ -11,6 +11,7 @@ import pytest
 from agreement import real_stocks, sam_history
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import reference
 from typer.testing import CliRunner
 
 import otolith
@@ -103,6 +104,16 @@ def test_each_fault_is_named_and_stops_advice(sound, fault):
 @given(st.floats(0.03, 2.0), st.floats(1e-6, 1e6))
 def test_light_or_heavy_fishing_in_any_units_is_plausible(sound, intensity, unit):
     assert judged(scaled(scaled(sound, intensity, ["fbar"]), unit, ["ssb"])).converged
+
+
+@pytest.mark.parametrize("model", [Adapt(), otolith.KalmanEM(recruitment_order=0, starts=1), StateSpace()])
+def test_haddock_piled_up_beyond_the_surveys_fails_until_pooled(model):
+    folder = reference("extensions", "neaHaddockPredVar")
+    fit = model.fit(otolith.read(folder))
+    assert "biomass hides" in fit.status
+    pooled = model.fit(otolith.read(folder, **suggested(fit)))
+    assert pooled.converged
+    assert 0.5 < pooled.trajectories["ssb"].at(2019) / 187_293 < 2  # SAM's
 
 
 def test_a_closure_is_plausible(sound):

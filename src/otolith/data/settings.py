@@ -105,7 +105,7 @@ class DataSettings(Settings):
 
     @field_validator("cells", mode="before")
     @classmethod
-    def _one_change(cls, value: object) -> object:
+    def _one_or_several(cls, value: object) -> object:
         return [value] if isinstance(value, dict) else value
 
     @field_validator("columns")

@@ -19,6 +19,8 @@ VANISHING_F = 0.005
 SWOLLEN = 20.0
 """Catch over F measures the fished stock. This many times its median is no longer a strong year-class."""
 UNFISHED_SHARE_OF_F = 0.05
+UNSURVEYED_SHARE_OF_F = 0.15
+"""The same for ages older than any survey sees, which only their catch can limit."""
 MOST_HIDDEN = 0.5
 LOOSEST_SCALE, LOOSEST_LATEST = 0.5, 1.0
 """CVs of stock size. Their 95% intervals span factors of 7 and 50."""
@@ -119,7 +121,9 @@ def _hidden_biomass(fit: Fit) -> Fault | None:
     shares = (spawners * unfished / spawners.sum(axis=1, keepdims=True))[usable]
     by_age = max(shares.mean(axis=0), shares[-RECENT_YEARS:].mean(axis=0), key=np.sum)
     if by_age.sum() <= MOST_HIDDEN:
-        return None
+        last = np.flatnonzero(usable)[-1]
+        light = past_the_peak[last] & np.array(stock.has_catch()) & (f[last] < UNSURVEYED_SHARE_OF_F * mean_f[last])
+        return _piled_beyond_the_surveys(stock, light * spawners[last] / spawners[last].sum())
     ages = np.array(stock.ages)[by_age > 0.01]
     pooled = ages[0] - 1
     pooling = f" Pool them with a fished age: {pooling_settings(stock, pooled)}." if pooled > stock.ages[1] else ""
@@ -127,6 +131,25 @@ def _hidden_biomass(fit: Fit) -> Fault | None:
         f"biomass hides at age {spans(ages)}",
         f"{by_age.sum():.0%} of the stock is at ages whose F is under {UNFISHED_SHARE_OF_F:.0%} of the mean, "
         f"so the catch does not limit their number.{pooling}",
+    )
+
+
+def _piled_beyond_the_surveys(stock: Stock, lightly_fished: Array) -> Fault | None:
+    """A cohort that the surveys overstated when young keeps the excess. The shares by age are of the latest stock."""
+    if not stock.surveys:
+        return None
+    seen = np.any([stock.ages_seen(survey).any(axis=0) for survey in stock.surveys], axis=0)
+    oldest_seen = np.array(stock.ages)[seen].max(initial=stock.ages[0])
+    shares = lightly_fished * (np.array(stock.ages) > oldest_seen)
+    if shares.sum() <= MOST_HIDDEN:
+        return None
+    ages = np.array(stock.ages)[shares > 0.01]
+    pooled = int(min(oldest_seen + 1, ages[0] - 1))
+    pooling = f" Pool them with a fished age: {pooling_settings(stock, pooled)}." if pooled > stock.ages[1] else ""
+    return Fault(
+        f"biomass hides at age {spans(ages)}",
+        f"{shares.sum():.0%} of the latest stock is at ages that no survey sees and whose F is under "
+        f"{UNSURVEYED_SHARE_OF_F:.0%} of the mean, so nothing limits their number.{pooling}",
     )
 
 
