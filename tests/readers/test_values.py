@@ -167,6 +167,13 @@ def test_years_with_only_a_total_use_it(whiting, tmp_path, how):
     assert len(model.prepared(fit.data.peel(2)).surveys) == 4
 
 
+def test_a_last_year_with_only_a_total_uses_it_and_a_peel_does_not(whiting):
+    prepared = otolith.StateSpace().prepared(whiting.with_series({"catch": whiting.catch.cut(range(2024))}))
+    assert prepared.survey("total catch").years == range(2024, 2025)
+    for stock in (prepared, whiting):
+        assert "total catch" not in otolith.StateSpace().prepared(stock.peel(2)).series()
+
+
 def test_cells_are_blanked_replaced_or_scaled_as_the_settings_ask(read):
     changes = [
         {"table": "catch", "equal_to": CATCH[2, 1]},

@@ -226,6 +226,15 @@ class Stock(Dataset):
             seen[-1] = ages >= survey.ages[-1]
         return seen.astype(float)
 
+    def peel(self, count: int) -> Self:
+        """The total landings lose their last years too, since a model may fit them where the catch at age ends."""
+        peeled, landings = super().peel(count), self.tables.get("landings")
+        if landings is None:
+            return peeled
+        last = max(min(landings.years[-1], self.years[-1]), self.catch.years[-1]) - count
+        years = range(max(last, landings.first_year) + 1)
+        return replace(peeled, tables={**peeled.tables, "landings": landings.cut(years)})
+
     def _catch(self) -> AgeTable:
         return self.catch
 

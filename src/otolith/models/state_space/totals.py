@@ -12,16 +12,13 @@ NAME = "total catch"
 
 
 def with_totals(stock: Stock) -> Stock:
-    """The stock with those totals as one more series, which the model fits as the sum of catch times weight.
-
-    Years after the table of catch at age are left alone, so that a retrospective does not see what it peels.
-    """
+    """The stock with those totals as one more series, which the model fits as the sum of catch times weight."""
     if any(survey.measure.startswith("total-") and survey.name != NAME for survey in stock.surveys):
         return stock
     measure, ratio = stated_total(stock)
     if measure is None or not 0.8 < ratio < 1.25:  # the totals are then of something else, and the data say so
         return stock
-    years = range(stock.years.start, stock.catch.years.stop)
+    years = stock.years
     totals = stock.tables["landings"].on(years)[:, 0]
     if NAME in stock.series():  # simulated totals stand in for the stated ones
         drawn = stock.series()[NAME].on(years)[:, 0]
@@ -32,7 +29,7 @@ def with_totals(stock: Stock) -> Stock:
         return stock
     source, used = stock.tables["landings"].source, np.array(years)[wanted]
     index = AgeTable.yearly(years.start, np.where(wanted, totals, np.nan), source).cut(range(used[0], used[-1] + 1))
-    span = range(min(used[0], stock.catch.first_year), years.stop)
+    span = range(min(used[0], stock.catch.first_year), max(used[-1] + 1, stock.catch.years.stop))
     catch = replace(stock.catch, first_year=span.start, values=stock.catch.on(span))
     note = f"{spans(used)} have no catch at age, so their totals in {source} are fitted, as '{NAME}'."
     return replace(
