@@ -35,6 +35,14 @@ def log1p(value: Value) -> Value:
     return value.log1p() if is_symbolic(value) else np.log1p(value)
 
 
+def log_gamma(value: Value) -> Value:
+    """log Γ of a positive value to about 1e-10, by Stirling's series six steps further on. CasADi has none."""
+    far, steps = value + 6, value * (value + 1) * (value + 2) * (value + 3) * (value + 4) * (value + 5)
+    small = 1 / far**2
+    series = (1 / 12 - small * (1 / 360 - small * (1 / 1260 - small / 1680))) / far
+    return (far - 0.5) * log(far) - far + LOG_2PI / 2 + series - log(steps)
+
+
 def scattered(positions: Any, values: Array, size: int) -> Array:
     """A vector with each value added in at its position."""
     return np.bincount(positions, values, size).astype(float, copy=False)

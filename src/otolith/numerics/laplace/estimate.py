@@ -139,6 +139,12 @@ def _on_a_bound(fit: LaplaceFit) -> LaplaceFit | None:
     return None
 
 
+def _step_lengths(fit: LaplaceFit) -> tuple[float, ...]:
+    """A tiny standard deviation magnifies rounding errors in the gradient, which would swamp the shorter step."""
+    spreads = [p.dispersion and p.scale == "log" for p in fit.parameters.items]
+    return (1e-4,) if (fit.theta[spreads] < np.log(1e-3)).any() else (1e-6, 1e-4)
+
+
 def with_errors(fit: LaplaceFit) -> LaplaceFit:
     """Add the covariance of the parameters, or a status naming those that the data do not determine."""
     marginal, names = fit.marginal, np.array(fit.parameters.names)
@@ -154,10 +160,14 @@ def with_errors(fit: LaplaceFit) -> LaplaceFit:
         return np.full(len(x), np.nan) if near is None else marginal.slope(near).gradient[moving]
 
     # Over so short a step the predicted states need no inner solve. Nearly flat directions get a closer look.
-    at, steps = fit.theta[moving], 1e-6 * size
-    rows = [(gradient(at + step, np.inf) - centre.gradient[moving]) / step.sum() for step in np.diag(steps)]
-    hessian = np.reshape(rows, (len(at), len(at)))
-    curvature = invert_hessian(hessian, tolerance=1e-3)
+    at = fit.theta[moving]
+    for length in _step_lengths(fit):
+        rows = [(gradient(at + s, np.inf) - centre.gradient[moving]) / s.sum() for s in np.diag(length * size)]
+        hessian = np.reshape(rows, (len(at), len(at)))
+        curvature = invert_hessian(hessian, tolerance=1e-3)
+        lopsided = curvature.covariance @ (hessian - hessian.T)  # rounding shows as a lack of symmetry
+        if not np.abs(np.trace(lopsided @ lopsided)) > 1e-4:
+            break
     if curvature.flat.any() or (np.diag(hessian) * size**2 < 1e-2).any():
         hessian = hessian_from_gradient(lambda x: gradient(x, 1e-13), at, 1e-3 * size)
         curvature = invert_hessian(hessian, tolerance=1e-6)

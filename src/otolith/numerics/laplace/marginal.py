@@ -102,7 +102,7 @@ class Marginal:
                 break
         else:
             return None
-        damping = 0.0
+        damping, stalls = 0.0, 0
         for _ in range(iterations):
             factor = self.band.factor(hessian)
             convex = factor is not None
@@ -121,6 +121,9 @@ class Marginal:
                     break
             else:
                 return Mode(theta, states, joint, gradient, step, factor) if convex and decrease < 1e-6 else None
+            stalls = stalls + 1 if length < 1e-4 else 0
+            if stalls > 2 and convex and decrease > 1e-6:  # stuck on a corner of the density
+                return None
             states, (joint, gradient, hessian) = states + length * step, trial
         return None
 

@@ -1,6 +1,6 @@
 """Models with a state vector per year, written as one term of the joint density."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import accumulate
 from typing import Any
@@ -97,10 +97,17 @@ class LaplaceModel:
             return self.fit_from(data, states, self.parameters.fixing(fixed or {}), None, errors=errors)
 
     def fit_from(
-        self, data: Mapping[str, Any], states: Any, parameters: Parameters, theta: Array | None, *, errors: bool
+        self,
+        data: Mapping[str, Any],
+        states: Any,
+        parameters: Parameters,
+        theta: Array | None,
+        *,
+        errors: bool,
+        further: Sequence[Use] = (),
     ) -> "YearlyFit":
         """`fit`, with the same parameters started, bounded or fixed otherwise."""
-        marginal = self.marginal(data)
+        marginal = self.marginal(data, further)
         years = marginal.states // self.states
         given = np.asarray(states, dtype=float)
         start = np.broadcast_to(
@@ -109,8 +116,8 @@ class LaplaceModel:
         fit = estimate(marginal, parameters, start.ravel(), theta, errors=errors)
         return YearlyFit(**{field.name: getattr(fit, field.name) for field in fields(fit)}, model=self, data=data)
 
-    def marginal(self, data: Mapping[str, Any]) -> Marginal:
-        """The marginal likelihood of these data, to evaluate at any parameters."""
+    def marginal(self, data: Mapping[str, Any], further: Sequence[Use] = ()) -> Marginal:
+        """The marginal likelihood of these data, to evaluate at any parameters. `further` terms are not yearly."""
         columns, table = data_table(data)
         years, size, count = len(table), self.states, len(self.parameters)
         window = np.maximum(np.arange(years)[:, None] - np.arange(self.lags + 1), 0)
@@ -131,7 +138,7 @@ class LaplaceModel:
                 if (key := (density.__name__, columns)) not in self._traces:
                     self._traces[key] = Term(density, width, count, table.shape[1])
                 uses.append(Use(self._traces[key], positions[rows, :width], every[rows], table[rows]))
-        return Marginal(uses, years * size, count, dense_blocks=size)
+        return Marginal([*uses, *further], years * size, count, dense_blocks=size)
 
     def linearise(
         self,

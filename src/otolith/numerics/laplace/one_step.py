@@ -87,7 +87,13 @@ class _Window(Marginal):
 
 
 def one_step_residuals(
-    model: LaplaceModel, data: Mapping[str, Array], observations: Sequence[str], theta: Array, states: Array
+    model: LaplaceModel,
+    data: Mapping[str, Array],
+    observations: Sequence[str],
+    theta: Array,
+    states: Array,
+    *,
+    several_modes: bool = False,
 ) -> Array:
     """A residual for each value of the named data, taken in order of year, name and column. NaN where there is none.
 
@@ -98,6 +104,8 @@ def one_step_residuals(
     Args:
         model: one without a separate first-year term.
         states: the fitted states, a row per year, to start from.
+        several_modes: whether an observation far from its prediction can leave the states in a false minimum, as
+            with heavy tails. Each solve is then repeated from the fitted states, and the lower minimum is kept.
     """
     (whole,) = model.marginal(data).uses
     columns, size = column_slices(data_table(data)[0]), model.states
@@ -121,6 +129,12 @@ def one_step_residuals(
         for column in np.flatnonzero(seen[year]):
             before, table[year, flags_at[column]] = mode, 1
             mode = solved(fitted if mode is None else mode.states)
+            if (
+                several_modes
+                and (other := solved(fitted)) is not None
+                and (mode is None or other.joint < mode.joint - 0.01)
+            ):
+                mode = other
             if mode is not None and before is not None:
                 table[year, values_at[column]] += NUDGE
                 slope = window.nudged_slope(mode)

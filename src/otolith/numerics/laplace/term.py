@@ -27,14 +27,20 @@ class Term:
     """A negative log density f(states, parameters, data), each argument a column of the given length.
 
     Data are inputs of the trace, so a refit to other data reuses it. Derivatives are built when first needed.
+    With `symbols=ca.MX` a density can loop over a traced step without unrolling it.
     """
 
     def __init__(
-        self, density: Callable[[Value, Value, Value], Value], states: int, parameters: int, data: int
+        self,
+        density: Callable[[Value, Value, Value], Value],
+        states: int,
+        parameters: int,
+        data: int,
+        symbols: Value = ca.SX,
     ) -> None:
-        self._inputs = [ca.SX.sym("u", states), ca.SX.sym("theta", parameters), ca.SX.sym("data", data)]
+        self._inputs = [symbols.sym("u", states), symbols.sym("theta", parameters), symbols.sym("data", data)]
         u, theta, _ = self._inputs
-        self._value = ca.cse(ca.SX(density(*self._inputs)))
+        self._value = ca.cse(symbols(density(*self._inputs)))
         if self._value.shape != (1, 1):
             raise ValueError(f"A term must return one number, not a {self._value.shape} matrix; sum its parts.")
         gradient = ca.gradient(self._value, ca.vertcat(u, theta))
@@ -48,7 +54,7 @@ class Term:
     @cached_property
     def third_order(self) -> ca.Function:
         """Given weights W, the gradients of f + Σ W∘H in the states and the parameters; and ∂²f/∂u∂θ."""
-        weights = ca.SX.sym("w", self._hessian.sparsity())
+        weights = type(self._value).sym("w", self._hessian.sparsity())
         gradient = ca.gradient(self._value + ca.dot(weights, self._hessian), ca.vertcat(*self._inputs[:2]))
         return self._function([weights], [ca.densify(gradient), self._cross])
 
