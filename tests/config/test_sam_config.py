@@ -65,11 +65,14 @@ def test_rows_keep_their_surveys_when_one_is_dropped(whiting_folder):
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        ("$corFlag\n3", r"\$corFlag = 3 is an option that Otolith lacks"),
-        ("$fracMixF\n0.1", r"line 29: \$fracMixF = 0.1 switches on an extension"),
-        ('$obsLikelihoodFlag\n"LN" "ALN"', r"\$obsLikelihoodFlag = ALN"),
-        ("$keyXtraSd\n1 2000 3 0", r"\$keyXtraSd"),
-        ("$initState\n1", r"\$initState"),
+        ("$corFlag\n5", r"\$corFlag = 5 is an option that Otolith lacks"),
+        ("$corFlag\n2 2", "has 2 values"),
+        ("$fracMixF\n1.5", r"line 29: \$fracMixF holds '1.5', which is not a share"),
+        ('$obsLikelihoodFlag\n"LN" "LN" "LN" "ALN"', "ALN for 'Young fish', which has no composition"),
+        ("$keyXtraSd\n9 2000 3 0", r"\$keyXtraSd has the row 9 2000 3 0"),
+        ("$initState\n2", r"\$initState = 2 is an option"),
+        ("$stockWeightModel\n1", r"needs \$keyStockWeightMean"),
+        ("$keyVarLogP\n0 1", "3 spawning components, and 0 are found"),
         ("$keyVarObz\n0", "Did you mean 'keyVarObs'"),
         ("$keyVarObs\n0 0", "should have 4 rows of 8 values"),
         ("$maxAge\n6", "Set data.plus_group"),
@@ -88,10 +91,9 @@ def test_older_spellings_mean_the_same(name):
     assert (old.model("state-space"), old.data) == (new.model("state-space"), new.data)
 
 
-def test_the_herring_source_file_is_refused_for_its_separable_f(tmp_path):
+def test_the_herring_source_file_has_separable_f(tmp_path):
     folder = reference("stocks", "nssher")
-    with pytest.raises(otolith.InputError, match=r"\$corFlag = 3"):
-        load_setup(folder, folder / "expected" / "source.cfg")
+    assert load_setup(folder, folder / "expected" / "source.cfg").model("state-space").f_correlation == "separable"
     text = (folder / "expected" / "source.cfg").read_text()
     (tmp_path / "a.cfg").write_text(re.sub(r"(\$corFlag.*?\n)\s*3", r"\1 2", text, count=1, flags=re.DOTALL))
     assert load_setup(folder, tmp_path / "a.cfg").model("state-space") == load_setup(
@@ -108,6 +110,10 @@ def test_the_default_structure_is_sams():
 
 PIECES = st.sampled_from(
     ["", "\n", " ", "-1", "7", "NA", "$", "#", '"', "AR", "1e9", "0.5", "\n$keyScaledYears\n", "$noScaledYears 2"]
+    + [
+        f"\n${entry}\n"
+        for entry in ("keyXtraSd 1 2000 3 0", "fracMixObs 0.1", "matureModel 1", "keyVarLogP 0", "corFlag 3")
+    ]
 )
 
 

@@ -32,17 +32,12 @@ _SUPPORTED = [
     "keyBiomassTreat",
     "fixVarToWeight",
     "hockeyStickCurve",  # in older files, for a form of recruitment code 61 that is gone
+    *("obsLikelihoodFlag", "predVarObsLink", "keyXtraSd", "keyVarLogP", "logNMeanAssumption", "initState"),
+    *("fracMixF", "fracMixN", "fracMixObs"),
+    *("stockWeightModel", "keyStockWeightMean", "keyStockWeightObsVar"),
+    *("catchWeightModel", "keyCatchWeightMean", "keyCatchWeightObsVar"),
+    *("matureModel", "keyMatureMean", "mortalityModel", "keyMortalityMean", "keyMortalityObsVar"),
 ]
-_SWITCHED_OFF = {
-    "obsLikelihoodFlag": ("LN",),
-    "predVarObsLink": ("-1", "NA"),
-    **dict.fromkeys(["fracMixF", "fracMixN", "fracMixObs", "logNMeanAssumption", "initState"], ("0",)),
-    **dict.fromkeys(["stockWeightModel", "catchWeightModel", "matureModel", "mortalityModel"], ("0",)),
-    **dict.fromkeys(["keyXtraSd", "keyVarLogP"], ()),
-    **dict.fromkeys(["keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean"], ("NA", "-1")),
-    **dict.fromkeys(["keyCatchWeightObsVar", "keyMatureMean", "keyMortalityMean", "keyMortalityObsVar"], ("NA", "-1")),
-}
-"""SAM's extensions, which Otolith lacks, and the values that leave them off."""
 
 
 @dataclass
@@ -68,6 +63,12 @@ class Entry:
         if count is not None and len(numbers) != count:
             self.refuse(f"has {len(numbers)} values, but these data call for {count}.")
         return [number for number in numbers if number is not None]
+
+    def shares(self) -> list[float]:
+        for value in self.values:
+            if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", value, re.ASCII) or float(value) > 1:
+                self.refuse(f"holds '{value[:20]}', which is not a share between 0 and 1.")
+        return [float(value) for value in self.values]
 
     def matrix(self, height: int, width: int) -> list[list[int]]:
         """Keys with a row per fleet or year. As in SAM, columns past the last age are ignored."""
@@ -103,7 +104,7 @@ def parse(path: Path, reading: Reading) -> dict[str, Entry]:
             entry.add_row(cells)
     if not entries:
         raise InputError(f"{path.name}: it has no entries such as $minAge. Is this a SAM configuration file?")
-    return _without_extensions(entries)
+    return _without_old_forms(entries)
 
 
 def of_saved(configuration: Mapping[str, list[list[str]]], source: str) -> dict[str, Entry]:
@@ -114,11 +115,11 @@ def of_saved(configuration: Mapping[str, list[list[str]]], source: str) -> dict[
         for row in rows:
             entry.add_row(row)
         entries[entry.name] = entry
-    return _without_extensions(entries)
+    return _without_old_forms(entries)
 
 
 def _entry(written: str, place: str) -> Entry:
-    known = {name.lower(): name for name in (*_SUPPORTED, *_SWITCHED_OFF)}
+    known = {name.lower(): name for name in _SUPPORTED}
     if written.lower() not in known:
         raise InputError(
             f"{place}: ${written[:40]} is an option that Otolith lacks. {suggest(written, known.values())}"
@@ -126,12 +127,8 @@ def _entry(written: str, place: str) -> Entry:
     return Entry(known[written.lower()], place)
 
 
-def _without_extensions(entries: dict[str, Entry]) -> dict[str, Entry]:
+def _without_old_forms(entries: dict[str, Entry]) -> dict[str, Entry]:
     recruitment = entries.get("stockRecruitmentModelCode")
     if "hockeyStickCurve" in entries and recruitment is not None and recruitment.values == ["61"]:
         entries["hockeyStickCurve"].refuse("belongs to an older form of the hockey stick. Remove it for today's form.")
-    for name, neutral in _SWITCHED_OFF.items():
-        if name in entries and (used := [value for value in entries[name].values if value not in neutral]):
-            off = f"set it to {neutral[0]}" if neutral else "leave it empty"
-            entries[name].refuse(f"= {used[0][:20]} switches on an extension of SAM that Otolith lacks; {off}.")
     return entries

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from otolith.config import sam_config, sam_parameters
+from otolith.config import sam_config, sam_parameters, sam_rows
 from otolith.config.reading import Files, data_settings
 from otolith.config.sam_entries import Entry
 from otolith.data import CATCH, Stock
 from otolith.data.conversions import converted
 from otolith.data.selection import select
 from otolith.data.settings import DataSettings
+from otolith.data.survey import COMPONENT
 from otolith.errors import InputError, first_few
 from otolith.models.state_space import StateSpace
 from otolith.readers.parts import Mapped
@@ -27,7 +28,8 @@ def sections_for(
     every = settings.replace(surveys=None, drop_surveys=(), first_year=None, last_year=None)
     whole, untrimmed = (select(converted(files.data), chosen) for chosen in (every, every.replace(survey={})))
     assert isinstance(whole, Stock)
-    whole = _with_a_survey_for_each_row(entries, source, whole, used, settings).with_series({CATCH: used.catch})
+    whole = _with_a_survey_for_each_row(entries, source, whole, used, settings)
+    whole = replace(whole.with_series({CATCH: used.catch}), fleets=used.fleets)
     kept = [survey.name for survey in used.surveys]
     entries = sam_parameters.with_ties(entries, mapped)
     sections = sam_config.translate(entries, whole, kept)
@@ -40,7 +42,11 @@ def sections_for(
             sections["data"]["survey"][name].pop("plus_group", None)
     model = sections["state-space"]
     model |= {"total_only_years": "ignore", "zero_catch_years": "missing"}  # as SAM takes them
-    if fixed := sam_parameters.held_values(entries, mapped, StateSpace(**model), used, list(whole.series())):
+    components = [name for name, own in sections["data"]["survey"].items() if own.get("measures") == COMPONENT]
+    used = replace(
+        used, surveys=tuple(replace(s, measures=COMPONENT) if s.name in components else s for s in used.surveys)
+    )
+    if fixed := sam_parameters.held_values(mapped, sam_rows.Rows(entries, whole, kept), StateSpace(**model), used):
         model["fixed"] = fixed
     return sections
 
@@ -49,24 +55,24 @@ def _with_a_survey_for_each_row(
     entries: Mapping[str, Entry], source: str, whole: Stock, used: Stock, settings: DataSettings
 ) -> Stock:
     """The rows are for every survey in the files or else, as after a script's choice, for those that are kept."""
-    counts = {len(entries[name].rows) for name in ("keyLogFsta", "keyLogFpar", "keyVarObs") if name in entries}
-    if len(counts) != 1 or counts <= {0, 1}:
+    count = sam_rows.row_count(entries)
+    if count is None:
         return whole
-    rows = counts.pop()
-    if used.fleets and rows > 1 + len(whole.surveys):
-        raise InputError(f"{source} fits {len(used.fleets)} catch fleets apart, and state-space fits their sum.")
-    if rows >= 1 + len(whole.surveys):
+    sums, has_tags = sam_rows.last_rows(entries, whole)
+    first = len(sam_rows.catch_rows(entries, whole))
+    rows = count - first - len(sums) - has_tags
+    if rows >= len(whole.surveys):
         return whole
     names = [survey.name for survey in used.surveys]
-    if rows != 1 + len(names):
+    if rows != len(names):
         raise InputError(
-            f"{source} has rows for {rows - 1} surveys, and the data have {len(names)}: {first_few(names, 30)}. "
+            f"{source} has rows for {rows} surveys, and the data have {len(names)}: {first_few(names, 30)}. "
             "List the ones that it is for in data.surveys, in its order."
         )
     listed = [name for name in settings.surveys or names if name in names]
     for order in (listed, names):
         chosen = replace(whole, surveys=tuple(map(whole.survey, order)))
-        if _ages_match(entries, chosen):
+        if _ages_match(entries, chosen, count, first):
             return chosen
     raise InputError(
         f"The rows of {source} have keys for other ages than {first_few(listed, 30)} have. "
@@ -74,14 +80,14 @@ def _with_a_survey_for_each_row(
     )
 
 
-def _ages_match(entries: Mapping[str, Entry], stock: Stock) -> bool:
+def _ages_match(entries: Mapping[str, Entry], stock: Stock, count: int, first: int) -> bool:
     if "keyVarObs" not in entries:
         return True
-    rows = entries["keyVarObs"].matrix(1 + len(stock.surveys), len(stock.ages))[1:]
+    rows = entries["keyVarObs"].matrix(count, len(stock.ages))[first : first + len(stock.surveys)]
     return all(
         [age for age, key in zip(stock.ages, row, strict=True) if key >= 0] == list(survey.ages)
         for survey, row in zip(stock.surveys, rows, strict=True)
-        if survey.by_age
+        if survey.by_age and survey.measure != COMPONENT
     )
 
 
@@ -95,5 +101,12 @@ def surveys_of_earlier_fit(earlier: Files, files: Files, data: dict[str, Any]) -
             f"{source} has observation weights, and the new files have none. Add them, as observation_weights.csv, "
             "or set data.observation_weights=false."
         )
+    for field, what in (("observation_matrices", "supplied correlations"), ("tags", "tags")):
+        if (
+            getattr(old, field, None)
+            and not getattr(new, field, None)
+            and (field == "tags" or settings.observation_weights)
+        ):
+            raise InputError(f"{source} has {what}, and the new files have none. Add them.")
     names, present = [survey.name for survey in old.surveys], [survey.name for survey in new.surveys]
     return {"surveys": names} if set(names) <= set(present) and settings.surveys is None else {}

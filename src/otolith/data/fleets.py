@@ -33,6 +33,11 @@ class Fleet:
     def catch(self) -> AgeTable:
         return self.tables[CATCH]
 
+    @property
+    def series_name(self) -> str:
+        """What a fit that keeps the fleets apart calls its catch."""
+        return f"{CATCH} {self.name}"
+
     def cut(self, years: range) -> "Fleet":
         return replace(self, tables={**self.tables, CATCH: self.catch.cut(years)})
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from otolith.data.dataset import CATCH
 from otolith.data.fleets import Fleet
-from otolith.data.survey import Survey, supplied_errors
+from otolith.data.survey import COMPONENT, Survey, supplied_errors
 from otolith.data.table import AgeTable
 from otolith.errors import spans
 from otolith.numerics.arrays import Array
@@ -49,7 +49,7 @@ def gather_survey(survey: Survey, age: int, notes: list[str], *, was_true_age: b
     """Sum a survey's ages from `age` up. One that stops at `age` cannot stand for a new plus group."""
     if survey.fleet_catch is not None and survey.fleet_catch.ages[-1] > age:
         survey = replace(survey, fleet_catch=_summed(survey.fleet_catch, age, notes))
-    if not survey.by_age or survey.ages[-1] < age:
+    if not survey.by_age or survey.ages[-1] < age or survey.measure == COMPONENT:
         return survey
     if survey.ages[0] > age or (survey.ages[-1] == age and was_true_age and not survey.plus_group):
         part = spans(a for a in survey.ages if a >= age)

@@ -10,7 +10,7 @@ from otolith.data.limits import MAX_LABEL
 from otolith.data.plus_group import gather_fleet, gather_stock, gather_survey
 from otolith.data.settings import DataSettings, SurveySettings
 from otolith.data.stock import BIOLOGY, TABLES, Stock
-from otolith.data.survey import Survey
+from otolith.data.survey import COMPONENT, Survey
 from otolith.data.table import overlap
 from otolith.errors import InputError, spans, suggest
 from otolith.settings import SettingError
@@ -34,8 +34,7 @@ def select(data: Dataset, settings: DataSettings) -> Dataset:
     data = data.with_series(trimmed)
     if isinstance(data, Stock):
         fbar_ages = settings.fbar_ages or data.stated_fbar_ages
-        weights = data.observation_weights if settings.observation_weights else {}
-        data = replace(data, observation_weights={name: t for name, t in weights.items() if name in data.series()})
+        data = _supplements(data, settings, years)
         data = _cover_years(_align_surveys(_ages(_constants(data, settings), settings, notes), notes), settings, notes)
         data = replace(data, fbar_ages=fbar_ages, chosen_fbar_ages=None)  # if None, chosen from what is kept
     else:
@@ -44,6 +43,24 @@ def select(data: Dataset, settings: DataSettings) -> Dataset:
                 hint = " Set delay-difference.natural_mortality instead." if key == "natural_mortality" else ""
                 raise SettingError(f"data.{key}", f"it applies to data by age, and these are not.{hint}")
     return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *notes))))
+
+
+def _supplements(stock: Stock, settings: DataSettings, years: range) -> Stock:
+    """The weights and matrices of the series that are left, under any new names of fleets, and these years' tags."""
+    old = [fleet.series_name for fleet in stock.fleets]
+    new = [replace(f, name=name).series_name for f, name in zip(stock.fleets, settings.fleet_names, strict=False)]
+    names = {name: name for name in (*stock.series(), *old)} | dict(zip(old, new, strict=False))
+    names = names if settings.observation_weights else {}
+    tags = stock.tags
+    if tags is not None:
+        released, last = tags.column("ReleaseY"), tags.column("RecaptureY")
+        tags = tags.where((released >= years.start) & (np.maximum(released, last) < years.stop))
+    return replace(
+        stock,
+        observation_weights={names[name]: t for name, t in stock.observation_weights.items() if name in names},
+        observation_matrices={names[name]: m for name, m in stock.observation_matrices.items() if name in names},
+        tags=tags,
+    )
 
 
 def _between(first: int | None, last: int | None) -> range:
@@ -111,7 +128,10 @@ def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
     tables = {k: t.cut(t.years, ages) for k, t in stock.tables.items()}
     if gone := set(stock.ages) - set(ages):
         notes.append(f"Ages {spans(gone)} are left out, as the settings ask.")
-    surveys = [survey.cut(survey.years, range(ages.start, MAX_LABEL)) for survey in stock.surveys]
+    surveys = [s if s.measure == COMPONENT else s.cut(s.years, range(ages.start, MAX_LABEL)) for s in stock.surveys]
+    tags = stock.tags
+    if tags is not None and settings.first_age is not None:
+        tags = tags.where(tags.column("ReleaseY") - tags.column("Yearclass") >= settings.first_age)
     notes += [f"Survey '{s.name}' has no ages left and is not used." for s in surveys if not s.ages]
     surveys = [survey for survey in surveys if survey.ages]
     fleets = [replace(f, tables={k: t.cut(t.years, ages) for k, t in f.tables.items()}) for f in stock.fleets]
@@ -120,7 +140,8 @@ def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
         tables = gather_stock(tables, gather, notes)
         surveys = [gather_survey(survey, gather, notes, was_true_age=True) for survey in surveys]
         fleets = [gather_fleet(fleet, gather) for fleet in fleets]
-        if any(table.ages[-1] > gather for table in stock.observation_weights.values()):
+        supplied: list[Any] = [*stock.observation_weights.values(), *stock.observation_matrices.values()]
+        if any(table.ages[-1] > gather for table in supplied):
             raise SettingError(
                 "data.plus_group",
                 "the observation weights are for single ages. Leave them out with data.observation_weights=false.",
@@ -131,6 +152,7 @@ def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
         tables=tables,
         surveys=tuple(survey for survey in surveys if survey.ages),
         fleets=tuple(fleets),
+        tags=tags,
         plus_group=is_plus or gather is not None,
         fbar_ages=None,
     )
@@ -143,7 +165,7 @@ def _align_surveys(stock: Stock, notes: list[str]) -> Stock:
     ages = range(min(stock.catch.first_age, max(biology, default=stock.catch.first_age)), oldest + 1)
     surveys = []
     for survey in stock.surveys:
-        if survey.by_age:
+        if survey.by_age and survey.measure != COMPONENT:
             if _differs_at_oldest_age(survey, stock):
                 kinds = ("a true age", "a plus group")
                 notes.append(

@@ -11,7 +11,8 @@ import pandas as pd
 from otolith.data.dataset import CATCH, Dataset
 from otolith.data.fleets import Fleet
 from otolith.data.limits import MAX_CELLS
-from otolith.data.survey import Survey, supplied_errors
+from otolith.data.supplements import Matrices, Tags
+from otolith.data.survey import COMPONENT, Survey, supplied_errors
 from otolith.data.table import AgeTable, Labels, name_cells, without_codes
 from otolith.errors import InputError, spans, suggest
 from otolith.numerics.arrays import Array
@@ -61,6 +62,8 @@ class Stock(Dataset):
         covariates: yearly series, such as temperature, by name.
         fleets: the catch by fleet, if there are several. `tables` then holds their total.
         observation_weights: by series name, the weight of each observation as SAM takes it. NaN means none.
+            A single fleet's are under its `series_name`.
+        observation_matrices: by the same names, supplied correlations or covariances between ages.
         chosen_fbar_ages: the ages of mean F, if they were chosen and not stated.
     """
 
@@ -72,6 +75,8 @@ class Stock(Dataset):
     covariates: Mapping[str, AgeTable] = field(default_factory=dict)
     fleets: tuple[Fleet, ...] = ()
     observation_weights: Mapping[str, AgeTable] = field(default_factory=dict)
+    observation_matrices: Mapping[str, Matrices] = field(default_factory=dict)
+    tags: Tags | None = None
     chosen_fbar_ages: tuple[int, int] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -152,7 +157,10 @@ class Stock(Dataset):
     @cached_property
     def ages(self) -> range:
         """The catch's ages, and any younger ones that a survey sees."""
-        youngest = min(table.first_age for table in self.series().values() if table.by_age)
+        seen = [
+            survey.ages[0] for survey in self.surveys if survey.by_age and survey.ages and survey.measure != COMPONENT
+        ]
+        youngest = min([self.catch.first_age, *seen])
         return range(youngest, self.catch.ages.stop)
 
     @property
@@ -227,8 +235,11 @@ class Stock(Dataset):
         return seen.astype(float)
 
     def peel(self, count: int) -> Self:
-        """The total landings lose their last years too, since a model may fit them where the catch at age ends."""
+        """The total landings and the recaptures of tags lose their last years too, since a model may fit them."""
         peeled, landings = super().peel(count), self.tables.get("landings")
+        if self.tags is not None:
+            recaptured = self.tags.column("RecaptureY")
+            peeled = replace(peeled, tags=self.tags.where(recaptured <= recaptured.max() - count))
         if landings is None:
             return peeled
         last = max(min(landings.years[-1], self.years[-1]), self.catch.years[-1]) - count

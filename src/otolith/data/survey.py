@@ -18,7 +18,10 @@ Measure = Literal[
     "total-catch",
     "total-landings",
     "fbar",
+    "spawning-component",
 ]
+COMPONENT: Measure = "spawning-component"
+"""An index of one part of the spawning stock, whose columns are sampling periods and not ages."""
 SAM_MEASURES = {
     "0": "ssb",
     "1": "catch-biomass",
@@ -68,7 +71,7 @@ class Survey:
         if self.measures not in (None, *get_args(Measure)):
             hint = suggest(str(self.measures), get_args(Measure))
             raise InputError(f"{self.place} cannot measure '{self.measures}'. {hint}")
-        if self.by_age and (self.measure not in ("numbers", "biomass") or self.covers):
+        if self.by_age and (self.measure not in ("numbers", "biomass", COMPONENT) or self.covers):
             raise InputError(
                 f"{self.place} is by age, so it measures numbers or biomass at each age and takes no 'covers'."
             )

@@ -14,6 +14,7 @@ from otolith.results import Exhibit, Fit
 def _fingerprint(fit: Fit) -> str:
     """Equal for fits whose likelihoods are densities of the same numbers on the same scale."""
     digest = hashlib.sha256(fit.data.kind.encode())
+    digest.update(repr(fit.statistics.get("also_in_likelihood")).encode())
     for name, series in sorted(fit.observations.items()):
         table = series.observed
         rows, columns = used = np.nonzero(np.isfinite(table.values))

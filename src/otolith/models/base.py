@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from otolith.data import Dataset, Stock
+from otolith.data.survey import COMPONENT
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
@@ -83,6 +84,8 @@ class Model(Settings):
     title: ClassVar[str]
     """One line for the report, with the source paper."""
     design: ClassVar[type[Design] | None] = None
+    uses_components: ClassVar[bool] = False
+    """Whether it can fit surveys of spawning components. Other models leave them out."""
     format_1_defaults: ClassVar[Mapping[str, Any]] = {}
     """The settings behind saved results of format 1, where today's defaults differ."""
 
@@ -106,6 +109,11 @@ class Model(Settings):
     def prepared(self, data: Dataset) -> Dataset:
         if not isinstance(data, Dataset):
             raise InputError(f"{self.name} fits the data that otolith.read returns, not a {type(data).__name__}.")
+        components = [] if self.uses_components else [s.name for s in data.surveys if s.measure == COMPONENT]
+        if components:
+            note = f"{self.name} does not use the spawning components {', '.join(components)}."
+            surveys = tuple(survey for survey in data.surveys if survey.name not in components)
+            data = replace(data, surveys=surveys, warnings=(*data.warnings, note))
         with self._naming_settings():
             prepared = self.prepare(data)
         if any(data.obstacles.values()):

@@ -1,20 +1,24 @@
 """Making one dataset of the parts that were read."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Indicators, Stock, Survey
+from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.columns import as_biomass, beside_a_catch
 from otolith.data.fleets import yearly_total
 from otolith.data.headings import words
 from otolith.data.limits import checked_range
 from otolith.data.shapes import contradiction
+from otolith.data.supplements import Matrices
 from otolith.data.table import without_codes
 from otolith.errors import InputError, suggest
 from otolith.readers.catches import whole_catch
 from otolith.readers.conventions import ROLES
-from otolith.readers.parts import SUM_OF_FLEETS, Parts
+from otolith.readers.parts import Parts
 from otolith.settings import SettingError
+
+Supplied = TypeVar("Supplied", AgeTable, Matrices)
 
 
 def assemble(parts: Parts, name: str, place: str, too_little: InputError) -> Dataset:
@@ -30,6 +34,8 @@ def assemble(parts: Parts, name: str, place: str, too_little: InputError) -> Dat
         parts.warn(f"{absent[0].source} lists {names}, but no table has that name.")
     if any({CATCH, "landed_numbers"} & set(tables) for tables in (parts.tables, *parts.fleets.values())):
         return _stock(parts, name)
+    for unused in filter(None, (parts.facts.get("tags"), *parts.matrices.values())):
+        parts.warn(f"{unused.source} is not used, since there is no catch at age.")
     tables = parts.tables
     catch = tables.pop("yearly_catch", None)
     if catch is None and set(tables) <= {"landings", "effort"}:
@@ -58,12 +64,14 @@ def _stock(parts: Parts, name: str) -> Stock:
     parts.untimed |= {survey.name for survey in columns}
     parts.from_tables |= {survey.name for survey in columns}
     surveys = _described(parts, [*parts.surveys, *columns])
-    weights = _weights(parts, surveys)
+    if parts.sum_of and parts.sum_of != set(range(1, len(fleets))):
+        raise InputError(f"{name}: a sum fleet covers only some catch fleets, so the total catch is not known.")
     return Stock(
         tables=tables,
         fleets=fleets,
         covariates=parts.covariates,
-        observation_weights=weights,
+        observation_weights=_by_series(parts, parts.weights, fleets, surveys),
+        observation_matrices=_by_series(parts, parts.matrices, fleets, surveys),
         obstacles=obstacles,
         **parts.facts,
         **_common(parts, name, surveys, "survey"),
@@ -145,25 +153,27 @@ def _attach_companions(parts: Parts) -> None:
             )
 
 
-def _weights(parts: Parts, surveys: list[Survey]) -> dict[str, AgeTable]:
-    """SAM numbers the catch fleets first, and then the surveys."""
+def _by_series(
+    parts: Parts, given: Mapping[str | int, Supplied], fleets: Sequence[Fleet], surveys: list[Survey]
+) -> dict[str, Supplied]:
+    """Weights or matrices by series name. SAM numbers the catch fleets, then the surveys, and then a sum."""
     if not parts.settings.observation_weights:
         return {}
-    names = [fleet for fleet in parts.fleets if fleet != SUM_OF_FLEETS] or [CATCH]
-    names += [survey.name for survey in surveys]
-    weights = {}
-    for key, table in parts.weights.items():
-        name = names[key - 1] if isinstance(key, int) and 0 < key <= len(names) else str(key)
-        if name not in names:
+    names = [fleet.series_name for fleet in fleets if not fleet.is_sum] or [CATCH]
+    names += [survey.name for survey in surveys] + [fleet.series_name for fleet in fleets if fleet.is_sum]
+    known: dict[str | int, str] = {fleet.name: fleet.series_name for fleet in fleets}
+    known |= {key: name for number, name in enumerate(names, 1) for key in (number, name)}
+    found: dict[str, Supplied] = {}
+    for key, table in given.items():
+        if key not in known:
             raise InputError(
                 f"{table.source} has observation weights for fleet {key!r}, which these data lack. "
                 "Correct it, or set data.observation_weights=false."
             )
-        if name in parts.fleets:
-            parts.warn(f"{table.source}: the weights of fleet '{name}' are not used, since the fleets are summed.")
-        else:
-            weights[name] = table
-    return weights
+        if known[key] in found and found[known[key]] != table:
+            raise InputError(f"{found[known[key]].source} and {table.source} differ on '{known[key]}'. Remove one.")
+        found[known[key]] = table
+    return found
 
 
 def _described(parts: Parts, surveys: list[Survey]) -> list[Survey]:

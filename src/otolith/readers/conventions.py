@@ -40,6 +40,8 @@ ROLES = {
     "yearly_catch": "the yearly catch in weight",
     "covariates": "covariates",
     "observation_weights": "observation weights",
+    "matrices": "correlations or covariances between ages",
+    "tags": "tags",
     "surveys": "surveys",
     "se": "standard errors of a survey",
     "cv": "CVs of a survey",

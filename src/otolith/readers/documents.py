@@ -9,7 +9,7 @@ from otolith.errors import InputError, first_few
 from otolith.readers.parts import Parts
 from otolith.readers.text import File, Reading
 
-Holds = Literal["table", "surveys", "timing", "biology", "list", "stock", "nothing"]
+Holds = Literal["table", "surveys", "timing", "biology", "list", "tags", "matrices", "stock", "nothing"]
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ Claims = dict[Document, list[Claim]]
 """A claim without a role leaves the document out. One file may serve twice, as both spawning shares often do."""
 
 CATCHES = (CATCH, "landed_numbers")
+_LISTS = ("surveys", "tags", "matrices")
+"""The keys of `data.files` that take any number of files."""
 
 
 def identify(
@@ -52,7 +54,7 @@ def identify(
     _add_second_uses(claims, listed)
     for document in free:
         if (
-            document.holds in ("surveys", "timing", "biology", "list")
+            document.holds in ("surveys", "timing", "biology", "list", "tags", "matrices")
             and document not in claims
             and not document.hidden
         ):
@@ -77,10 +79,10 @@ def by_settings(settings: DataSettings, find: Callable[[str, str], list[Document
     """What `data.files` says. `find` gives the documents of a file's or sheet's name."""
     claims: Claims = {}
     for kind, given in settings.files.items():
-        if kind not in (*ALIASES, "surveys"):
-            raise SettingError("data.files", f"there is no table '{kind}'. {suggest(kind, [*ALIASES, 'surveys'])}")
+        if kind not in (*ALIASES, *_LISTS):
+            raise SettingError("data.files", f"there is no table '{kind}'. {suggest(kind, [*ALIASES, *_LISTS])}")
         names = [given] if isinstance(given, str) else list(given)
-        by_fleet = len(names) > 1 and kind != "surveys"
+        by_fleet = len(names) > 1 and kind not in _LISTS
         if by_fleet and kind not in (*FLEET_TABLES, "landed_numbers", "discard_numbers", "observation_weights"):
             raise SettingError(f"data.files.{kind}", "give one name, since all fleets share this table.")
         documents = [document for name in names for document in find(name, f"Setting 'data.files.{kind}'")]

@@ -8,6 +8,7 @@ import numpy as np
 from otolith.data import ALL_AGES, CATCH, AgeTable, Survey
 from otolith.data.settings import DataSettings
 from otolith.data.shapes import is_yearly
+from otolith.data.supplements import Matrices
 from otolith.data.table import MISSING_CODES, SURE_MISSING_CODES, without_codes
 from otolith.errors import InputError
 from otolith.readers.conventions import ROLES
@@ -61,8 +62,9 @@ class Parts:
     Attributes:
         fleets: tables by fleet, and then by kind.
         columns: yearly series without a timing, whose meaning depends on whether a catch is found.
-        facts: what a file states of the stock: `name`, `plus_group`, `fbar_ages`.
-        weights: observation weights, by series name or by SAM's fleet number.
+        facts: what a file states of the stock: `name`, `plus_group`, `fbar_ages`, `tags`.
+        weights, matrices: of observations, by series name or by SAM's fleet number.
+        sum_of: the numbers of the fleets in a sum of catches, if its file states them.
         by_age: tables without years, with their kinds.
         follows_frasyr: whether the catch has frasyr's name, `caa`. Its index file numbers series, and not ages.
         is_one_file: whether one file holds the whole dataset, so that its fleets are stated and not guessed.
@@ -82,6 +84,8 @@ class Parts:
     facts: dict[str, Any] = field(default_factory=dict)
     saved: SavedSettings = field(default_factory=SavedSettings)
     weights: dict[str | int, AgeTable] = field(default_factory=dict)
+    matrices: dict[str | int, Matrices] = field(default_factory=dict)
+    sum_of: set[int] = field(default_factory=set)
     timings: list["Timing"] = field(default_factory=list)
     timings_used: set["Timing"] = field(default_factory=set)
     by_age: list[tuple[str, AgeTable]] = field(default_factory=list)
@@ -124,6 +128,14 @@ class Parts:
                 f"{table.place(table.years[int(np.argmax(odd.any(axis=1)))])}: a negative catch is taken as missing."
             )
         tables[kind] = without_codes(table, every_negative=is_catch)
+
+    def add_matrices(self, series: str | int, matrices: Matrices) -> None:
+        if series in self.matrices:
+            raise InputError(
+                f"Both {self.matrices[series].source} and {matrices.source} describe the errors of fleet {series}. "
+                "Name the one to use in data.files.matrices."
+            )
+        self.matrices[series] = matrices
 
     def add_by_age(self, kind: str, first_age: int, values: list[float], source: str) -> None:
         """Values that hold in every year. They get their years once those of the data are known."""

@@ -1,7 +1,9 @@
 """The last year's state with its joint uncertainty: where a forecast starts."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+from otolith.data import AgeTable
 from otolith.numerics.arrays import Array
 
 
@@ -12,6 +14,10 @@ class AgeState:
     Attributes:
         covariance: of (log numbers, log F), with parameter uncertainty. Rows are zero where a value is.
         process_sd: by age, the standard deviation of the model's yearly noise in log numbers, if it has any.
+        process_mean: by age, the mean of that noise, if it is not zero.
+        biology: by the names of a stock's tables, those that the model estimates. They run on past `year`.
+        biology_covariance: of each such table from `year` on, row after row, in logs or for maturity in logits.
+        fleet_f: F at age by catch fleet, if the model keeps fleets apart.
     """
 
     year: int
@@ -19,6 +25,10 @@ class AgeState:
     f: Array
     covariance: Array
     process_sd: Array | None = None
+    process_mean: Array | None = None
+    biology: Mapping[str, AgeTable] = field(default_factory=dict)
+    biology_covariance: Mapping[str, Array] = field(default_factory=dict)
+    fleet_f: Mapping[str, AgeTable] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

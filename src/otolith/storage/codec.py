@@ -12,6 +12,7 @@ import pandas as pd
 from otolith.advice import Advice
 from otolith.data import AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.decisions import Decision
+from otolith.data.supplements import Matrices, Tags
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
 from otolith.outcomes import Outcome
@@ -21,7 +22,7 @@ from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, 
 _CLASSES = {
     kind.__name__: kind
     for kind in (
-        *(AgeTable, Survey, Fleet, Decision, Dataset, Stock, BiomassSeries, Indicators),
+        *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState),
         *(Check, Finding, Advice, Outcome),
     )

@@ -12,6 +12,7 @@ import tomli_w
 
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Stock
 from otolith.data.shapes import contradiction, is_yearly
+from otolith.data.supplements import TAG_COLUMNS
 from otolith.data.survey import SURVEY_TABLES
 from otolith.errors import InputError
 from otolith.readers.cells import as_text
@@ -90,9 +91,10 @@ def _doubtful_files(stock: Stock, format: str) -> dict[str, list[str]]:
 
 
 def _weight_files(stock: Stock) -> dict[str, str]:
-    """A series is given by SAM's number for it, which counts the catch fleets and then the surveys."""
-    first_survey = 1 + max(sum(not fleet.is_sum for fleet in stock.fleets), 1)
-    numbers = {CATCH: 1} | {survey.name: number for number, survey in enumerate(stock.surveys, first_survey)}
+    """Weights, matrices and tags. SAM's number for a series counts the catch fleets, the surveys and then a sum."""
+    names = [fleet.series_name for fleet in stock.fleets if not fleet.is_sum] or [CATCH]
+    names += [survey.name for survey in stock.surveys] + [fleet.series_name for fleet in stock.fleets if fleet.is_sum]
+    numbers = {name: number for number, name in enumerate(names, 1)}
     rows = [
         [numbers[name], year, age, weight]
         for name, table in stock.observation_weights.items()
@@ -100,7 +102,14 @@ def _weight_files(stock: Stock) -> dict[str, str]:
         for year, row in zip(table.years, table.values, strict=True)
         for age, weight in zip(table.ages, row, strict=True)
     ]
-    return {"observation_weights.csv": csv_text([["fleet", "year", "age", "weight"], *rows], "NA")} if rows else {}
+    files = {"observation_weights.csv": csv_text([["fleet", "year", "age", "weight"], *rows], "NA")} if rows else {}
+    for name, own in stock.observation_matrices.items():
+        if name in numbers:
+            lines = [[y, a, *own.values[i, j]] for i, y in enumerate(own.years) for j, a in enumerate(own.ages)]
+            files[f"{own.kind}_{numbers[name]}.csv"] = csv_text([["year", "age", *own.ages], *lines], "NA")
+    if stock.tags is not None:
+        files["tag.csv"] = csv_text([TAG_COLUMNS, *stock.tags.values.tolist()], "NA")
+    return files
 
 
 def _csv_files(data: Dataset) -> dict[str, str]:

@@ -42,14 +42,17 @@ def factored(z: Value, lower: list[list[Value]], observed: Value) -> Value:
     return total / 2
 
 
-def general(z: Value, correlation: Value, observed: Value) -> Value:
-    """Any correlation matrix. A missing element becomes an independent zero, which adds nothing."""
-    count, total = z.numel(), 0.0
+def innovations(z: Value, correlation: Value, observed: Value) -> list[tuple[Value, Value]]:
+    """Each element's error given those before it, and its variance. A missing one becomes an independent zero."""
     matrix, z = correlation * (observed @ observed.T) + ca.diag(1 - observed), z * observed
-    for remaining in range(count, 0, -1):  # eliminate one element at a time
-        pivot = matrix[0, 0]
-        total += z[0] ** 2 / pivot + log(pivot)
-        if remaining > 1:
-            gain = matrix[1:, 0] / pivot
-            matrix, z = matrix[1:, 1:] - gain @ matrix[1:, 0].T, z[1:] - gain * z[0]
-    return total / 2
+    found = [(z[0], matrix[0, 0])]
+    while z.numel() > 1:  # eliminate one element at a time
+        gain = matrix[1:, 0] / matrix[0, 0]
+        matrix, z = matrix[1:, 1:] - gain @ matrix[1:, 0].T, z[1:] - gain * z[0]
+        found.append((z[0], matrix[0, 0]))
+    return found
+
+
+def general(z: Value, correlation: Value, observed: Value) -> Value:
+    """Any correlation matrix."""
+    return sum(error**2 / variance + log(variance) for error, variance in innovations(z, correlation, observed)) / 2

@@ -1,73 +1,29 @@
-"""The joint density of one year: steps in F, survival, recruitment, and each fleet's observations."""
+"""The joint density, as a sum of named terms."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import pairwise
-from math import prod
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
 
-from otolith.biology.catch import mean_survival
-from otolith.biology.recruitment import CURVES
-from otolith.biology.spawning import spawning_biomass_at_age
-from otolith.data import CATCH
-from otolith.models.state_space import correlated
-from otolith.models.state_space.inputs import scaled_cells
-from otolith.models.state_space.structure import TOTALS, Fleet, Names, Structure
-from otolith.models.state_space.weights import weighted_log_sd
-from otolith.numerics.arrays import LOG_2PI, Value, exp, log
+from otolith.data import Stock
+from otolith.models.state_space import (
+    components,
+    first_year,
+    fishing,
+    heavy_tails,
+    missing,
+    observations,
+    processes,
+    recruitment,
+    tags,
+)
+from otolith.models.state_space.layout import SUM, Data, Structure, working
+from otolith.models.state_space.structure import parameters_of
+from otolith.models.state_space.year import Year
+from otolith.numerics.arrays import LOG_2PI, Array, Value, exp, log
 from otolith.numerics.laplace import LaplaceModel
 from otolith.numerics.laplace.model import Values
-
-Data = dict[str, Value]
-
-
-def _logs(p: Values, names: Names) -> Value:
-    """The logarithms of these parameters, and zero where there is none."""
-    return ca.vertcat(*(p.working[name] if name else 0.0 for name in names))
-
-
-@dataclass
-class Year:
-    """One year's state as expressions by age.
-
-    `fishing` is 1, or 0 if the fishery is closed. The random walk of `open_f` goes on through a closure.
-    """
-
-    structure: Structure
-    state: Value
-    m: Value
-    fishing: Value
-
-    def __post_init__(self) -> None:
-        count = len(self.structure.ages)
-        self.log_n, self.log_f = self.state[:count], self.state[count:]
-        rates = ca.vertsplit(exp(self.log_f))
-        self.open_f = ca.vertcat(*(0.0 if k is None else rates[k] for k in self.structure.f_state))
-        self.f = self.fishing * self.open_f
-        self.z = self.f + self.m
-
-    @cached_property
-    def numbers(self) -> Value:
-        return exp(self.log_n)
-
-    @cached_property
-    def fished(self) -> list[int]:
-        return [a for a, k in enumerate(self.structure.f_state) if k is not None]
-
-    @cached_property
-    def log_catch(self) -> Value:
-        """Baranov's equation in logs, at the fished ages. It has no meaning in a closed year."""
-        log_f = ca.vertcat(*(self.log_f[self.structure.f_state[a]] for a in self.fished))
-        return self.log_n[self.fished] + log_f + log(mean_survival(self.z[self.fished]))
-
-    def ssb_at_age(self, spawning: Value) -> Value:
-        return spawning_biomass_at_age(self.numbers, self.f, *ca.vertsplit(spawning, len(self.structure.ages)))
-
-    def open_fbar(self) -> Value:
-        first, last = (self.structure.ages.index(age) for age in self.structure.fbar_ages)
-        return ca.sum1(self.open_f[first : last + 1]) / (last - first + 1)
+from otolith.numerics.laplace.term import Use
 
 
 class Density:
@@ -75,145 +31,99 @@ class Density:
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        self.engine = LaplaceModel(self.joint, structure.parameters(), structure.size, lags=structure.lags)
+        self.engine = LaplaceModel(self.joint, parameters_of(structure), structure.size, lags=structure.lags)
+        self._sum = LaplaceModel(self.summed_catch, self.engine.parameters.items, structure.size, lags=0)
 
     def joint(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
-        """The first year's state has no density, so `later` switches its transition off."""
-        year = Year(self.structure, state, data["m"], data["fishing"])
-        transition = self.f_process(previous, year, p) + self.n_process(previous, year, p, data)
-        observations = sum(self.observation(number, year, p, data) for number in range(len(self.structure.fleets)))
-        return data["later"] * transition + observations
+        """One year's term."""
+        structure = self.structure
+        year, before = Year(structure, state, data), Year(structure, previous[:, 0], data, "previous_")
+        total = fishing.density(structure, before.log_f, year.log_f, p, data) + self.n_process(previous, year, p, data)
+        for number, fleet in enumerate(structure.fleets):
+            if fleet.measure != SUM or structure.sum_is_yearly:
+                total += observations.density(number, year, p, data)
+            if fleet.latent:
+                total += missing.unneeded(fleet, data[f"fleet{number}_observed"], year, data)
+        for process in structure.processes:
+            total += processes.density(process, before.part(process.name), year.part(process.name), p, data)
+        if structure.component_sd:
+            total += components.density(structure, before.part("components"), year.part("components"), p, data)
+        return total
 
-    def f_process(self, previous: Value, year: Year, p: Values) -> Value:
-        """log F(y) = log F(y−1) + a normal step, correlated between ages."""
-        log_sd = _logs(p, self.structure.f_sd)
-        z = (year.log_f - previous[len(self.structure.ages) :, 0]) * exp(-log_sd)
-        match self.structure.f_correlation:
-            case "ar1":
-                misfit = correlated.autoregressive(z, p["f_correlation"])
-            case "compound-symmetric":
-                misfit = correlated.compound_symmetric(z, p["f_correlation"])
-            case _:
-                misfit = ca.sumsqr(z) / 2
-        return misfit + ca.sum1(log_sd + LOG_2PI / 2)
+    def further_terms(self, stock: Stock, inputs: dict[str, Array]) -> list[Use]:
+        """The terms that not every year has: the ends of the fields, tags, and a sum of catches, which is costly."""
+        structure, parameters = self.structure, self.engine.parameters
+        uses = [
+            processes.closing(own, stock, parameters, structure.places[own.name], structure.size)
+            for own in structure.processes
+        ]
+        if structure.tag_types:
+            uses.append(tags.Releases(structure, stock).use(parameters))
+        last = structure.fleets[-1]
+        if last.measure == SUM and (years := inputs[f"within[{last.name}]"] > 0).any():
+            (every,) = self._sum.marginal(inputs).uses
+            uses.append(Use(every.term, every.states[years], every.parameters[years], every.data[years]))
+        return uses
+
+    def summed_catch(self, previous: None, state: Value, p: Values, data: Data) -> Value:
+        return observations.density(len(self.structure.fleets) - 1, Year(self.structure, state, data), p, data)
 
     def n_process(self, previous: Value, year: Year, p: Values, data: Data) -> Value:
-        """log N(y) = its expected value + independent normal errors."""
-        log_sd = _logs(p, self.structure.n_sd)
-        z = (year.log_n - self.expected_log_n(previous, year.state, p, data)) * exp(-log_sd)
-        return ca.sumsqr(z) / 2 + ca.sum1(log_sd + LOG_2PI / 2)
+        """log N(y) = its expected value + independent errors."""
+        structure, usual = self.structure, self.expected_log_n(previous, year.state, p, data)
+        expected, counts = first_year.expected(structure, usual, first_year.n_names(structure), p, data)
+        log_sd = working(p, structure.n_sd)
+        z = ca.vertsplit((year.log_n - expected) * exp(-log_sd))
+        return counts * (sum(map(heavy_tails.misfit, z, structure.n_tails)) + ca.sum1(log_sd + LOG_2PI / 2))
 
     def expected_log_n(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """Recruits, then last year's survivors, with the oldest two joined if there is a plus group."""
         structure = self.structure
-        before = Year(structure, previous[:, 0], data["previous_m"], data["previous_fishing"])
+        before = Year(structure, previous[:, 0], data, "previous_")
         left = ca.vertsplit(before.log_n - before.z)
         if structure.plus_group:
             left[-2] += ca.log1p(exp(left[-1] - left[-2]))
         if structure.recruitment == "random-walk":
             recruits = before.log_n[0]
         elif structure.recruitment == "constant":
-            recruits = ca.dot(data["period"], _logs(p, structure.recruitment_parameters))
+            recruits = ca.dot(data["period"], working(p, structure.recruitment_parameters))
+        elif structure.recruitment == "ar1":
+            median = p.working["median_recruitment"]
+            recruits = median + p[recruitment.CORRELATION] * (before.log_n[0] - median)
         else:
-            parents = Year(
-                structure, previous[:, -1] if structure.ages[0] else state, data["m"], data["parents_fishing"]
-            )
-            ssb = ca.sum1(parents.ssb_at_age(data["parents"]))
-            recruits = CURVES[structure.recruitment](ssb, p.working["recruitment_alpha"], p["recruitment_beta"])
-        return ca.vertcat(recruits, *left[:-1])
-
-    def observation(self, number: int, year: Year, p: Values, data: Data) -> Value:
-        """A fleet's log observations = their mean + normal errors, which may be correlated between ages."""
-        fleet, observed = self.structure.fleets[number], data[f"fleet{number}_observed"]
-        mean, log_sd = self._moments(fleet, year, p, data)
-        z = (data[f"fleet{number}"] - mean) * exp(-log_sd)
-        if fleet.correlation == "ar1":
-            misfit = correlated.markov(z, self._steps(fleet, p), observed)
-        elif fleet.gaps:
-            misfit = correlated.general(z, self._correlation(fleet, p), observed)
-        elif fleet.correlation == "unstructured":
-            misfit = correlated.factored(z, self._lower(fleet, p), observed)
-        else:
-            misfit = ca.dot(observed, z**2) / 2
-        return misfit + ca.dot(observed, log_sd + LOG_2PI / 2)
-
-    def _moments(self, fleet: Fleet, year: Year, p: Values, data: Data) -> tuple[Value, Value]:
-        """The mean of a fleet's log observations, and the logarithm of their standard deviation."""
-        if fleet.name == CATCH:
-            scale = [0.0] * len(fleet.ages)
-            for column, (name, age) in enumerate(scaled_cells(self.structure)):
-                scale[fleet.ages.index(age)] += data["scaled"][column] * p.working[name]
-            return year.log_catch - ca.vertcat(*scale), self._log_sd(fleet, p, data)
-        if fleet.measure in (*TOTALS, "catch-biomass"):
-            weight = data["landed_weight" if fleet.measure == "total-landings" else "catch_weight"][year.fished]
-            terms = exp(year.log_catch) * weight * np.isin(year.fished, fleet.seen[0])
-            followed = log(ca.sum1(terms))
-            if fleet.measure in TOTALS:
-                return followed, log(ca.sumsqr(exp(_logs(p, self.structure.fleets[0].sd)) * terms)) / 2 - followed
-        else:
-            followed = self._log_abundance(fleet, year, data)
-        return _logs(p, fleet.catchability) + exp(_logs(p, fleet.power)) * followed, self._log_sd(fleet, p, data)
-
-    def _log_sd(self, fleet: Fleet, p: Values, data: Data) -> Value:
-        log_sd = _logs(p, fleet.sd)
-        if not fleet.weighted:
-            return log_sd
-        return weighted_log_sd(log_sd, data[f"sd_estimated[{fleet.name}]"], data[f"sd_shift[{fleet.name}]"])
-
-    def _log_abundance(self, fleet: Fleet, year: Year, data: Data) -> Value:
-        log_alive = year.log_n - fleet.time * year.z
-        match fleet.measure:
-            case "fbar":
-                return log(year.open_fbar())
-            case "ssb":
-                at_age = year.ssb_at_age(data["spawning"])
-            case "exploitable-biomass":
-                at_age = year.open_f / ca.sum1(year.open_f) * year.numbers * exp(-year.z / 2) * data["catch_weight"]
-            case "biomass":
-                at_age = exp(log_alive) * data["weight"]
-            case _:
-                at_age = exp(log_alive)
-        single = fleet.measure == "numbers"
-        return ca.vertcat(
-            *(log_alive[a[0]] if single and len(a) == 1 else log(ca.sum1(at_age[list(a)])) for a in fleet.seen)
-        )
-
-    def _steps(self, fleet: Fleet, p: Values) -> list[Value]:
-        """Neighbouring columns have correlation 2^−d, d being the summed lengths of the steps between their ages."""
-        lengths = [p[name] for name in fleet.correlation_parameters]
-        at = [age - fleet.ages[0] for age in fleet.ages]
-        return [exp(-np.log(2) * sum(lengths[a:b])) for a, b in pairwise(at)]
-
-    def _lower(self, fleet: Fleet, p: Values) -> list[list[Value]]:
-        entries = iter(fleet.correlation_parameters)
-        return [[p[next(entries)] for _ in range(row)] for row in range(len(fleet.ages))]
-
-    def _correlation(self, fleet: Fleet, p: Values) -> Value:
-        count = len(fleet.ages)
-        if fleet.correlation == "ar1":
-            steps = self._steps(fleet, p)
-            return ca.blockcat([[prod(steps[min(i, j) : max(i, j)]) for j in range(count)] for i in range(count)])
-        if fleet.correlation == "independent":
-            return ca.SX.eye(count)
-        rows = [ca.horzcat(*row, 1, *[0] * (count - 1 - len(row))) for row in self._lower(fleet, p)]
-        lower = ca.vertcat(*(row / ca.norm_2(row) for row in rows))
-        return lower @ lower.T
+            parents = Year(structure, previous[:, -1] if structure.ages[0] else state, data, "parents_")
+            rounding = [data["rounding"]] if "rounding" in data else []
+            recruits = recruitment.from_spawners(structure, ca.sum1(parents.ssb_at_age()), p.working, *rounding)
+        return ca.vertcat(recruits, *left[:-1]) + np.array(structure.n_shift) * exp(2 * working(p, structure.n_sd))
 
     def reported(self, state: Value, p: Values, data: Data) -> Value:
         """The logarithms of SSB, mean F, recruitment, biomass and catch; F and catch as if the fishery were open."""
-        year = Year(self.structure, state, data["m"], data["fishing"])
-        ssb, biomass = ca.sum1(year.ssb_at_age(data["spawning"])), ca.dot(year.numbers, data["weight"])
-        catch = ca.dot(exp(year.log_catch), data["catch_weight"][year.fished])
-        return ca.vertcat(log(ssb), log(year.open_fbar()), year.log_n[0], log(biomass), log(catch))
+        year = Year(self.structure, state, data)
+        ssb, biomass = ca.sum1(year.ssb_at_age()), ca.dot(year.numbers, year.table("stock_weight"))
+        catch = sum(ca.sum1(year.catch_in_weight(i)) for i in range(len(self.structure.fisheries)))
+        return ca.vertcat(log(ssb), log(year.mean(year.open_f)), year.log_n[0], log(biomass), log(catch))
+
+    def at_age(self, state: Value, p: Values, data: Data) -> Value:
+        """log N, then log F of all fleets together, which is 0 at an unfished age."""
+        year, fished = Year(self.structure, state, data), self.structure.fished
+        log_f = ca.SX.zeros(len(self.structure.ages))
+        log_f[fished] = log(year.open_f[fished])
+        return ca.vertcat(year.log_n, log_f)
+
+    def by_fishery(self, state: Value, p: Values, data: Data) -> Value:
+        """Each catch fleet's log mean F, and then each one's log catch in weight."""
+        year = Year(self.structure, state, data)
+        catches = [ca.sum1(year.catch_in_weight(i)) for i in range(len(self.structure.fisheries))]
+        return log(ca.vertcat(*map(year.mean, year.open_f_by_fleet), *catches) + 1e-300)
+
+    def component_shares(self, state: Value, p: Values, data: Data) -> Value:
+        return components.log_shares(Year(self.structure, state, data))
 
     def observation_moments(self, state: Value, p: Values, data: Data) -> Value:
         """The means of all fleets' log observations, then their log standard deviations."""
-        year = Year(self.structure, state, data["m"], data["fishing"])
-        means, log_sds = zip(*(self._moments(fleet, year, p, data) for fleet in self.structure.fleets), strict=True)
+        year = Year(self.structure, state, data)
+        means, log_sds = zip(*(observations.moments(f, year, p, data) for f in self.structure.fleets), strict=True)
         return ca.vertcat(*means, *log_sds)
-
-    def observation_correlation(self, p: Values) -> Value:
-        return ca.diagcat(*(ca.SX(self._correlation(fleet, p)) for fleet in self.structure.fleets))
 
 
 density_for = lru_cache(maxsize=16)(Density)

@@ -1,25 +1,30 @@
-"""Starts from the data, so that no stock needs hand-tuning; the search; and what to change if it fails."""
+"""Starts from the data, so that no stock needs hand-tuning, and the search."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from otolith.biology.cohort import f_leaving, numbers_before, split_survivors, survivors_of
-from otolith.data import ALL_AGES, CATCH, AgeTable, Stock
-from otolith.errors import spans
+from otolith.data import AgeTable, Stock
+from otolith.errors import InputError, suggest
 from otolith.models.base import Run
+from otolith.models.state_space import first_year, fishing, processes, recruitment, tags
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
+from otolith.models.state_space.layout import SUM, Structure
 from otolith.models.state_space.settings import StateSpaceSettings
-from otolith.models.state_space.structure import SMALLEST_SD, Structure
+from otolith.models.state_space.structure import linked_sd
 from otolith.numerics.arrays import Array, bridged
 from otolith.numerics.laplace import YearlyFit
 from otolith.numerics.parameters import Parameters
 from otolith.results import Fit
-from otolith.results.plausibility import pooling_settings
+from otolith.settings import SettingError
 
 START_F = 0.3
-FEWEST_YEARS = 4
+STALLING_SD = 0.003
+CORNER_WIDTHS = (0.3, 0.1, 0.03, 0.0)
 
 
 def estimate(
@@ -27,12 +32,61 @@ def estimate(
 ) -> tuple[YearlyFit, set[str]]:
     """The optimum, and the names of the parameters that were held only because they have no data."""
     states = _starting_states(density, inputs, stock, how.start)
-    parameters = data_scaled(density, inputs, states)
+    parameters = data_scaled(density, inputs, stock, states)
     idle = {parameter.name for parameter in parameters.items if parameter.fixed}
+    for name in how.applicable(settings.start, parameters):
+        if name not in parameters.position:
+            raise SettingError("start", f"there is no parameter '{name}'. {suggest(name, parameters.names)}")
+    parameters = parameters.starting_at(settings.start)
+    if how.start is not None:  # these have no usual size, so an earlier estimate is the best start however large
+        unscaled = linked_sd(density.structure)
+        parameters = parameters.starting_at({n: e.estimate for n, e in how.start.estimates.items() if n in unscaled})
     parameters = parameters.bounded(how.applicable(settings.bounds, parameters))
     parameters = parameters.fixing(how.applicable(settings.fixed, parameters))
-    found = density.engine.fit_from(inputs, states, parameters, how.starting_values(parameters), errors=how.errors)
+    for process in density.structure.processes:
+        field = states[:, density.structure.places[process.name]]
+        if (alone := processes.fitted_alone(process, stock, inputs, field, parameters)).slope is not None:
+            field[:] = alone.states.reshape(field.shape)
+            parameters = parameters.starting_at({name: own.estimate for name, own in alone.estimates.items()})
+    search = partial(density.engine.fit_from, parameters=parameters, further=density.further_terms(stock, inputs))
+    theta = how.starting_values(parameters)
+    if "rounding" in inputs:
+        return _round_the_corner(search, inputs, states, theta, how.errors), idle - set(settings.fixed)
+    found = search(inputs, states, theta=theta, errors=how.errors)
+    if not found.converged and not found.flat and found.slope is not None:
+        found = _clear_of_rounding(search, found, density.structure, how.errors)
     return found, idle - set(settings.fixed)
+
+
+def _clear_of_rounding(
+    search: Callable[..., YearlyFit], found: YearlyFit, structure: Structure, errors: bool
+) -> YearlyFit:
+    """Closely correlated steps in F whose SD tends to zero stall a search in rounding. It ends on a higher bound."""
+    parameters = found.parameters
+    free = {name for name in structure.f_sd if parameters.free[parameters.position[name]]}
+    tiny = sorted(name for name in free if found.estimates[name].estimate < STALLING_SD)
+    if not tiny:
+        return found
+    held = parameters.fixing(dict.fromkeys(tiny, STALLING_SD))
+    theta = np.where(held.free, found.theta, held.start)
+    again = search(found.data, found.states, parameters=held, theta=theta, errors=errors)
+    if not (again.converged and again.objective < found.objective + 0.01):
+        return found
+    return replace(again, parameters=parameters, at_bound=(*again.at_bound, *tiny))
+
+
+def _round_the_corner(
+    search: Callable[..., YearlyFit], inputs: dict[str, Array], states: Array, theta: Array, errors: bool
+) -> YearlyFit:
+    """A hockey stick is sharpened by steps. If a year ends on the corner, the sharpest fit that converged stays."""
+    found = None
+    for width in CORNER_WIDTHS:
+        sharper = search(inputs | {"rounding": np.full(len(inputs["later"]), width)}, states, theta=theta, errors=False)
+        if sharper.converged:
+            found, states, theta = sharper, sharper.states, sharper.theta
+    if found is None:
+        return sharper
+    return search(found.data, states, theta=theta, errors=True) if errors else found
 
 
 def _starting_states(density: Density, inputs: dict[str, Array], stock: Stock, earlier: Fit | None) -> Array:
@@ -46,12 +100,32 @@ def _starting_states(density: Density, inputs: dict[str, Array], stock: Stock, e
     return rough_states(density.structure, inputs)
 
 
+def _rough_catches(structure: Structure, inputs: dict[str, Array]) -> Array:
+    """By catch fleet, year and age, with the gaps bridged, and scaled to any sum that is known."""
+    catches = np.zeros((len(structure.fisheries), len(inputs["later"]), len(structure.ages)))
+    for number, fishery in enumerate(structure.fisheries):
+        logs = inputs[f"fleet{number}"]
+        if np.isnan(logs).all():
+            raise InputError(f"'{fishery.name}' has no catch at the ages that it fishes.")
+        catches[number][:, fishery.fished] = np.exp(bridged(logs))
+    last = structure.fleets[-1]
+    if last.measure == SUM:
+        parts, at = list(last.fisheries), np.subtract(last.ages, structure.ages[0])
+        factor = np.ones(catches.shape[1:])
+        factor[:, at] = np.exp(inputs[f"fleet{len(structure.fleets) - 1}"]) / catches[parts].sum(axis=0)[:, at]
+        catches[parts] *= np.nan_to_num(factor, nan=1.0)
+    return catches
+
+
 def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
-    """A cohort analysis of the catch, with its gaps bridged and a moderate F at the edges."""
-    m = inputs["m"]
-    fished = [a for a, k in enumerate(structure.f_state) if k is not None]
-    catch = np.zeros(m.shape)
-    catch[:, fished] = np.exp(bridged(inputs["fleet0"]))
+    """A cohort analysis of the catch, with a moderate F at the edges. Processes start at their tables."""
+    states, m = np.zeros((len(inputs["later"]), structure.size)), inputs.get("natural_mortality")
+    for process in structure.processes:
+        states[:, structure.places[process.name]] = field = processes.rough_field(process, inputs)
+        m = np.exp(field) if process.kind == "natural_mortality" else m
+    assert m is not None
+    fished, catches = structure.fished, _rough_catches(structure, inputs)
+    catch = catches.sum(axis=0)
     share = catch.mean(axis=0) / catch.mean(axis=0).max()
     edge_f = START_F * np.maximum(np.maximum.accumulate(share), 0.01)
     edge_catch = np.where(catch > 0, catch, catch[:, fished].min(axis=1, keepdims=True))
@@ -66,12 +140,22 @@ def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
                     numbers[year + 1, -1], edge_catch[year, -2:], m[year, -2:], np.ones(2), "pope"
                 )
         numbers[year] = numbers_before(left[year], catch[year], m[year], "pope")
-    log_f = np.log(np.clip(f_leaving(left, catch, m, "pope"), 1e-5, 2.0))
-    by_state = [log_f[:, [state == k for state in structure.f_state]].mean(axis=1) for k in range(len(structure.f_sd))]
-    return np.column_stack([np.log(numbers), *by_state])
+    f = np.clip(f_leaving(left, catch, m, "pope"), 1e-5, 2.0)
+    log_f = np.log(
+        np.hstack(
+            [
+                (f * own)[:, fishery.fished] / catch[:, fishery.fished]
+                for fishery, own in zip(structure.fisheries, catches, strict=True)
+            ]
+        )
+    )
+    state_of = np.array([fishery.f_state[a] for fishery in structure.fisheries for a in fishery.fished])
+    by_state = [log_f[:, state_of == k].mean(axis=1) for k in range(len(structure.f_labels))]
+    states[:, : structure.places["log_f"].stop] = np.column_stack([np.log(numbers), *by_state])
+    return states
 
 
-def data_scaled(density: Density, inputs: dict[str, Array], states: Array) -> Parameters:
+def data_scaled(density: Density, inputs: dict[str, Array], stock: Stock, states: Array) -> Parameters:
     """Start the catchabilities and recruitment at the scale of the states. Fix the parameters that have no data."""
     structure, parameters = density.structure, density.engine.parameters
     moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, parameters.start)
@@ -81,18 +165,43 @@ def data_scaled(density: Density, inputs: dict[str, Array], states: Array) -> Pa
     touches = (slopes[np.tile(seen, 2)] != 0).any(axis=0)
     mean_slopes = slopes[:, : seen.shape[1]][seen]
     changes: dict[str, dict[str, float]] = {}
-    for number, fleet in enumerate(structure.fleets):
-        for name in filter(None, (*fleet.catchability, *fleet.power, *fleet.sd)):
+    for fleet in structure.fleets:
+        of_variance = (*fleet.sd, *fleet.link, *fleet.extra_sd, fleet.total_sd)
+        for name in filter(None, (*fleet.catchability, *fleet.power, *fleet.periods, *of_variance)):
             changes[name] = {"fixed": not touches[parameters.position[name]]}
         for name in filter(None, fleet.catchability):
             if (own := mean_slopes[:, parameters.position[name]] != 0).any():
                 changes[name]["start"] = np.exp(errors[own].mean())
-        changes |= {
-            name: {"fixed": bool(np.isnan(inputs[f"fleet{number}"]).all())} for name in fleet.correlation_parameters
-        }
+    changes |= {name: {"fixed": True} for name in _unseen_dispersions(structure, inputs)}
     changes |= {name: {"fixed": not touches[parameters.position[name]]} for name, _ in structure.scaling}
     changes |= _recruitment(density, inputs, states)
+    changes |= {name: {"start": start} for name, start in _at_the_states(structure, stock, states).items()}
     return Parameters(replace(p, **changes.get(p.name, {})) for p in parameters.items)  # type: ignore[arg-type]
+
+
+def _unseen_dispersions(structure: Structure, inputs: dict[str, Array]) -> set[str]:
+    """Correlations of fleets that have no data or a supplied matrix for all, and the errors of empty columns."""
+    is_seen = []
+    for number, fleet in enumerate(structure.fleets):
+        years = np.isfinite(inputs[f"fleet{number}"]).any(axis=1)
+        if fleet.has_matrices:
+            years &= np.isnan(inputs[f"correlation[{fleet.name}]"][:, 0])
+        is_seen += [(name, years.any()) for name in fleet.correlation_parameters]
+    for process in structure.processes:
+        is_seen += zip(
+            process.observation_sd, np.isfinite(inputs[f"seen[{process.name}]"]).sum(axis=0) > 0, strict=True
+        )
+    return {name for name, _ in is_seen} - {name for name, seen in is_seen if seen}
+
+
+def _at_the_states(structure: Structure, stock: Stock, states: Array) -> dict[str, float]:
+    log_n, log_f = (states[:, structure.places[name]] for name in ("log_n", "log_f"))
+    starts = fishing.starts(structure, log_f)
+    starts |= zip(first_year.n_names(structure), np.exp(log_n[0]), strict=False)
+    starts |= zip(first_year.f_names(structure), np.exp(log_f[0]), strict=False)
+    for process in structure.processes:
+        starts |= processes.starts(process, states[:, structure.places[process.name]])
+    return starts | tags.Releases(structure, stock).starts(states) if structure.tag_types else starts
 
 
 def _recruitment(density: Density, inputs: dict[str, Array], states: Array) -> dict[str, dict[str, float]]:
@@ -103,59 +212,7 @@ def _recruitment(density: Density, inputs: dict[str, Array], states: Array) -> d
         return {
             n: {"start": recruits, "fixed": not u} for n, u in zip(structure.recruitment_parameters, used, strict=True)
         }
-    if structure.recruitment == "random-walk":
-        return {}
+    if not structure.follows_spawners:
+        return {"median_recruitment": {"start": recruits}}
     log_ssb = density.engine.linearise(density.reported, inputs, states, density.engine.parameters.start)[0][:, 0]
-    ssb = float(np.exp(log_ssb.mean()))
-    # Both curves pass through the typical point, at half their slope at the origin.
-    beta = (np.log(2) if structure.recruitment == "ricker" else 1.0) / ssb
-    return {
-        "recruitment_alpha": {"start": 2 * recruits / ssb},
-        "recruitment_beta": {"start": beta, "lower": 1e-6 / ssb, "upper": 1e5 / ssb},
-    }
-
-
-def remedy(stock: Stock, structure: Structure, found: YearlyFit) -> str:
-    """The likely cause in these data. Failing that, the engine's remedy, which speaks of parameters."""
-    cause = repeated_surveys(stock, structure, found) or _sparse_old_ages(stock) or _uncaught_at_the_start(stock)
-    if cause:
-        return cause
-    return "Some ages or years have too few data to fix them." if found.slope is None else found.remedy
-
-
-def repeated_surveys(stock: Stock, structure: Structure, found: YearlyFit) -> str:
-    """Two copies of a survey can both be fitted without error, and the likelihood then has no maximum."""
-    exact = {name for name, (value, _) in found.estimates.items() if value < 10 * SMALLEST_SD}
-    seen = {
-        fleet.name: stock.survey(fleet.name).index.on(stock.years, range(ALL_AGES, stock.ages.stop)) > 0
-        for fleet in structure.fleets[1:]
-        if exact.intersection(fleet.sd)
-    }
-    seen_twice = sum(seen.values()) > 1
-    surveys = [f"'{name}'" for name, cells in seen.items() if (cells & seen_twice).any()]
-    if not surveys:
-        return ""
-    return (
-        f"The surveys {', '.join(surveys)} are fitted exactly, as happens when one repeats another. "
-        "Leave out the repeats with data.drop_surveys."
-    )
-
-
-def _sparse_old_ages(stock: Stock) -> str:
-    ages, years_caught = np.array(stock.ages), (stock.at(CATCH, gaps=True) > 0).sum(axis=0)
-    sparse = ages[(ages > ages[years_caught.argmax()]) & (years_caught < 0.9 * years_caught.max())]
-    if not sparse.size or sparse[0] - 1 <= ages[0]:
-        return ""
-    return f"The catch is sparse at age {spans(sparse)}. Set {pooling_settings(stock, sparse[0] - 1)}."
-
-
-def _uncaught_at_the_start(stock: Stock) -> str:
-    """The first year's state has no prior, so only a catch can tell its oldest two ages apart."""
-    oldest_caught = (stock.at(CATCH, gaps=True)[:, -2:] > 0).all(axis=1)
-    first = int(oldest_caught.argmax())
-    if first == 0 or len(stock.years) - first < FEWEST_YEARS:
-        return ""
-    return (
-        f"Nothing fixes the oldest ages in {stock.years[0]}, which have no catch. "
-        f"Set data.first_year={stock.years[first]}."
-    )
+    return recruitment.curve_starts(structure, float(np.exp(log_ssb.mean())), recruits)

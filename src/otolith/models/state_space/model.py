@@ -6,18 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from otolith.data import AgeTable, Dataset, Stock
+from otolith.data.stock import BIOLOGY
 from otolith.errors import InputError
 from otolith.models.base import Run
 from otolith.models.state_space.equations import Density, density_for
-from otolith.models.state_space.estimation import FEWEST_YEARS, estimate, remedy, repeated_surveys
+from otolith.models.state_space.estimation import estimate
 from otolith.models.state_space.inputs import dropped_values, yearly_inputs
-from otolith.models.state_space.outputs import by_fleet, with_results
+from otolith.models.state_space.outputs import with_results
+from otolith.models.state_space.remedies import FEWEST_YEARS, remedy, repeated_surveys
+from otolith.models.state_space.residuals import residuals
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.simulation import simulate
 from otolith.models.state_space.structure import build_structure
 from otolith.models.state_space.totals import with_totals
 from otolith.numerics.arrays import Array
-from otolith.numerics.laplace.one_step import one_step_residuals
 from otolith.results import Fit, Simulation
 
 
@@ -29,14 +31,15 @@ class StateSpace(StateSpaceSettings):
 
     name: ClassVar[str] = "state-space"
     title: ClassVar[str] = "State-space assessment model with random F and survival (Nielsen & Berg 2014)"
+    uses_components: ClassVar[bool] = True
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"total_only_years": "ignore", "zero_catch_years": "missing"}
 
     def prepare(self, data: Dataset) -> Stock:
         stock = self._stock(data)
         if len(stock.ages) < 2 or len(stock.years) < FEWEST_YEARS:
             raise InputError(f"{stock.name}: the state-space model needs at least 2 ages and {FEWEST_YEARS} years.")
-        stock.at("natural_mortality")
-        stock.spawning()
+        for kind in BIOLOGY:
+            stock.at(kind, gaps=kind in self.processes)
         if not any((survey.index.values > 0).any() for survey in stock.surveys):
             raise InputError(
                 f"{stock.name}: the state-space model needs a survey, since catch alone cannot tell F from N."
@@ -51,9 +54,14 @@ class StateSpace(StateSpaceSettings):
         stock = self._stock(data)
         density, inputs = self._parts(stock, strict=how.start is None)
         found, idle = estimate(self, density, inputs, stock, how)
-        warnings = dropped_values(density.structure, stock, inputs)
+        warnings = dropped_values(density.structure, self, stock, inputs)
         if found.converged and (repeats := repeated_surveys(stock, density.structure, found)):
             warnings.append(repeats)
+        if "rounding" in found.data and (width := found.data["rounding"][0]) and found.converged:
+            warnings.append(
+                f"The hockey stick's corner is rounded over ±{width:.0%} of SSB, since with a sharp one the likelihood "
+                "has no smooth optimum."
+            )
         fit = Fit(
             model=self,
             data=stock,
@@ -70,8 +78,4 @@ class StateSpace(StateSpaceSettings):
 
     def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
         """Observations are taken in order of year, fleet and age, with the parameters held at their estimates."""
-        stock = self._stock(fit.data)
-        density, inputs = self._parts(stock)
-        fleets = [f"fleet{number}" for number in range(len(density.structure.fleets))]
-        residuals = one_step_residuals(density.engine, inputs, fleets, fit.optimum["theta"], fit.optimum["states"])
-        return by_fleet(density.structure, stock, residuals)
+        return residuals(self, fit, self._parts(self._stock(fit.data))[0])

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.data import AgeTable, Stock
+from otolith.models.state_space import extension_outputs, fisheries
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
-from otolith.models.state_space.structure import OF_THE_FISHERY, Structure
+from otolith.models.state_space.layout import OF_THE_FISHERY, Structure
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace import YearlyFit
 from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
@@ -15,17 +16,9 @@ from otolith.results import AgeState, Fit, Observations, Trajectory, correlation
 REPORTED = ("ssb", "fbar", "recruitment", "biomass", "catch")
 
 
-def by_age(structure: Structure) -> Array:
-    """The matrix that takes a state to log N and log F at each age. An unfished age has a row of zeros."""
-    count, identity = len(structure.ages), np.eye(structure.size)
-    return np.vstack(
-        [identity[:count], *(identity[0] * 0 if k is None else identity[count + k] for k in structure.f_state)]
-    )
-
-
 def by_fleet(structure: Structure, stock: Stock, columns: Array) -> dict[str, AgeTable]:
     """Split an array with all fleets' columns side by side into tables shaped like the data's series."""
-    tables, series, start = {}, stock.series(), 0
+    tables, series, start = {}, fisheries.series(stock, structure.apart), 0
     for fleet in structure.fleets:
         own = series[fleet.name]
         values = np.full(own.values.shape, np.nan)
@@ -50,9 +43,9 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     structure, stock = density.structure, fit.data
     assert isinstance(stock, Stock)
     states, count = found.states.reshape(-1, structure.size), len(structure.ages)
-    expand = by_age(structure)
-    at_age = np.exp(states @ expand.T) * expand.any(axis=1)
-    at_age[:, count:] *= inputs["fishing"][:, None]
+    logs, in_state, _ = density.engine.linearise(density.at_age, inputs, states, found.theta)
+    at_age = np.exp(logs)
+    at_age[:, count:] *= np.outer(inputs["fishing"], np.isin(range(count), structure.fished))
     numbers, f = (AgeTable(stock.years[0], stock.ages[0], part) for part in np.hsplit(at_age, 2))
     moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, found.theta)
     # A prediction is unknown if it rests on a parameter that had no data.
@@ -68,39 +61,43 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
         log_likelihood=-found.objective,
         estimates=estimates,
         statistics={
-            "observations": int(np.isfinite(observed).sum()),
+            "observations": int(np.isfinite(observed).sum()) + extension_outputs.observations(structure, stock, inputs),
             "parameters": int(found.parameters.free.sum()),
             "random_effects": states.size,
             "joint_nll": found.optimum.mode.joint,
             "largest_gradient": found.largest_gradient,
             "evaluations": found.evaluations,
+            **extension_outputs.also_in_likelihood(structure),
         },
         warnings=(*fit.warnings, *found.cautions()),
         trajectories=trajectories(stock, inputs, *found.yearly(density.reported)),
         numbers_at_age=numbers,
         f_at_age=f,
+        natural_mortality=extension_outputs.natural_mortality(structure, stock, states),
         observations={
             name: Observations(
                 table.with_values(np.where(np.isnan(used[name].values), np.nan, table.values)),
                 predicted[name].values,
                 sd[name].values,
             )
-            for name, table in stock.series().items()
+            for name, table in fisheries.series(stock, structure.apart).items()
         },
         optimum={"states": states, "theta": found.theta},
     )
     if found.covariance is None:
         return fit
-    last = np.zeros((len(expand), states.size))
-    last[:, -structure.size :] = expand
+    log_se = found.yearly(density.at_age)[1]
+    last = np.zeros((2 * count, states.size))
+    last[:, -structure.size :] = in_state[-1]
     last[count:] *= inputs["fishing"][-1]
-    covariance = found.covariance_of(last, np.zeros((len(expand), len(found.theta))))
+    covariance = found.covariance_of(last, np.zeros((2 * count, len(found.theta))))
     process_sd = np.array([found.estimates[name][0] for name in structure.n_sd])
-    log_se = found.smoothed()[1] @ expand.T
+    terminal = AgeState(stock.years[-1], at_age[-1, :count], at_age[-1, count:], covariance, process_sd)
     return replace(
         fit,
-        terminal=AgeState(stock.years[-1], at_age[-1, :count], at_age[-1, count:], covariance, process_sd),
+        terminal=extension_outputs.terminal(terminal, structure, stock, inputs, found),
         exhibits={
+            **extension_outputs.exhibits(density, stock, inputs, found),
             "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),
             **interval_exhibits(numbers, log_se[:, :count], f, log_se[:, count:]),
         },

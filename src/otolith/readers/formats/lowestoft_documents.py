@@ -8,11 +8,16 @@ from itertools import islice
 import numpy as np
 
 from otolith.data import CATCH, AgeTable
+from otolith.data.supplements import Matrices, MatrixKind
 from otolith.errors import InputError
+from otolith.numerics.arrays import Array
 from otolith.readers.documents import Claim, Document, Format, Holds
 from otolith.readers.formats.lowestoft import Line, LowestoftFile
-from otolith.readers.parts import Parts
+from otolith.readers.parts import SUM_OF_FLEETS, Parts
 from otolith.readers.text import File, Reading, content_lines
+
+_STRUCTURE = re.compile(r"structure\(\s*c\(([^()]*)\)")
+_MATRICES: dict[str, MatrixKind] = {"cor": "cor", "cov": "cov", "cov-weight": "cov-weight"}
 
 
 @dataclass(eq=False)
@@ -59,28 +64,51 @@ class LowestoftDocument(Document):
         starts = [i for i, line in enumerate(lines) if line.text.startswith("#'@")]
         for start, stop in zip(starts, [*starts[1:], len(lines)], strict=False):
             name, place = lines[start].text[3:].strip(), f"{self.source}, line {lines[start].number}"
+            text = " ".join(line.text[3:] for line in lines[start + 1 : stop] if line.text.startswith("##'"))
             if name == "weight":
-                text = " ".join(line.text[3:] for line in lines[start + 1 : stop] if line.text.startswith("##'"))
                 parts.weights[series] = _matrix(text, table, place)
                 parts.reading.took(self.source, f"observation weights of '{series}'", "SAM's mark", "@weight")
-            elif name in ("cov", "cor", "cov-weight", "part", "sumof"):
+            elif name in _MATRICES:
+                parts.add_matrices(series, _matrices(_MATRICES[name], text, table, place))
+                parts.reading.took(self.source, f"matrices of '{series}'", "SAM's mark", f"@{name}")
+            elif name == "sumof" and series == SUM_OF_FLEETS and (numbers := _fleet_numbers(text)):
+                parts.sum_of = numbers
+            elif name in ("part", "sumof"):
                 parts.saved.refusals["state-space"] = (
                     f"{place}: '{series}' has SAM's attribute '{name}', which would change the fit and which "
                     "Otolith lacks. Set data.saved_settings=false to fit without it."
                 )
 
 
-def _matrix(text: str, like: AgeTable, place: str) -> AgeTable:
-    """The numbers of R's `structure(c(...), ...)`, which run down the columns. The text is never evaluated."""
-    found = re.match(r"\s*structure\(\s*c\(([^()]*)\)", text)
-    cells = [cell.strip().removesuffix("L") for cell in found[1].split(",")] if found else []
+def _arrays(text: str) -> list[Array]:
+    """The numbers of each of R's `structure(c(...), ...)`, which run down the columns. The text is never evaluated."""
+    found = [[cell.strip().removesuffix("L") for cell in own.split(",")] for own in _STRUCTURE.findall(text)]
     try:
-        values = np.array([np.nan if cell.startswith("NA") else float(cell) for cell in cells])
+        return [np.array([np.nan if cell.startswith("NA") else float(cell) for cell in cells]) for cells in found]
     except ValueError:
-        values = np.array([])
-    if values.size != like.values.size or np.isinf(values).any():
+        return []
+
+
+def _matrix(text: str, like: AgeTable, place: str) -> AgeTable:
+    found = _arrays(text)
+    if len(found) != 1 or found[0].size != like.values.size or np.isinf(found[0]).any():
         raise InputError(f"{place}: expected a matrix of {like.values.size} weights, one for each value above.")
-    return like.with_values(values.reshape(like.values.shape, order="F"))
+    return like.with_values(found[0].reshape(like.values.shape, order="F"))
+
+
+def _matrices(kind: MatrixKind, text: str, like: AgeTable, place: str) -> Matrices:
+    found, (years, ages) = _arrays(text), like.values.shape
+    if len(found) != years or any(values.size != ages**2 for values in found):
+        raise InputError(
+            f"{place}: expected a list of {years} matrices, one for each year, of {ages} by {ages} values."
+        )
+    return Matrices(kind, like.first_year, like.first_age, np.reshape(found, (years, ages, ages)), place)
+
+
+def _fleet_numbers(text: str) -> set[int]:
+    """From R's `1:3` or `c(1, 2, 3)`."""
+    runs = re.findall(r"(\d{1,3})L?(?::(\d{1,3}))?", text[:1000])
+    return {number for first, last in runs for number in range(int(first), int(last or first) + 1)}
 
 
 def _holds(text: str, source: str) -> Holds | None:

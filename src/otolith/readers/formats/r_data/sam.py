@@ -8,15 +8,16 @@ import numpy as np
 
 from otolith.data import ALL_AGES, CATCH, AgeTable, Survey
 from otolith.data.limits import MAX_SURVEYS, checked_range
-from otolith.data.survey import SAM_MEASURES
+from otolith.data.supplements import Matrices, Tags
+from otolith.data.survey import COMPONENT, SAM_MEASURES
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.readers.formats.r_data.arrays import array, labelled, labels
 from otolith.readers.formats.r_data.serialised import RObject
 from otolith.readers.parts import SUM_OF_FLEETS, Mapped, Parts
 
-_CATCH, _AT_AGE, _YEARLY, _SUM = 0, 2, 3, 7
-_OTHER_FLEETS = {1: "catch with effort", 5: "tags", 6: "spawning components"}
+_CATCH, _AT_AGE, _YEARLY, _TAGS, _COMPONENT, _SUM = 0, 2, 3, 5, 6, 7
+_OTHER_FLEETS = {1: "catch with effort"}
 _TABLES = {
     "natMor": "natural_mortality",
     "stockMeanWeight": "stock_weight",
@@ -62,7 +63,11 @@ def add_stock(parts: Parts, data: RObject, configuration: RObject, fit: RObject,
     parts.saved.source = source
     observations = _Observations(data, source)
     for number, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-        if kind not in (_CATCH, _AT_AGE, _YEARLY, _SUM):
+        if kind == _TAGS and "tags" not in parts.facts:
+            parts.facts["tags"] = observations.tags(number + 1)
+            parts.reading.took(source, "tags", "SAM's fleet type 5", name)
+            continue
+        if kind not in (_CATCH, _AT_AGE, _YEARLY, _COMPONENT, _SUM):
             what = _OTHER_FLEETS.get(kind, f"data of type {kind:g}")
             parts.reading.left_out(source, f"it holds {what}", name, doubtful=True)
             parts.warn(f"{source}: fleet '{name}' holds {what}, which no model here uses.")
@@ -80,9 +85,14 @@ def add_stock(parts: Parts, data: RObject, configuration: RObject, fit: RObject,
         else:
             oldest = observations.oldest_age
             survey = _survey(name, table, number, data, configuration, oldest)
+            survey = replace(survey, measures=COMPONENT, plus_group=None) if kind == _COMPONENT else survey
             parts.add_own_survey(survey, source, f"SAM's fleet type {kind:g}")
-        if weights is not None and kind != _SUM:
-            parts.weights[CATCH if catch_fleets == [name] else name] = weights
+        series = CATCH if catch_fleets == [name] else name
+        series = SUM_OF_FLEETS if kind == _SUM else series
+        if weights is not None:
+            parts.weights[series] = weights
+        if (matrices := _correlations(data, number, table, observations.first_year, source)) is not None:
+            parts.add_matrices(series, matrices)
     if _SUM in kinds and (list(kinds).count(_SUM) > 1 or np.nansum(data["sumKey"].numbers) < len(catch_fleets)):
         raise InputError(f"{source}: a sum fleet covers only some catch fleets, so the total catch is not known.")
     _add_tables(parts, data, catch_fleets, observations, source)
@@ -108,6 +118,7 @@ class _Observations:
             raise InputError(f"{source}: the years, fleets and ages of these SAM data do not match its observations.")
         wanted = ("year", "fleet", "age")
         order = [columns.index(name) for name in wanted] if set(wanted) <= set(columns[: keys.shape[1]]) else [0, 1, 2]
+        self.of_tags = keys[:, 3:8]
         self.keys = np.clip(np.nan_to_num(keys[:, order], nan=-1.0), -1, 1e6).astype(int)
         caught = np.isin(self.keys[:, 1], np.flatnonzero(data["fleetTypes"].numbers == _CATCH) + 1)
         ages = self.keys[caught, 2] if caught.any() else np.zeros(1, dtype=int)
@@ -132,6 +143,33 @@ class _Observations:
         has_weights = len(self.weights) == len(own) and np.isfinite(self.weights[own]).any()
         values = np.exp(np.where(self.logs < 700, self.logs, np.nan))
         return table(values), table(self.weights) if has_weights else None
+
+    def tags(self, fleet: int) -> Tags:
+        """Five further columns describe a release, and its recaptures stand among the logarithms as they are."""
+        own = self.keys[:, 1] == fleet
+        if self.of_tags.shape[1] < 5 or not own.any():
+            raise InputError(f"{self.source}: fleet {fleet} is of tags, but the data do not describe their releases.")
+        recaptured, year_class, scanned, released, kind = self.of_tags[own].T
+        columns = [self.keys[own, 0], recaptured, year_class, scanned, released, self.logs[own], kind]
+        return Tags(np.column_stack(columns), self.source)
+
+
+def _correlations(data: RObject, number: int, like: AgeTable, first_year: int, source: str) -> Matrices | None:
+    """`idxCor` points, by fleet and year and from 0, into a list of matrices. Variances are among the weights."""
+    listed, ages = [matrix.numbers for _, matrix in data["corList"].items()], len(like.ages)
+    pointers = array(data["idxCor"], f"{source}$idxCor") if listed else np.zeros((0, 0))
+    if listed and (pointers.ndim != 2 or np.isnan(pointers).all()):
+        raise InputError(f"{source}: its supplied correlations belong to no fleet and year.")
+    if number >= len(pointers) or np.isnan(pointers[number]).all() or ages > 100:
+        return None
+    values = np.full((len(like.years), ages, ages), np.nan)
+    for year, at in enumerate(pointers[number], first_year):
+        if np.isnan(at) or year not in like.years:
+            continue
+        if not 0 <= at < len(listed) or listed[int(at)].size != ages**2:
+            raise InputError(f"{source}: the correlations of fleet {number + 1} in {year} do not match its ages.")
+        values[year - like.first_year] = listed[int(at)].reshape(ages, ages)
+    return Matrices("cor", like.first_year, like.first_age, values, source)
 
 
 def _by_fleet(found: RObject, number: int) -> float:
@@ -187,8 +225,6 @@ def _add_configuration(parts: Parts, configuration: RObject, fit: RObject, data:
     for flag, states in _PROCESSES.items():  # a fit made without the process may still carry its flag
         if flag in parts.saved.sam and fit["pl"].items() and not len(fit["pl"][states].numbers):
             parts.saved.sam[flag] = [["0"]]
-    if data["corList"].items():
-        _refuse(parts, "it has supplied correlations between ages")
     reached = fit["opt"]["objective"].numbers
     parts.saved.objective = float(reached[0]) if len(reached) == 1 and np.isfinite(reached[0]) else None
     for name, factor in fit["obj"]["env"]["map"].items()[:200]:
