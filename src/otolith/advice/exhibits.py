@@ -41,7 +41,7 @@ def catch_options(
                 "scenario": name,
                 "basis": basis[name],
                 "year": year,
-                **{key: now[key] for key in now if key in ("catch", "landings", "fbar")},
+                **{key: now[key] for key in now if key.split("_")[0] in ("catch", "landings", "fbar")},
                 "size": now[size],
                 "next_size": after[size],
                 "size_change": 100 * (after[size] / now[size] - 1),

@@ -89,6 +89,8 @@ def _options(advice: Advice, fit: Fit) -> Block:
         "Basis": options.basis + options.note.map(lambda n: f"; {n}" if n else ""),
     }
     columns |= {f"{q.capitalize()} ({year})": options[q].map(figure) for q in ("catch", "landings") if q in options}
+    fleets = [q for q in options if q.startswith("catch_") and q != "catch_change"]
+    columns |= {f"Catch of fleet {q.removeprefix('catch_')}": options[q].map(figure) for q in fleets}
     columns |= {
         f"F ({year})": percent(options.fbar, ".3f"),
         f"{size} ({year + 1})": options.next_size.map(figure),

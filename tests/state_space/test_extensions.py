@@ -1,0 +1,289 @@
+"""The extensions on simulated whiting: closed forms, fits that must agree, and all that follows a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import gammaln
+from scipy.stats import kstest
+
+import otolith
+from otolith import StateSpace, Survey
+from otolith.config.loading import load_setup
+from otolith.data import AgeTable, Fleet
+from otolith.data.fleets import combined
+from otolith.data.supplements import Matrices, Tags
+from otolith.diagnostics.comparison import compare
+from otolith.models.base import Run
+from otolith.models.state_space import processes, recruitment
+from otolith.models.state_space.equations import density_for
+from otolith.models.state_space.estimation import data_scaled, rough_states
+from otolith.models.state_space.inputs import yearly_inputs
+from otolith.models.state_space.structure import build_structure
+from otolith.numerics.arrays import log_gamma
+from otolith.storage.codec import decode, encode
+from otolith.storage.writer import write
+
+SURVEY = "Autumn trawl"
+
+
+@pytest.fixture(scope="module")
+def small(whiting_folder_once):
+    """Five ages keep the fits quick."""
+    return otolith.read(whiting_folder_once, plus_group=5, fbar_ages=(2, 4))
+
+
+@pytest.fixture(scope="module")
+def whiting_folder_once(tmp_path_factory):
+    return otolith.examples.copy_example("whiting", tmp_path_factory.mktemp("extensions"))
+
+
+@pytest.fixture(scope="module")
+def plain(small):
+    return StateSpace().fit(small)
+
+
+def noisy(table, rng, sd, factor=1.0):
+    return table.with_values(table.values * factor * rng.lognormal(0, sd, table.values.shape))
+
+
+@pytest.fixture(scope="module")
+def rich(small, plain):
+    """Two fleets that are told apart after six years, with noisy biology, three spawning components, and tags."""
+    rng, catch, years = np.random.default_rng(0), small.catch, small.catch.years
+    share = 1 / (1 + np.exp(np.cumsum(rng.normal(0, 0.2, (len(years), 1)), axis=0) + np.linspace(-1, 1, 5)))
+    weight = small.tables["catch_weight"]
+    fleets = [
+        Fleet(
+            name, {"catch": noisy(catch, rng, 0.15, part).cut(years[6:]), "catch_weight": noisy(weight, rng, 0, size)}
+        )
+        for name, part, size in (("A", share, 0.8), ("B", 1 - share, 1.2))
+    ]
+    fleets.append(Fleet("sum", {"catch": catch.cut(years[:6])}, is_sum=True))
+    drift = np.exp(np.cumsum(rng.normal(0, 0.03, (len(small.years), 1)), axis=0))
+    stock_weight = AgeTable(small.years[0], 1, small.at("stock_weight") * drift)
+    parts = np.exp(np.cumsum(rng.normal(0, 0.25, (len(small.years), 3)), axis=0))
+    spawners = plain.trajectories["ssb"].estimate[:, None] * parts / parts.sum(axis=1, keepdims=True)
+    components = [
+        Survey(
+            f"bay {i}",
+            noisy(AgeTable(small.years[0], 0, own[:, None] * [1, 3]), rng, 0.2).cut(small.years[4:]),
+            measures="spawning-component",
+        )
+        for i, own in enumerate(spawners.T)
+    ]
+    rows = [
+        [year, year + 1, year - age, 1000 * number / 50, 2000, rng.negative_binomial(20, 0.5), 1]
+        for year in years[:-1]
+        for age, number in plain.numbers.loc[year].items()
+    ]
+    return replace(
+        small,
+        tables=combined(fleets, {**small.tables, "stock_weight": noisy(stock_weight, rng, 0.05)}, []),
+        fleets=tuple(fleets),
+        surveys=(*small.surveys, *components),
+        tags=Tags(np.array(rows), "simulated"),
+    )
+
+
+@pytest.fixture(scope="module")
+def rich_fit(rich):
+    return StateSpace(catch_fleets="apart", processes={"stock_weight": "cohort"}).fit(rich)
+
+
+def test_log_gamma():
+    values = np.geomspace(1e-8, 1e6, 60)
+    np.testing.assert_allclose(log_gamma(values), gammaln(values), rtol=1e-13, atol=2e-10)
+
+
+A, B, G, S = 1.7, 40.0, 0.6, 55.0
+H = np.log1p(np.exp(-1 / G))
+
+
+@pytest.mark.parametrize(
+    ("curve", "values", "recruits"),
+    [
+        (
+            "logistic-hockey-stick",
+            (A, B, G),
+            A * B * G * np.exp(H) * (S / (B * G) - np.log1p(np.exp((S - B) / (B * G))) + H),
+        ),
+        ("hockey-stick", (A, 2 * B), A * S / (2 * B)),
+        ("bent-hyperbola", (B, A, G), A * (S + np.hypot(B, G / 2) - np.hypot(S - B, G / 2))),
+        ("convex-power", (A, G), A * S ** (G + 1.0001)),
+        ("shepherd", (A, B, G), A * S / (1 + (S / B) ** G)),
+        ("hassell-deriso", (A, 1 / B, G), A * S / (1 + G * S / B) ** G),
+        ("saila-lorda", (A, 1 / B, G), A * S**G * np.exp(-S / B)),
+        ("sigmoid-beverton-holt", (A, 1 / B, G), A * S**G / (1 + S**G / B)),
+    ],
+)
+def test_curves_with_depensation(small, curve, values, recruits):
+    model = StateSpace(recruitment=curve, recruitment_depensation=True)
+    structure = build_structure(model, small, strict=True)
+    logs = dict(zip(structure.recruitment_parameters, np.log([*values, 5.0]), strict=True))
+    assert np.exp(float(recruitment.from_spawners(structure, S, logs))) == pytest.approx(recruits * S / (S + 5))
+
+
+@pytest.mark.parametrize("as_variances", [(), SURVEY])
+def test_cvs_act_as_weights(small, as_variances):
+    index = small.survey(SURVEY).index
+    cv = np.random.default_rng(1).uniform(0.1, 0.6, index.values.shape)
+    with_cv = replace(
+        small, surveys=tuple(replace(s, cv=index.with_values(cv)) if s.name == SURVEY else s for s in small.surveys)
+    )
+    weights = index.with_values(np.log1p(cv**2) ** (1 if as_variances else -1))
+    model = StateSpace(weights_are_variances=as_variances)
+    expected = model.fit(replace(small, observation_weights={SURVEY: weights})).objective
+    assert model.replace(weights_from_cv=SURVEY).fit(with_cv).objective == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_supplied_covariance_needs_no_setting_and_survives_files(small, tmp_path):
+    index = small.survey(SURVEY).index
+    distance = np.abs(np.subtract.outer(index.ages, index.ages))
+    matrices = Matrices("cov", index.first_year, index.first_age, np.array([0.09 * 0.5**distance] * len(index.years)))
+    write(replace(small, observation_matrices={SURVEY: matrices}), tmp_path / "out")
+    held = {f"observation_sd[{SURVEY}]": 0.3, f"correlation_step[{SURVEY}]": 1.0}
+    expected = StateSpace(observation_correlation={SURVEY: "ar1"}, fixed=held).fit(small).objective
+    assert StateSpace().fit(otolith.read(tmp_path / "out")).objective == pytest.approx(expected, abs=1e-5)
+
+
+def test_matrices_inside_a_lowestoft_file(small, tmp_path):
+    write(small, tmp_path / "out", format="lowestoft")
+    one = f"structure(c({', '.join(map(str, (0.5 + 0.5 * np.eye(5)).ravel()))}), dim = c(5L, 5L))"
+    with (tmp_path / "out" / "cn.dat").open("a") as file:
+        file.write(f"#'@cor\n##' list({', '.join([one] * len(small.catch.years))})\n")
+    found = otolith.read(tmp_path / "out").observation_matrices["catch"]
+    assert (found.kind, found.years, found.values[3, 0, 4]) == ("cor", small.catch.years, 0.5)
+
+
+def test_fleets_are_summed_unless_asked_and_other_models_leave_components_out(rich):
+    assert "catch" in StateSpace(tags=False).run(rich, Run(errors=False)).observations
+    prepared = otolith.Adapt().prepared(rich)
+    assert not [survey for survey in prepared.surveys if survey.name.startswith("bay")]
+    assert any("spawning components" in warning for warning in prepared.warnings)
+
+
+def test_fleets_add_up_in_the_results_and_the_advice(rich_fit):
+    assert rich_fit.converged
+    by_fleet = rich_fit.tables["fleets"].groupby(["panel", "year"]).estimate.sum()
+    np.testing.assert_allclose(by_fleet["Mean F"], rich_fit.trajectories["fbar"].estimate)
+    np.testing.assert_allclose(by_fleet["Catch"], rich_fit.trajectories["catch"].frame().estimate)
+    options = otolith.advise(rich_fit, draws=0).options
+    np.testing.assert_allclose(options.catch_A + options.catch_B, options.catch)
+    np.testing.assert_allclose(options.fbar_A + options.fbar_B, options.fbar)
+    assert (options.catch_A[options.catch > 0] > 0).all()
+
+
+def test_tags_recover_their_survival(rich_fit):
+    survival, se = rich_fit.estimates["tag_survival[type 1]"]
+    assert abs(survival - 0.5) < 3 * se < 0.1
+
+
+def test_the_forecast_starts_from_the_estimated_biology(rich_fit):
+    terminal = rich_fit.terminal
+    forecast = otolith.advise(rich_fit, draws=0).forecast.query("quantity == 'ssb' and scenario == 'status_quo'")
+    weight = terminal.biology["stock_weight"].on([terminal.year])[0]
+    maturity = rich_fit.data.at("maturity", rich_fit.data.caught_years[-3:]).mean(axis=0)
+    assert forecast.year.iloc[0] == terminal.year
+    assert forecast.estimate.iloc[0] == pytest.approx(terminal.numbers @ (weight * maturity))
+
+
+def test_a_projected_field_is_its_conditional_distribution(small):
+    structure = build_structure(StateSpace(processes={"stock_weight": "cohort-and-plus-group"}), small, strict=True)
+    (process,) = structure.processes
+    p = dict(zip((*process.links, process.sd), (4.0, 2.0, 3.0, 0.5), strict=True))
+    step = 4 * np.eye(5) + 2 * np.eye(5, k=-1) + np.diag([0, 0, 0, 0, 3.0])
+    links = np.kron(np.eye(21, k=-1), step) + np.kron(np.eye(21, k=1), step.T)
+    precision = (np.diag(1 + links.sum(axis=1)) - links) / 0.25
+    last, means = np.arange(5.0), np.ones(5)
+    mean, covariance = processes.projected(process, np.append(last, means), np.zeros((10, 10)), p)
+    later = np.linalg.inv(precision[5:, 5:])
+    np.testing.assert_allclose(mean[1:].ravel(), 1 - (later @ precision[5:, :5] @ (last - means))[:50])
+    np.testing.assert_allclose(covariance[5:, 5:], later[:50, :50], atol=1e-12)
+
+
+def test_a_rich_fit_is_saved_peeled_and_simulated(rich, rich_fit, tmp_path):
+    loaded = decode(encode(rich_fit))
+    assert loaded.data == rich_fit.data
+    assert otolith.advise(loaded, draws=50).options.equals(otolith.advise(rich_fit, draws=50).options)
+    peel = loaded.model.run(loaded.data.peel(2), Run(start=loaded, errors=False))
+    assert peel.converged
+    assert peel.data.tags.column("RecaptureY").max() == rich.tags.column("RecaptureY").max() - 2
+    truth = loaded.model.replace(simulation="observations").simulate(loaded, np.random.default_rng(0))
+    refit = loaded.model.run(truth.data, Run(start=loaded, errors=False))
+    np.testing.assert_allclose(refit.trajectories["ssb"].estimate, truth.trajectories["ssb"].estimate, rtol=0.3)
+    write(rich, tmp_path / "out")
+    assert load_setup(tmp_path / "out").data.tags == rich.tags
+
+
+def assert_simulation_and_residuals_agree(fit):
+    """Simulated data give standard normal one-step residuals only if both follow the density."""
+    model = fit.model
+    data = model.simulate(fit, np.random.default_rng(3)).data
+    truth = {name: pair.estimate for name, pair in fit.estimates.items()}
+    residuals = model.replace(fixed=truth).run(data, Run(errors=False)).residuals
+    assert kstest(residuals.residual[residuals.year > data.years[1]], "norm").pvalue > 0.005
+
+
+def test_residuals_of_a_rich_fit(rich_fit):
+    assert_simulation_and_residuals_agree(rich_fit)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"logistic_normal": SURVEY, "observation_correlation": {SURVEY: "ar1"}, "f_correlation": "separable"},
+        {"variance_link": SURVEY, "extra_sd": "catch:2000-2005:1-2", "recruitment": "hockey-stick"},
+        {"heavy_tails": {SURVEY: 0.1}, "heavy_tails_f": 0.1, "heavy_tails_n": 0.1, "recruitment": "ar1"},
+        {"first_year_density": True, "survivors_predicted": "mean", "f_correlation": "parallel"},
+    ],
+    ids=lambda settings: next(iter(settings)),
+)
+def test_simulation_and_residuals(small, settings):
+    index = small.survey(SURVEY).index
+    gaps = np.random.default_rng(2).random(index.values.shape) < 0.1
+    fit = StateSpace(**settings).fit(
+        small.with_series({SURVEY: index.with_values(np.where(gaps, np.nan, index.values))})
+    )
+    assert fit.converged
+    assert_simulation_and_residuals_agree(fit)
+
+
+def test_every_table_may_have_gaps_as_a_process(small):
+    tables, kinds = dict(small.tables), ("stock_weight", "catch_weight", "maturity", "natural_mortality")
+    for kind in kinds:
+        tables[kind] = tables[kind].with_values(
+            np.where(np.eye(*tables[kind].values.shape), np.nan, tables[kind].values)
+        )
+    model = StateSpace(processes=dict.fromkeys(kinds, "cohort"))
+    stock = model.prepared(replace(small, tables=tables))
+    structure = build_structure(model, stock, strict=True)
+    density, inputs = density_for(structure), yearly_inputs(structure, model, stock)
+    states = rough_states(structure, inputs)
+    marginal = density.engine.marginal(inputs, density.further_terms(stock, inputs))
+    assert np.isfinite(marginal.mode(data_scaled(density, inputs, stock, states).start, states.ravel()).nll)
+
+
+def test_fits_with_further_densities_share_no_aic(small, plain):
+    other = StateSpace(first_year_density=True).fit(small)
+    assert compare({"a": plain, "b": other}).delta_aic.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"catch_fleets": "apart"}, "no separate catch fleets"),
+        ({"sum_of": "catch 1"}, "no catch fleet 'catch 1'"),
+        ({"weights_from_cv": "catch"}, "no CVs"),
+        ({"extra_sd": "cath:2000"}, "Did you mean 'catch'"),
+        ({"extra_sd": ["catch:2000", "catch:2000:1"]}, "two groups"),
+        ({"logistic_normal": "Young fish"}, "does not apply"),
+        ({"heavy_tails_n": [0.1, 0.2]}, "one for each of the ages"),
+        ({"recruitment_depensation": True}, "needs a stock-recruit curve"),
+        ({"process_means": {"maturity": [1]}}, "not among the processes"),
+        ({"start": {"f_corelation": 0.1}}, "Did you mean 'f_correlation'"),
+    ],
+)
+def test_wrong_settings_are_named(small, settings, message):
+    with pytest.raises(otolith.InputError, match=message):
+        StateSpace(**settings).fit(small)
