@@ -287,3 +287,55 @@ def test_fits_with_further_densities_share_no_aic(small, plain):
 def test_wrong_settings_are_named(small, settings, message):
     with pytest.raises(otolith.InputError, match=message):
         StateSpace(**settings).fit(small)
+
+
+def test_each_fleets_catch_weight_is_a_process_of_its_own(rich):
+    rng, surveys = np.random.default_rng(4), rich.surveys[:3]
+    fleets = [
+        f if f.is_sum else replace(f, tables={**f.tables, "catch_weight": noisy(f.tables["catch_weight"], rng, 0.05)})
+        for f in rich.fleets
+    ]
+    model = StateSpace(catch_fleets="apart", processes={"catch_weight": "cohort"})
+    fit = model.fit(replace(rich, fleets=tuple(fleets), surveys=surveys, tags=None))
+    small, large = (fit.estimates[f"catch_weight of catch {name}_mean[age 3]"].estimate for name in "AB")
+    assert large / small == pytest.approx(1.5, rel=0.05)
+    options = otolith.advise(fit, draws=0).options
+    assert (options.catch_B / options.fbar_B > options.catch_A / options.fbar_A)[options.catch > 0].all()
+    drawn = model.simulate(fit, rng).data.fleets[1].tables["catch_weight"]
+    assert np.nanmean(drawn.values / fleets[1].tables["catch_weight"].values) == pytest.approx(1, abs=0.15)
+
+
+def test_a_sum_of_one_fleet_is_that_fleets_catch(rich):
+    first, second, early = rich.fleets
+    whole = replace(early.catch, values=np.vstack([early.catch.values, first.catch.values]))
+    joined = replace(rich, fleets=(replace(first, tables={**first.tables, "catch": whole}), second))
+    model = StateSpace(catch_fleets="apart", observation_correlation={"catch A": "ar1"})
+    found = []
+    for own, stock in ((model.replace(sum_of="catch A"), rich), (model, joined)):
+        structure = build_structure(own, stock, strict=True)
+        density, inputs = density_for(structure), yearly_inputs(structure, own, stock)
+        states, marginal = (
+            np.zeros(structure.size * len(stock.years)),
+            density.engine.marginal(inputs, density.further_terms(stock, inputs)),
+        )
+        found.append(marginal.joint(states, density.engine.parameters.start)[0])
+    assert found[0] == pytest.approx(found[1], rel=1e-12)
+
+
+def test_tags_outside_the_years_are_refused_until_trimmed(rich, tmp_path):
+    early = Tags(np.vstack([[1900, 1901, 1898, 10, 10, 0, 1], rich.tags.values]))
+    write(replace(rich, tags=early), tmp_path / "out")
+    with pytest.raises(otolith.InputError, match=f"releases in 1900.*data.first_year={rich.years[0]}"):
+        StateSpace().fit(otolith.read(tmp_path / "out"))
+    trimmed = otolith.read(tmp_path / "out", first_year=rich.years[0], last_year=rich.years[-1])
+    assert trimmed.tags == rich.tags
+    assert [survey.measure for survey in trimmed.surveys] == [survey.measure for survey in rich.surveys]
+
+
+def test_a_sum_beside_one_fleets_own_catch_must_be_explained(rich):
+    first, second, early = rich.fleets
+    whole = replace(early.catch, values=np.vstack([early.catch.values / 2, first.catch.values]))
+    stock = replace(rich, fleets=(replace(first, tables={**first.tables, "catch": whole}), second, early))
+    with pytest.raises(otolith.InputError, match="sum_of.*'catch A' has a catch beside the sum"):
+        StateSpace(catch_fleets="apart").fit(stock)
+    assert StateSpace(catch_fleets="apart", sum_of="catch B").run(stock, Run(errors=False)).converged

@@ -72,7 +72,8 @@ def _fishing(rows: Rows) -> dict[str, Any]:
         return groups((key, fleet if apart else "", age) for key, fleet, age in cells)
 
     if apart:
-        section |= {"catch_fleets": "apart", "sum_of": rows.catch if rows.sums else []}
+        is_of_all = rows.sums and not fisheries.doubtful_parts(rows.stock)  # the configuration cannot say
+        section |= {"catch_fleets": "apart", "sum_of": rows.catch if is_of_all else []}
     states = rows.cells("keyLogFsta", rows.catch) if "keyLogFsta" in rows.given else []
     if "keyLogFsta" in rows.given:
         section["f_states"] = selected(states)

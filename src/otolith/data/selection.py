@@ -130,8 +130,9 @@ def _ages(stock: Stock, settings: DataSettings, notes: list[str]) -> Stock:
         notes.append(f"Ages {spans(gone)} are left out, as the settings ask.")
     surveys = [s if s.measure == COMPONENT else s.cut(s.years, range(ages.start, MAX_LABEL)) for s in stock.surveys]
     tags = stock.tags
-    if tags is not None and settings.first_age is not None:
-        tags = tags.where(tags.column("ReleaseY") - tags.column("Yearclass") >= settings.first_age)
+    if tags is not None and (settings.first_age, settings.last_age) != (None, None):
+        released_at = tags.column("ReleaseY") - tags.column("Yearclass")
+        tags = tags.where((released_at >= ages.start) & (released_at < ages.stop))
     notes += [f"Survey '{s.name}' has no ages left and is not used." for s in surveys if not s.ages]
     surveys = [survey for survey in surveys if survey.ages]
     fleets = [replace(f, tables={k: t.cut(t.years, ages) for k, t in f.tables.items()}) for f in stock.fleets]

@@ -84,6 +84,8 @@ def _round_the_corner(
         sharper = search(inputs | {"rounding": np.full(len(inputs["later"]), width)}, states, theta=theta, errors=False)
         if sharper.converged:
             found, states, theta = sharper, sharper.states, sharper.theta
+        elif found is not None:
+            break
     if found is None:
         return sharper
     return search(found.data, states, theta=theta, errors=True) if errors else found

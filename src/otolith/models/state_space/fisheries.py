@@ -44,8 +44,14 @@ def as_stocks(stock: Stock, apart: bool) -> list[Stock]:
     """For each catch fleet, the stock with that fleet's weights and shares in place of their averages."""
     if not apart:
         return [stock]
-    singles = [fleet for fleet in stock.fleets if not fleet.is_sum]
-    return [replace(stock, tables={**stock.tables, **fleet.tables, CATCH: stock.catch}) for fleet in singles]
+    stocks = []
+    for fleet in (fleet for fleet in stock.fleets if not fleet.is_sum):
+        tables = {**stock.tables, **fleet.tables, CATCH: stock.catch}
+        if (own := fleet.tables.get("f_before_spawning")) is not None:  # its last year is repeated as the stock's was
+            added = max(stock.tables["f_before_spawning"].years.stop - own.years.stop, 0)
+            tables["f_before_spawning"] = own.with_values(np.pad(own.values, ((0, added), (0, 0)), mode="edge"))
+        stocks.append(replace(stock, tables=tables))
+    return stocks
 
 
 def build(
@@ -98,9 +104,22 @@ def _correlations(settings: StateSpaceSettings, names: list[str], strict: bool) 
     return {name: given.get(name, "ar1") for name in names}
 
 
-def summed(settings: StateSpaceSettings, fisheries: tuple[Fishery, ...], strict: bool) -> tuple[int, ...]:
+def doubtful_parts(stock: Stock) -> list[str]:
+    """The fleets that have a catch of their own in a year when others are known only through a sum."""
+    known = {f.series_name: (f.catch.on(stock.years) > 0).sum(axis=1) > 0 for f in stock.fleets if not f.is_sum}
+    sums = [(f.catch.on(stock.years) > 0).sum(axis=1) > 0 for f in stock.fleets if f.is_sum]
+    needs_sum = np.any(sums, axis=0) & ~np.all(list(known.values()), axis=0)
+    return [name for name, own in known.items() if (own & needs_sum).any()]
+
+
+def summed(settings: StateSpaceSettings, stock: Stock, fisheries: tuple[Fishery, ...], strict: bool) -> tuple[int, ...]:
     """The positions of the fleets whose catch a sum holds."""
     names = [fishery.name for fishery in fisheries]
+    if strict and settings.catch_fleets == "apart" and not settings.sum_of and (doubtful := doubtful_parts(stock)):
+        raise SettingError(
+            "sum_of",
+            f"'{doubtful[0]}' has a catch beside the sum, so list the fleets that the sum holds, from {names}.",
+        )
     for name in settings.sum_of:
         if strict and name not in names:
             raise SettingError("sum_of", f"there is no catch fleet '{name}'. {suggest(name, names)}")

@@ -28,7 +28,7 @@ class _Builder:
         self.surveys = {survey.name: survey for survey in stock.surveys}
         self.measures: dict[str, str] = dict.fromkeys(self.series, SUM) | {fishery.name: CATCH for fishery in catch}
         self.measures |= {name: survey.measure for name, survey in self.surveys.items()}
-        self.parts = dict.fromkeys(self._that_measure(SUM), fisheries.summed(settings, catch, strict))
+        self.parts = dict.fromkeys(self._that_measure(SUM), fisheries.summed(settings, stock, catch, strict))
         if strict and settings.sum_of and not self.parts:
             raise SettingError("sum_of", 'it needs catch_fleets = "apart", and data with a sum of fleets.')
         self.parts |= {fishery.name: (i,) for i, fishery in enumerate(catch)}
