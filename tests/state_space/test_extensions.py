@@ -336,6 +336,6 @@ def test_a_sum_beside_one_fleets_own_catch_must_be_explained(rich):
     first, second, early = rich.fleets
     whole = replace(early.catch, values=np.vstack([early.catch.values / 2, first.catch.values]))
     stock = replace(rich, fleets=(replace(first, tables={**first.tables, "catch": whole}), second, early))
-    with pytest.raises(otolith.InputError, match="sum_of.*'catch A' has a catch beside the sum"):
+    with pytest.raises(otolith.InputError, match=r"sum_of.*'catch A' has a catch beside the sum"):
         StateSpace(catch_fleets="apart").fit(stock)
     assert StateSpace(catch_fleets="apart", sum_of="catch B").run(stock, Run(errors=False)).converged
