@@ -81,3 +81,39 @@ def test_new_files_continue_a_saved_fit(tmp_path):
     with pytest.raises(otolith.InputError, match="has observation weights, and the new files have none"):
         load_setup(tmp_path, saved)
     assert load_setup(tmp_path, saved, {"data": {"observation_weights": False}}).data.observation_weights == {}
+
+
+def copied(tmp_path, *parts, without=()):
+    return shutil.copytree(
+        reference(*parts), tmp_path / "data", ignore=shutil.ignore_patterns(*without), copy_function=shutil.copyfile
+    )
+
+
+def test_a_configuration_that_is_not_named_is_pointed_out():
+    folder = reference("stocks", "nscod")
+    assert load_setup(folder).data.warnings[0].startswith("NOT USED: model.cfg.")
+    assert not any("NOT USED" in warning for warning in load_setup(folder, folder / "model.cfg").data.warnings)
+
+
+def test_a_configuration_shows_that_weights_or_tags_are_missing(tmp_path):
+    folder = copied(tmp_path, "extensions", "mack", without=["weight_1.dat", "expected"])
+    assert "$fixVarToWeight is 1, but the files give no" in load_setup(folder, folder / "model.cfg").data.warnings[0]
+    with pytest.raises(otolith.InputError, match="it is for tags"):
+        load_setup(folder, folder / "model.cfg", {"data": {"files": {"tags": []}}})
+
+
+def test_weights_that_lose_fleets_years_or_their_survey_are_noticed(tmp_path):
+    folder, saved = (
+        copied(tmp_path, "working-groups", "her-nss-2025"),
+        reference("formats", "sam", "herring-2025.RData"),
+    )
+    rows = (folder / "observation_weights.csv").read_text().splitlines()
+    folder.chmod(0o755)
+    (folder / "observation_weights.csv").write_text(
+        "\n".join(row for row in rows if row[0] in '"1' and ",1988," not in row)
+    )
+    with pytest.raises(otolith.InputError, match="have none for 'IESNS', 'recBar'"):
+        load_setup(folder, saved)
+    assert any("but none for 1988" in warning for warning in otolith.read(folder).warnings)
+    (folder / "observation_weights.csv").write_text("fleet,year,age,weight\n2,2000,3,4\n")
+    assert any("fleet 2 is 'IESNS'" in warning for warning in otolith.read(folder, surveys="Bar").warnings)

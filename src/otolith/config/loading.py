@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from otolith.config import sam_entries, sam_run
 from otolith.config.reading import Files, data_settings, locate, read_files
 from otolith.config.sections import checked_sections, read_settings
-from otolith.data import Dataset
-from otolith.errors import InputError
+from otolith.data import Dataset, Stock
+from otolith.errors import InputError, first_few
 from otolith.models import Model, model_class
 from otolith.readers.formats.r_data import R_SUFFIXES
 from otolith.readers.parts import SavedSettings
@@ -102,7 +102,22 @@ def load_setup(path: Path, config: Path | None = None, overrides: Mapping[str, A
     sections = merge(merge(saved, sections), overrides)
     named = data_settings(sections.get("data", {})).path
     inputs = [path, base / named if named and base.is_dir() else base, *filter(None, [config])]
-    return Setup(files.selected(sections.get("data", {})), sections, tuple(inputs), refusals, objective)
+    selected = files.selected(sections.get("data", {}))
+    if entries is not None:
+        notes = sam_run.cautions(entries, selected, data_settings(merge(files.own, data)))
+    else:
+        is_configured = config is not None or bool(sections.get("state-space"))
+        notes = [] if is_configured or not isinstance(selected, Stock) else _unused_configurations(inputs[1])
+    return Setup(replace(selected, warnings=(*notes, *selected.warnings)), sections, tuple(inputs), refusals, objective)
+
+
+def _unused_configurations(data: Path) -> list[str]:
+    folder = data if data.is_dir() else data.parent
+    found = [path for pattern in ("*.cfg", "conf/*.cfg") for path in sorted(folder.glob(pattern))]
+    names = [path.relative_to(folder).as_posix() for path in found]
+    if not names:
+        return []
+    return [f"NOT USED: {first_few(names, 5)}. state-space has its default settings unless --config names that file."]
 
 
 def _saved_fit(config: Path, reading: Reading) -> Files:

@@ -7,7 +7,7 @@ from typing import Any
 from otolith.config import sam_config, sam_parameters, sam_rows
 from otolith.config.reading import Files, data_settings
 from otolith.config.sam_entries import Entry
-from otolith.data import CATCH, Stock
+from otolith.data import CATCH, Dataset, Stock
 from otolith.data.conversions import converted
 from otolith.data.selection import select
 from otolith.data.settings import DataSettings
@@ -61,6 +61,12 @@ def _with_a_survey_for_each_row(
     sums, has_tags = sam_rows.last_rows(entries, whole)
     first = len(sam_rows.catch_rows(entries, whole))
     rows = count - first - len(sums) - has_tags
+    if rows > len(whole.surveys) and "keyVarObs" in entries and set(entries["keyVarObs"].rows[-1]) <= {"-1", "NA"}:
+        raise InputError(
+            f"{source} has {count} rows, and the data {count - rows + len(whole.surveys)} series. Its last row has no "
+            "keys, so it is for tags, a sum of fleets or a total catch, which the files lack. Add that file; "
+            "`otolith check` without --config lists any that is left out."
+        )
     if rows >= len(whole.surveys):
         return whole
     names = [survey.name for survey in used.surveys]
@@ -95,18 +101,34 @@ def surveys_of_earlier_fit(earlier: Files, files: Files, data: dict[str, Any]) -
     """The `data` settings with which new files continue a saved fit: its surveys, where their names are the same."""
     source, old, new = earlier.saved.source, earlier.data, files.data
     settings = data_settings(merge(files.own, data))
-    has_weights = [isinstance(stock, Stock) and bool(stock.observation_weights) for stock in (old, new)]
-    if has_weights == [True, False] and settings.observation_weights:
-        raise InputError(
-            f"{source} has observation weights, and the new files have none. Add them, as observation_weights.csv, "
-            "or set data.observation_weights=false."
-        )
-    for field, what in (("observation_matrices", "supplied correlations"), ("tags", "tags")):
-        if (
-            getattr(old, field, None)
-            and not getattr(new, field, None)
-            and (field == "tags" or settings.observation_weights)
-        ):
-            raise InputError(f"{source} has {what}, and the new files have none. Add them.")
     names, present = [survey.name for survey in old.surveys], [survey.name for survey in new.surveys]
-    return {"surveys": names} if set(names) <= set(present) and settings.surveys is None else {}
+    by_name = set(names) <= set(present)
+    kept = [name for name in settings.surveys or (names if by_name else present) if name not in settings.drop_surveys]
+    successors = {} if by_name else dict(zip(names, kept, strict=False))
+    for field, what in (("observation_weights", "observation weights"), ("observation_matrices", "correlations")):
+        continued = [
+            successors.get(name, name)
+            for name in getattr(old, field, {})
+            if name not in names or name in kept or not by_name
+        ]
+        lacking = [f"'{name}'" for name in continued if name not in getattr(new, field, {})]
+        if lacking and settings.observation_weights:
+            raise InputError(
+                f"{source} has {what}, and the new files have none for {first_few(lacking, 10)}. "
+                "Add them, or set data.observation_weights=false."
+            )
+    if getattr(old, "tags", None) and not getattr(new, "tags", None):
+        raise InputError(f"{source} has tags, and the new files have none. Add them.")
+    return {"surveys": names} if by_name and settings.surveys is None else {}
+
+
+def cautions(entries: Mapping[str, Entry], data: Dataset, settings: DataSettings) -> list[str]:
+    """Scripts often attach the weights, so a configuration may be the only sign that some are missing."""
+    entry = entries.get("fixVarToWeight")
+    has_any = isinstance(data, Stock) and bool(data.observation_weights or data.observation_matrices)
+    if entry is None or "1" not in entry.values or has_any or not settings.observation_weights:
+        return []
+    return [
+        f"{entry.place}: $fixVarToWeight is 1, but the files give no observation weights or covariances. "
+        "If the assessment has any, this is not its fit: add them, as weight_N.dat or cov_N.csv."
+    ]

@@ -125,8 +125,8 @@ def _only_totals(stock: Stock) -> Iterator[str]:
     stated = landings.on(stock.years)[:, 0] > 0
     if years := set(np.array(stock.years)[stated]) - set(stock.caught_years):
         yield (
-            f"{spans(years)} have a total in {landings.source} but no catch at age. The models use them "
-            "only where they say so. state-space fits any given as a survey whose `measures` is total-catch."
+            f"{spans(years)} have a total in {landings.source} but no catch at age. Only state-space can "
+            "fit them, with total_only_years=use, and it says when it does."
         )
 
 
@@ -168,8 +168,13 @@ def _sum_of_products(stock: Stock) -> Iterator[str]:
 
 
 def _unweighted(stock: Stock) -> Iterator[str]:
-    for name, weights in stock.observation_weights.items():
-        table = stock.series().get(name)
-        years = [] if table is None else [year for year in table.years if year > weights.years[-1]]
-        if years:
-            yield f"'{name}' has observation weights ({weights.source}), but none for {spans(years)}, which count as 1."
+    series = stock.series() | {fleet.series_name: fleet.catch for fleet in stock.fleets}
+    for what, supplied in (
+        ("observation weights", stock.observation_weights),
+        ("matrices", stock.observation_matrices),
+    ):
+        for name in [name for name in supplied if name in series]:
+            table, own = series[name], supplied[name]
+            observed = np.array(table.years)[(table.values > 0).any(axis=1)]
+            if lacking := set(observed) - set(own.years):
+                yield f"'{name}' has {what} ({own.source}), but none for {spans(lacking)}, which are fitted without."

@@ -172,18 +172,23 @@ def _by_series(
             )
         if known[key] in found and found[known[key]] != table:
             raise InputError(f"{found[known[key]].source} and {table.source} differ on '{known[key]}'. Remove one.")
+        if isinstance(key, int) and not _is_kept(parts, known[key]) and known[key] in (s.name for s in surveys):
+            parts.warn(
+                f"{table.source}: fleet {key} is '{known[key]}', counting every survey in the files. That survey is "
+                "left out, so these values are not used. If they are another's, give its number or name."
+            )
         found[known[key]] = table
     return found
 
 
+def _is_kept(parts: Parts, survey: str) -> bool:
+    settings = parts.settings
+    return survey not in settings.drop_surveys and (settings.surveys is None or survey in settings.surveys)
+
+
 def _described(parts: Parts, surveys: list[Survey]) -> list[Survey]:
     """Say what was assumed of each survey, unless the settings settle it."""
-    settings = parts.settings
-    kept = [
-        (survey, settings.survey.get(survey.name))
-        for survey in surveys
-        if survey.name not in settings.drop_surveys and (settings.surveys is None or survey.name in settings.surveys)
-    ]
+    kept = [(survey, parts.settings.survey.get(survey.name)) for survey in surveys if _is_kept(parts, survey.name)]
     if untimed := [s.name for s, given in kept if s.name in parts.untimed and not (given and given.timing)]:
         parts.warn(
             f"No timing is given for {', '.join(untimed)}, so 1 January is assumed. Set data.survey.NAME.timing."

@@ -224,6 +224,8 @@ def _add_configuration(parts: Parts, configuration: RObject, fit: RObject, data:
     parts.saved.sam = {name: _rows(entry, parts.saved.source) for name, entry in configuration.items()[:200]}
     for flag, states in _PROCESSES.items():  # a fit made without the process may still carry its flag
         if flag in parts.saved.sam and fit["pl"].items() and not len(fit["pl"][states].numbers):
+            if any(value != "0" for row in parts.saved.sam[flag] for value in row):
+                parts.warn(f"{parts.saved.source}: {flag} is set, but the fit was made without it, so it is left off.")
             parts.saved.sam[flag] = [["0"]]
     reached = fit["opt"]["objective"].numbers
     parts.saved.objective = float(reached[0]) if len(reached) == 1 and np.isfinite(reached[0]) else None
