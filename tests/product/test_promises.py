@@ -1,4 +1,4 @@
-"""What later releases must keep: public names, and files of format 1. Never rewrite the fixtures."""
+"""What later releases must keep: public names, and files of each format. Never rewrite the fixtures."""
 
 import inspect
 import json
@@ -17,6 +17,7 @@ from otolith.models import MODELS, model_class
 from otolith.numerics import laplace
 
 FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_2 = Path(__file__).parent / "format_2"
 
 
 def public_names():
@@ -32,15 +33,18 @@ def public_names():
     return names
 
 
-def test_no_public_name_has_gone():
+@pytest.mark.parametrize("release", [FORMAT_1, FORMAT_2], ids=lambda path: path.name)
+def test_no_public_name_has_gone(release):
     now = public_names()
-    for name, parts in json.loads((FORMAT_1 / "public_names.json").read_text()).items():
+    for name, parts in json.loads((release / "public_names.json").read_text()).items():
         assert set(parts) <= set(now[name]), name
 
 
-@pytest.mark.parametrize("name", ["stock", "fits", "series", "indicators"])
-def test_saved_results_of_format_1_open_whole(name, tmp_path):
-    folder = shutil.copytree(FORMAT_1 / name / "results", tmp_path / "results")
+@pytest.mark.parametrize(
+    "name", ["format_1/stock", "format_1/fits", "format_1/series", "format_1/indicators", "format_2/stock"]
+)
+def test_saved_results_open_whole(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / name / "results", tmp_path / "results")
     loaded = otolith.load(folder)
     loaded.save(tmp_path / "again", report=False)
     for path in folder.rglob("*.csv"):
