@@ -11,7 +11,7 @@ from otolith.models.state_space.groups import Grouping
 from otolith.models.state_space.layout import Data, Fleet, Structure, sd_parameter, working
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.year import Year
-from otolith.numerics.arrays import LOG_2PI, Array, Value, exp, log
+from otolith.numerics.arrays import LOG_2PI, Array, Value, bridged, exp, log
 from otolith.numerics.laplace.model import Values
 from otolith.numerics.parameters import Parameter
 
@@ -43,6 +43,41 @@ def inputs(stock: Stock) -> dict[str, Array]:
     """The shares begin, with no prior, in the first year surveyed. Earlier they are standard normal, and idle."""
     begun = np.logical_or.accumulate(_surveyed(stock))
     return {"component_steps": np.append(0.0, begun[:-1]), "component_idle": 1.0 - begun}
+
+
+def _rough_parts(structure: Structure, inputs: dict[str, Array]) -> list[tuple[Fleet, Array, Array]]:
+    """Each survey's logs as a year's total plus a period's weight against the first, by least squares."""
+    parts = []
+    for number, fleet in enumerate(structure.fleets):
+        if fleet.measure != COMPONENT:
+            continue
+        logs = inputs[f"fleet{number}"]
+        years, periods = np.nonzero(np.isfinite(logs))
+        design = np.hstack([np.eye(len(logs))[years], np.eye(logs.shape[1])[periods, 1:]])
+        effects = np.linalg.lstsq(design, logs[years, periods], rcond=None)[0]
+        weights = np.append(0.0, effects[len(logs) :])
+        totals = np.where(np.isfinite(logs).any(axis=1), effects[: len(logs)], np.nan)
+        parts.append((fleet, totals + np.logaddexp.reduce(weights), weights))
+    return parts
+
+
+def rough_logits(structure: Structure, inputs: dict[str, Array]) -> Array:
+    """The shares that the surveys show, with the gaps bridged."""
+    totals = np.column_stack([total for _, total, _ in _rough_parts(structure, inputs)])
+    if np.isnan(totals).all():
+        return np.zeros_like(totals[:, 1:])
+    totals = bridged(totals)
+    return (totals[:, 1:] - totals[:, :1]) * (1 - inputs["component_idle"][:, None])
+
+
+def starts(structure: Structure, inputs: dict[str, Array]) -> dict[str, float]:
+    """Periods may differ a hundredfold. Started equal, their misfit drives the steps' correlation to its bound."""
+    return {
+        name: float(np.exp(weight))
+        for fleet, _, weights in _rough_parts(structure, inputs)
+        for name, weight in zip(fleet.periods, weights, strict=True)
+        if name
+    }
 
 
 def notes(structure: Structure, stock: Stock) -> list[str]:

@@ -10,7 +10,7 @@ from otolith.biology.cohort import f_leaving, numbers_before, split_survivors, s
 from otolith.data import AgeTable, Stock
 from otolith.errors import InputError, suggest
 from otolith.models.base import Run
-from otolith.models.state_space import first_year, fishing, processes, recruitment, tags
+from otolith.models.state_space import components, first_year, fishing, processes, recruitment, tags
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.inputs import log_observations
 from otolith.models.state_space.layout import SUM, Structure
@@ -126,6 +126,8 @@ def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
         states[:, structure.places[process.name]] = field = processes.rough_field(process, inputs)
         m = np.exp(field) if process.kind == "natural_mortality" else m
     assert m is not None
+    if structure.component_sd:
+        states[:, structure.places["components"]] = components.rough_logits(structure, inputs)
     fished, catches = structure.fished, _rough_catches(structure, inputs)
     catch = catches.sum(axis=0)
     share = catch.mean(axis=0) / catch.mean(axis=0).max()
@@ -159,7 +161,8 @@ def rough_states(structure: Structure, inputs: dict[str, Array]) -> Array:
 
 def data_scaled(density: Density, inputs: dict[str, Array], stock: Stock, states: Array) -> Parameters:
     """Start the catchabilities and recruitment at the scale of the states. Fix the parameters that have no data."""
-    structure, parameters = density.structure, density.engine.parameters
+    structure = density.structure
+    parameters = density.engine.parameters.starting_at(components.starts(structure, inputs))
     moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, parameters.start)
     observed = log_observations(structure, inputs)
     seen = np.isfinite(observed)
