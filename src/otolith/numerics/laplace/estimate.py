@@ -1,5 +1,6 @@
 """Maximising the marginal likelihood, and judging the optimum."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,9 @@ from otolith.numerics.laplace.marginal import Marginal, Slope
 from otolith.numerics.optimise import Minimum, minimise
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.pattern_search import pattern_search
+
+TRIES_ON_BOUNDS = 12
+"""The most further searches that one fit spends on moving parameters to their bounds."""
 
 
 class Search:
@@ -61,6 +65,10 @@ def estimate(
 ) -> LaplaceFit:
     """Fit by quasi-Newton from these starting states, and from `theta` or the parameters' own starts."""
     theta = parameters.start if theta is None else theta
+    return _ending(*_searched(marginal, parameters, states, theta), errors)
+
+
+def _searched(marginal: Marginal, parameters: Parameters, states: Array, theta: Array) -> tuple[Search, Minimum]:
     search, free = Search(marginal, parameters, theta, states), parameters.free
     found = minimise(
         search,
@@ -72,7 +80,7 @@ def estimate(
         memory=20,
         iterations=300 if search.dispersion.any() else 1000,
     )
-    return _ending(search, found, errors)
+    return search, found
 
 
 def estimate_without_gradient(
@@ -93,7 +101,7 @@ def estimate_without_gradient(
     return _ending(search, replace(found, gradient=search(found.x)[1]), errors)
 
 
-def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
+def _ending(search: Search, found: Minimum, errors: bool, tries: Iterator[int] | None = None) -> LaplaceFit:
     marginal, parameters, free = search.marginal, search.parameters, search.parameters.free
     theta = search.full(found.x)
     slope = search.latest if search.latest and np.array_equal(search.latest.mode.theta, theta) else None
@@ -116,8 +124,10 @@ def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
             "or start from other values.",
         )
     fit = with_errors(fit) if errors else fit
-    if fit.flat and (snapped := _on_a_bound(fit)) is not None:
+    if fit.flat and (snapped := _on_a_bound(fit, tries or iter(range(TRIES_ON_BOUNDS)))) is not None:
         return snapped
+    if not found.converged and fit.flat:
+        return replace(fit, remedy=f"{fit.remedy} The search also stopped short of a minimum, so try other starts.")
     if not found.converged and fit.converged:
         worst = names[np.argmax(np.abs(found.gradient) * ~found.at_bound)]
         remedy = f"The likelihood is still changing with '{worst}'. Fix it, or bound it."
@@ -125,15 +135,23 @@ def _ending(search: Search, found: Minimum, errors: bool) -> LaplaceFit:
     return fit
 
 
-def _on_a_bound(fit: LaplaceFit) -> LaplaceFit | None:
-    """A likelihood that levels off towards a bound stops the search just short of it. Finish the way, if that is it."""
+def _on_a_bound(fit: LaplaceFit, tries: Iterator[int]) -> LaplaceFit | None:
+    """A likelihood that levels off towards a bound stops the search just short of it. Finish the way, if that is it.
+
+    Each try may lead to others. All draw on the same `tries`, or their number would grow as a factorial.
+    """
     parameters = fit.parameters
     for name in fit.flat:
         i = parameters.position[name]
         item, sides = parameters.items[i], np.abs(fit.theta[i] - [parameters.lower[i], parameters.upper[i]])
         if item.scale != "identity" and sides.min() < 8:
+            if next(tries, None) is None:
+                break
             held = parameters.fixing({name: (item.lower, item.upper)[int(sides.argmin())]})
-            moved = estimate(fit.marginal, held, fit.states, np.where(held.free, fit.theta, held.start))
+            search, found = _searched(fit.marginal, held, fit.states, np.where(held.free, fit.theta, held.start))
+            if not found.value < fit.objective + 0.01:
+                continue
+            moved = _ending(search, found, errors=True, tries=tries)
             if moved.converged and moved.objective < fit.objective + 1e-4:
                 return replace(moved, parameters=parameters, at_bound=(*moved.at_bound, name))
     return None
