@@ -1,10 +1,11 @@
 """The extensions on simulated whiting: closed forms, fits that must agree, and all that follows a fit."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 from scipy.stats import kstest
 
 import otolith
@@ -13,6 +14,7 @@ from otolith.config.loading import load_setup
 from otolith.data import AgeTable, Fleet
 from otolith.data.fleets import combined
 from otolith.data.supplements import Matrices, Tags
+from otolith.diagnostics import resampling
 from otolith.diagnostics.comparison import compare
 from otolith.models.base import Run
 from otolith.models.state_space import processes, recruitment
@@ -21,6 +23,9 @@ from otolith.models.state_space.estimation import data_scaled, rough_states
 from otolith.models.state_space.inputs import yearly_inputs
 from otolith.models.state_space.structure import build_structure
 from otolith.numerics.arrays import log_gamma
+from otolith.numerics.laplace import LaplaceModel, Parameter, normal_nll
+from otolith.numerics.parallel import Workers
+from otolith.results import Fit
 from otolith.storage.codec import decode, encode
 from otolith.storage.writer import write
 
@@ -172,6 +177,72 @@ def test_fleets_add_up_in_the_results_and_the_advice(rich_fit):
     np.testing.assert_allclose(options.catch_A + options.catch_B, options.catch)
     np.testing.assert_allclose(options.fbar_A + options.fbar_B, options.fbar)
     assert (options.catch_A[options.catch > 0] > 0).all()
+
+
+def test_components_start_at_the_shares_and_periods_that_their_surveys_show(small, plain):
+    logits = np.cumsum(np.random.default_rng(1).normal(0, 0.5, (len(small.years), 3)), axis=0)
+    periods = np.array([[1, 0.01, 4], [1, 50, 2], [1, 1, 0.1]])
+    spawners = plain.trajectories["ssb"].estimate[:, None] * softmax(logits, axis=1)
+    surveys = []
+    for i, weights in enumerate(periods):
+        values = spawners[:, [i]] * weights / weights.sum()
+        values[i::3, i] = np.nan
+        surveys.append(Survey(f"bay {i}", AgeTable(small.years[0], 0, values), measures="spawning-component"))
+    stock, model = replace(small, surveys=(*small.surveys, *surveys)), StateSpace()
+    structure = build_structure(model, stock, strict=True)
+    inputs = yearly_inputs(structure, model, stock)
+    states = rough_states(structure, inputs)
+    np.testing.assert_allclose(states[:, structure.places["components"]], logits[:, 1:] - logits[:, :1], atol=1e-8)
+    starts = {p.name: p.start for p in data_scaled(density_for(structure), inputs, stock, states).items}
+    found = [[starts[f"period_weight[bay {i}, period {j}]"] for j in (1, 2)] for i in range(3)]
+    np.testing.assert_allclose(found, periods[:, 1:])
+
+
+def test_a_search_among_many_flat_parameters_gives_up(monkeypatch):
+    """Any of the parameters could go to its bound, and in any order."""
+    engine = import_module("otolith.numerics.laplace.estimate")
+    searches, searched = [], engine._searched
+
+    def counted(*arguments):
+        searches.append(1)
+        assert len(searches) <= 1 + engine.TRIES_ON_BOUNDS
+        return searched(*arguments)
+
+    monkeypatch.setattr(engine, "_searched", counted)
+    parameters = [Parameter(f"idle {i}", 1.0, "log", 0.1, 10.0) for i in range(30)]
+    model = LaplaceModel(lambda before, now, p, data: normal_nll(now, data["seen"], 1.0), parameters, states=1)
+    found = model.fit({"seen": np.arange(5.0)})
+    assert len(searches) > 1
+    assert found.status.startswith("not identified") and "Fix one" in found.remedy
+
+
+@pytest.mark.parametrize("diagnostic", ["self_test", "bootstrap"])
+def test_refits_lost_to_wandering_stocks_point_to_the_setting_that_keeps_them(small, plain, diagnostic, monkeypatch):
+    """The steps in F are made so wide that a new history is absurd. Searching it would be slow, so it fails at once."""
+    run = StateSpace.run
+
+    def refit(model, data, how):
+        is_in_range = (np.abs(np.log(data.catch.values / small.catch.values)) < 5).all()
+        return run(model, data, how) if is_in_range else Fit(model=model, data=data, status="not identified")
+
+    monkeypatch.setattr(StateSpace, "run", refit)
+    density = density_for(build_structure(plain.model, small, strict=True))
+    theta, estimates = plain.optimum["theta"].copy(), dict(plain.estimates)
+    for name in set(density.structure.f_sd):
+        theta[density.engine.parameters.position[name]] = np.log(5.0)
+        estimates[name] = estimates[name]._replace(estimate=5.0)
+    wild = replace(plain, optimum={**plain.optimum, "theta": theta}, estimates=estimates)
+
+    def examined(fit):
+        if diagnostic == "bootstrap":
+            return resampling.bootstrap(fit, 2, "parametric", 0, Workers(1))
+        return resampling.self_test(fit, 2, 0, Workers(1))
+
+    (check,) = examined(wild).checks
+    assert "2 of 2 refits failed (not identified)" in check.text
+    assert not check.passed and "state-space.simulation=observations" in check.remedy
+    kept = examined(replace(wild, model=wild.model.replace(simulation="observations")))
+    assert kept.values[diagnostic]["failed"] == 0
 
 
 def test_tags_recover_their_survival(rich_fit):

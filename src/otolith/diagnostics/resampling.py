@@ -1,19 +1,14 @@
 """Refits to data made from the fit: the bootstrap and the self-test."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from otolith.diagnostics.finding import (
-    Check,
-    Finding,
-    RefitsLostError,
-    failure_check,
-    headline_quantities,
-    light,
-    seed_for,
-)
+from otolith.diagnostics.finding import Check, Finding, failure_check, headline_quantities, light, seed_for
 from otolith.diagnostics.recovery import Record, record, summarise
 from otolith.errors import NotApplicableError
 from otolith.models.base import Run, Simulates, with_new_errors
@@ -21,6 +16,21 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit, Observations, Simulation
 from otolith.results.parts import QUANTITIES
+
+
+@runtime_checkable
+class _AdvisesOnSimulation(Protocol):
+    def simulation_remedy(self) -> str:
+        """What to change if the model cannot be refitted to its own simulations. Empty if it knows of nothing."""
+
+
+def _lost_refits(fit: Fit, kind: str, label: str, reasons: Sequence[str], count: int) -> tuple[Check, ...]:
+    """The check on lost refits, with any remedy of the model's own."""
+    checks = failure_check(label, reasons, count)
+    if kind != "parametric" or not isinstance(fit.model, _AdvisesOnSimulation):
+        return checks
+    remedy = fit.model.simulation_remedy()
+    return tuple(replace(check, remedy=f"{check.remedy} {remedy}".strip()) for check in checks)
 
 
 def _resampled(fit: Fit, rng: np.random.Generator) -> Simulation:
@@ -92,7 +102,7 @@ def bootstrap(fit: Fit, count: int, kind: str, seed: int, workers: Workers) -> F
     reasons = [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
     good = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
     if len(good) < 2 and reasons:
-        raise RefitsLostError(reasons, count)
+        return Finding(checks=_lost_refits(fit, kind, "Bootstrap", reasons, count))
     if len(good) < 2:
         raise NotApplicableError("A bootstrap needs at least two replicates.")
 
@@ -108,7 +118,7 @@ def bootstrap(fit: Fit, count: int, kind: str, seed: int, workers: Workers) -> F
     for name, frame in frames.items():
         frame.insert(0, "year", fit.trajectories[name].years)
     latest = {name: frame.dropna().iloc[-1].to_dict() for name, frame in frames.items() if len(frame.dropna())}
-    checks = failure_check("Bootstrap", reasons, count)
+    checks = _lost_refits(fit, kind, "Bootstrap", reasons, count)
     if (last := latest.get(fit.size_quantity or "")) is not None:
         text = f"Bootstrap: the bias in the latest stock size is {last['bias'] / last['fitted']:+.1%}."
         slight = abs(last["bias"]) < max(0.1 * abs(last["fitted"]), 2 * last["se"] / np.sqrt(len(good)))
@@ -138,9 +148,9 @@ def self_test(fit: Fit, count: int, seed: int, workers: Workers) -> Finding:
     ]
     reasons = [entry["status"] for entry in records if "targets" not in entry]
     if len(reasons) == count:
-        raise RefitsLostError(reasons, count)
+        return Finding(checks=_lost_refits(fit, "parametric", "Self-test", reasons, count))
     table = summarise(records)
-    checks = failure_check("Self-test", reasons, count)
+    checks = _lost_refits(fit, "parametric", "Self-test", reasons, count)
     for row in table[table.target == f"{fit.size_quantity}, all years"].itertuples():
         noise = 2 / np.sqrt(row.fits)
         sound = bool(abs(row.bias) <= np.fmax(0.1, noise * row.sd) and row.coverage >= 0.9 - noise * 0.22)

@@ -76,6 +76,15 @@ class StateSpace(StateSpaceSettings):
         """From the fitted parameters and first year, a new history of N and F, and new observations of it."""
         return simulate(fit, *self._parts(self._stock(fit.data)), rng, new_history=self.simulation == "process")
 
+    def simulation_remedy(self) -> str:
+        """What to change if refits to simulated data fail."""
+        if self.simulation != "process":
+            return ""
+        return (
+            "Simulated stocks may also leave the range of the data. "
+            f"Set {self.name}.simulation=observations to keep the fitted history."
+        )
+
     def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
         """Observations are taken in order of year, fleet and age, with the parameters held at their estimates."""
         return residuals(self, fit, self._parts(self._stock(fit.data))[0])
