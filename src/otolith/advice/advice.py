@@ -12,7 +12,8 @@ from otolith.advice.biomass_dynamics import BiomassDynamics
 from otolith.advice.dynamics import Dynamics
 from otolith.advice.exhibits import advice_exhibits, catch_options, forecast_table
 from otolith.advice.forecast import project
-from otolith.advice.reference_points import ReferencePoints, point_label, reference_points
+from otolith.advice.points import ReferencePoints, point_label
+from otolith.advice.reference_points import reference_points
 from otolith.advice.settings import AdviceSettings, Target
 from otolith.data import Stock
 from otolith.errors import NotApplicableError
@@ -20,8 +21,6 @@ from otolith.results import AgeState, BiomassState, Exhibit, Fit
 from otolith.results.formatting import figure
 from otolith.results.parts import QUANTITIES
 from otolith.results.plausibility import judged
-
-REFERENCE_DRAWS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,10 +68,9 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     if reason := refusal(judged(fit)):
         raise NotApplicableError(reason)
     with np.errstate(all="ignore"):
-        dynamics = _dynamics(fit, settings, np.random.default_rng(seed))
-        # Reference points have draws of their own, so that the target F depends on neither the seed nor `draws`.
-        steady = _dynamics(fit, settings.replace(draws=REFERENCE_DRAWS, years=2), np.random.default_rng(0))
-        reference = reference_points(steady, settings, fit.trajectories[dynamics.size].estimate)
+        _refuse_without_a_state(fit)
+        reference = reference_points(fit, settings)
+        dynamics = _dynamics(fit, settings, reference, np.random.default_rng(seed))
         scenarios = _default_scenarios(fit, reference) | settings.scenarios
         intermediate = settings.intermediate or Target(f_multiplier=1.0)
         projections = project(dynamics, intermediate, scenarios, settings.years)
@@ -119,18 +117,23 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     )
 
 
-def _dynamics(fit: Fit, settings: AdviceSettings, rng: np.random.Generator) -> Dynamics:
+def _refuse_without_a_state(fit: Fit) -> None:
     if "fbar" not in fit.trajectories:
         raise NotApplicableError("The model does not estimate F and biomass.")
     if isinstance(fit.terminal, BiomassState):
-        return BiomassDynamics(fit.terminal, settings, rng)
+        return
     if "ssb" not in fit.trajectories:
         raise NotApplicableError("There is no estimate of SSB; the data need weights and maturity.")
     if not isinstance(fit.terminal, AgeState):
         raise NotApplicableError(
             "The fit has no usable estimate of every age in the last year, to start a forecast from."
         )
-    return AgeDynamics(fit, fit.terminal, settings, rng)
+
+
+def _dynamics(fit: Fit, settings: AdviceSettings, reference: ReferencePoints, rng: np.random.Generator) -> Dynamics:
+    if isinstance(fit.terminal, BiomassState):
+        return BiomassDynamics(fit.terminal, settings, rng)
+    return AgeDynamics(fit, settings, reference.curve, rng)
 
 
 def _default_scenarios(fit: Fit, reference: ReferencePoints) -> dict[str, Target]:

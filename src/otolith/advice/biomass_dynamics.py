@@ -6,9 +6,9 @@ import numpy as np
 
 from otolith.advice.dynamics import lognormal_draws, yearly_noise
 from otolith.advice.settings import AdviceSettings
-from otolith.advice.stock_recruit import Curve
+from otolith.advice.stock_recruit import model_curve
 from otolith.biology.catch import baranov_catch, baranov_f
-from otolith.biology.delay_difference import biomass_per_recruitment, surviving_biomass, yield_per_recruitment
+from otolith.biology.delay_difference import surviving_biomass
 from otolith.numerics.arrays import Array
 from otolith.results import BiomassState
 
@@ -30,14 +30,7 @@ class BiomassDynamics:
         self.intermediate_year = terminal.year + 1
         # A draw with less biomass than was caught is fished as hard as any is considered to be.
         self.latest_f = np.nan_to_num(baranov_f(self.drawn[0], terminal.catch, self.m), nan=3.0)
-        if terminal.curve == "constant":
-            doubt = "the model takes recruitment to be the same at any stock size"
-            self.curve: Curve | None = Curve(
-                "constant", np.log(self.drawn[4]), np.zeros(settings.draws + 1), doubt=doubt
-            )
-        else:
-            self.curve = Curve(terminal.curve, np.log(self.drawn[4]), self.drawn[5])
-        self.rivals: list[Curve] = []
+        self.curve = model_curve(terminal.curve, self.drawn[4:])
         self.noise = yearly_noise((settings.years + 3,), settings.draws, rng)
         mean = "a constant mean" if terminal.curve == "constant" else f"the model's {terminal.curve} curve"
         self.assumptions = [
@@ -45,9 +38,6 @@ class BiomassDynamics:
             "Stock size is the biomass of recruited fish on 1 January, and yield is the catch.",
             f"Recruitment after {terminal.year} is lognormal about {mean}, with the fit's standard deviation.",
         ]
-
-    def per_recruit(self, f: Array) -> tuple[Array, Array]:
-        return yield_per_recruitment(f, self.m, *self.growth), biomass_per_recruitment(f, self.m, *self.growth)
 
     def start(self) -> State:
         biomass, previous, recruitment, survival = self.drawn[:4]
@@ -66,7 +56,6 @@ class BiomassDynamics:
         }
 
     def advance(self, state: State, f: Array) -> State:
-        assert self.curve is not None
         survival, mean = np.exp(-self.m - f), self.curve.recruits(state.biomass[-self.terminal.lag])
         variance = np.log1p((self.terminal.recruitment_sd / np.maximum(mean, 1e-100)) ** 2)
         variance[0] = 0.0

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from otolith.advice.stock_recruit import Curve
 from otolith.numerics.arrays import Array
 
 
@@ -16,13 +15,7 @@ class Dynamics(Protocol):
     """The name of the quantity that stands for stock size: "ssb" or "biomass"."""
     intermediate_year: int
     latest_f: Array
-    curve: Curve | None
-    rivals: list[Curve]
-    """Other curves that fit about as well."""
     assumptions: list[str]
-
-    def per_recruit(self, f: Array) -> tuple[Array, Array]:
-        """Yield and stock size per recruit at equilibrium."""
 
     def start(self) -> Any:
         """The state on 1 January of the intermediate year."""

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from otolith.advice.age_dynamics import AgeDynamics
 from otolith.advice.dynamics import Dynamics
 from otolith.advice.forecast import Projection, random_draws
-from otolith.advice.reference_points import ReferencePoints, equilibrium, point_label
-from otolith.biology.recruitment import ALL_CURVES
+from otolith.advice.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
 from otolith.results.parts import QUANTITIES
 
@@ -56,10 +54,7 @@ def catch_options(
 def advice_exhibits(
     fit: Fit, dynamics: Dynamics, reference: ReferencePoints, forecast: pd.DataFrame
 ) -> dict[str, Exhibit]:
-    exhibits = {"forecast_fans": _fans(fit, dynamics, forecast), **_kobe(fit, dynamics, reference)}
-    if isinstance(dynamics, AgeDynamics) and dynamics.curve is not None:
-        exhibits |= _stock_recruit(dynamics)
-    return exhibits | {"equilibrium": _equilibrium(dynamics, reference)}
+    return {"forecast_fans": _fans(fit, dynamics, forecast), **_kobe(fit, dynamics, reference), **reference.exhibits}
 
 
 def _fans(fit: Fit, dynamics: Dynamics, forecast: pd.DataFrame) -> Exhibit:
@@ -96,61 +91,4 @@ def _kobe(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> dict[str,
         {"kobe": Exhibit("Stock status over time (Kobe plot)", table.reset_index(drop=True), "kobe", caption)}
         if len(table)
         else {}
-    )
-
-
-def _stock_recruit(dynamics: AgeDynamics) -> dict[str, Exhibit]:
-    assert dynamics.curve is not None
-    spawners, recruits = dynamics.pairs
-    grid, curves = np.linspace(1e-6, 1.1, 80) * spawners.max(), dynamics.curves.values()
-    lines = [
-        pd.DataFrame(
-            {"ssb": grid, "estimate": np.exp(ALL_CURVES[c.name](grid, c.log_alpha[0], c.beta[0])), "series": c.name}
-        )
-        for c in curves
-    ]
-    points = pd.DataFrame({"ssb": spawners, "observed": recruits, "series": dynamics.curve.name})
-    fits = pd.DataFrame(
-        [(c.name, np.exp(c.log_alpha[0]), c.beta[0], c.sd, c.aic, c.doubt) for c in curves],
-        columns=["curve", "alpha", "beta", "log_sd", "aic", "doubt"],
-    )
-    caption = f"Median recruitment against the SSB that spawned it. MSY points use the {dynamics.curve.name} curve."
-    table = pd.concat([*lines, points], ignore_index=True).assign(panel="Recruitment")
-    return {
-        "stock_recruit": Exhibit("Stock and recruitment", table, "lines", caption),
-        "stock_recruit_fits": Exhibit(
-            "Stock-recruit fits", fits, caption="The estimates are fitted as if they were data."
-        ),
-    }
-
-
-def _equilibrium(dynamics: Dynamics, reference: ReferencePoints) -> Exhibit:
-    marked = {name: point.estimate for name, point in reference.points.items() if name[0] == "f" and point.estimate > 0}
-    grid = np.linspace(0, min(2 * max([*marked.values(), dynamics.latest_f[0], 0.1]), 3.0), 61)
-    rates = np.append(grid, [value for value in marked.values() if value <= grid[-1]])
-    size = QUANTITIES[dynamics.size]
-    values = [
-        dynamics.per_recruit(np.array([f]))
-        + (equilibrium(dynamics, dynamics.curve, np.array([f])) if dynamics.curve else ())
-        for f in rates
-    ]
-    panels = ["Yield per recruit", f"{size} per recruit", "Equilibrium yield", f"Equilibrium {size.lower()}"]
-    on_line = np.arange(len(rates)) < len(grid)
-    frames = [
-        pd.DataFrame(
-            {
-                "fbar": rates,
-                "estimate": np.where(on_line, y, np.nan),
-                "observed": np.where(on_line, np.nan, y),
-                "panel": panel,
-            }
-        )
-        for panel, y in zip(panels, np.array(values)[:, :, 0].T, strict=False)
-    ]
-    order = sorted((name for name in marked if marked[name] <= grid[-1]), key=marked.__getitem__)
-    return Exhibit(
-        "Per-recruit and equilibrium curves",
-        pd.concat(frames, ignore_index=True),
-        "lines",
-        f"Points mark, from the left: {', '.join(map(point_label, order))}.",
     )

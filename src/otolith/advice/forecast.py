@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from otolith.advice.dynamics import Dynamics
-from otolith.advice.settings import HIGHEST_F, Target
+from otolith.advice.point_settings import HIGHEST_F
+from otolith.advice.settings import Target
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
 

@@ -1,103 +1,52 @@
 """Per-recruit and MSY reference points, for the estimate and for each draw."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice.dynamics import Dynamics
-from otolith.advice.settings import HIGHEST_F, AdviceSettings
+from otolith.advice.equilibrium import Equilibrium, equilibrium, equilibrium_of
+from otolith.advice.point_exhibits import point_exhibits
+from otolith.advice.point_settings import HIGHEST_F, PointSettings
+from otolith.advice.points import Point, ReferencePoints, point_label
 from otolith.advice.stock_recruit import Curve
-from otolith.biology.recruitment import equilibrium_recruits
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
+from otolith.results import Fit
 from otolith.results.formatting import figure
 
 _GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))
-
-_LABELS = {
-    "f01": "F0.1",
-    "msy": "MSY",
-    "fmsy_estimated": "Fmsy, estimated",
-    "msy_rule": "MSY rule",
-    "same_catch": "Same catch",
-}
-_LABELS |= {
-    name: name.capitalize().replace("_", " ")
-    for name in ("fmax", "fmsy", "bmsy", "blim", "btrigger", "zero_catch", "status_quo")
-}
-
-
-def point_label(name: str) -> str:
-    """A reference point or default scenario as people write it. Any other name is left as it is."""
-    level = re.fullmatch(r"f([\d.]+)spr", name)
-    return f"F{level[1]}%SPR" if level else _LABELS.get(name, name)
-
-
-class Point(NamedTuple):
-    estimate: float
-    low: float = np.nan
-    high: float = np.nan
-
-    @classmethod
-    def of(cls, draws: Array) -> "Point":
-        """An end of the interval is unknown if it falls among draws in which the point does not exist."""
-        if np.isnan(draws[0]) or (draws == draws[0]).all():
-            return cls(float(draws[0]))
-        ends = np.quantile(np.where(np.isnan(draws[1:]), np.inf, draws[1:]), [0.025, 0.975], method="nearest")
-        return cls(float(draws[0]), *np.where(np.isinf(ends), np.nan, ends).tolist())
-
-
-@dataclass(frozen=True)
-class ReferencePoints:
-    """`target` names the F that the harvest rule aims at, and `size_target` the stock size that status is judged by."""
-
-    points: dict[str, Point]
-    basis: dict[str, str]
-    target: str
-    size_target: str
-    warnings: list[str]
-
-
-def equilibrium(dynamics: Dynamics, curve: Curve, f: Array) -> tuple[Array, Array]:
-    """Yield and stock size, with recruitment on the curve."""
-    catch, size = dynamics.per_recruit(f)
-    recruits = equilibrium_recruits(curve.name, size, curve.log_alpha[: len(f)], curve.beta[: len(f)])
-    return catch * recruits, size * recruits
 
 
 def _slope(function: Callable[[Array], Array], f: Array) -> Array:
     return (function(f + 1e-7) - function(f)) / 1e-7
 
 
-def _per_recruit_points(dynamics: Dynamics, settings: AdviceSettings) -> dict[str, Array]:
-    count = len(dynamics.latest_f)
+def _per_recruit_points(steady: Equilibrium, settings: PointSettings) -> dict[str, Array]:
+    count = len(steady.latest_f)
 
     def yields(f: Array) -> Array:
-        return dynamics.per_recruit(f)[0]
+        return steady.per_recruit(f)[0]
 
-    at_origin, unfished = _slope(yields, np.zeros(count)), dynamics.per_recruit(np.zeros(count))[1]
+    at_origin, unfished = _slope(yields, np.zeros(count)), steady.per_recruit(np.zeros(count))[1]
     found = {
         "f01": last_true(lambda f: _slope(yields, f) > 0.1 * at_origin, _GRID, count),
         "fmax": last_true(lambda f: _slope(yields, f) > 0, _GRID, count),
     }
     for level in sorted({35.0, *settings.spr}):
-        found[f"f{level:g}spr"] = last_true(lambda f: dynamics.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
+        found[f"f{level:g}spr"] = last_true(lambda f: steady.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
     return found
 
 
-def _fmsy(dynamics: Dynamics, curve: Curve, count: int) -> Array:
-    return last_true(lambda f: _slope(lambda x: equilibrium(dynamics, curve, x)[0], f) > 0, _GRID, count)
+def _fmsy(steady: Equilibrium, curve: Curve, count: int) -> Array:
+    return last_true(lambda f: _slope(lambda x: equilibrium(steady, curve, x)[0], f) > 0, _GRID, count)
 
 
-def _msy_points(dynamics: Dynamics, sizes: Array, f35spr: float) -> tuple[dict[str, Point], str]:
+def _msy_points(steady: Equilibrium, sizes: Array, f35spr: float) -> tuple[dict[str, Point], str]:
     """The points, and why the data do not determine them, if they do not."""
-    if (curve := dynamics.curve) is None:
+    if (curve := steady.curve) is None:
         return dict.fromkeys(("fmsy", "bmsy", "msy"), Point(np.nan)), "there are too few years for a curve"
-    fmsy = _fmsy(dynamics, curve, len(dynamics.latest_f))
-    msy, bmsy = equilibrium(dynamics, curve, fmsy)
+    fmsy = _fmsy(steady, curve, len(steady.latest_f))
+    msy, bmsy = equilibrium(steady, curve, fmsy)
     f, size = Point.of(fmsy), Point.of(bmsy)
     doubts = [
         curve.doubt,
@@ -106,8 +55,8 @@ def _msy_points(dynamics: Dynamics, sizes: Array, f35spr: float) -> tuple[dict[s
         *(
             f"the {curve.name} and {rival.name} curves fit equally well, "
             f"with Fmsy {figure(f.estimate)} and {figure(other)}"
-            for rival in dynamics.rivals
-            if not 0.8 * f.estimate < (other := float(_fmsy(dynamics, rival, 1)[0])) < 1.25 * f.estimate
+            for rival in steady.rivals
+            if not 0.8 * f.estimate < (other := float(_fmsy(steady, rival, 1)[0])) < 1.25 * f.estimate
         ),
         "the interval of Fmsy spans more than a factor of 3" * (not f.high < 3 * f.low),
         f"Fmsy ({figure(f.estimate)}) is over 1.5 times F35%SPR" * (f.estimate > 1.5 * f35spr),
@@ -116,9 +65,11 @@ def _msy_points(dynamics: Dynamics, sizes: Array, f35spr: float) -> tuple[dict[s
     return {"fmsy": f, "bmsy": size, "msy": Point.of(msy)}, next(filter(None, doubts), "")
 
 
-def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array) -> ReferencePoints:
-    """`sizes` are the fit's estimates of stock size. Agreed points take precedence over estimated ones."""
-    points = {name: Point.of(draws) for name, draws in _per_recruit_points(dynamics, settings).items()}
+def reference_points(fit: Fit, settings: PointSettings) -> ReferencePoints:
+    """Agreed points take precedence over estimated ones."""
+    steady = equilibrium_of(fit, settings)
+    sizes = fit.trajectories[steady.size].estimate
+    points = {name: Point.of(draws) for name, draws in _per_recruit_points(steady, settings).items()}
     basis = {name: f"leaves {name[1:-3]}% of the unfished stock per recruit" for name in points}
     basis["f01"] = "yield per recruit rises a tenth as fast as at F = 0"
     basis["fmax"] = (
@@ -126,8 +77,8 @@ def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array)
         if np.isfinite(points["fmax"].estimate)
         else f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
     )
-    msy, doubt = _msy_points(dynamics, sizes, points["f35spr"].estimate)
-    curve = f"equilibrium with {dynamics.curve.name} recruitment" if dynamics.curve else "no curve"
+    msy, doubt = _msy_points(steady, sizes, points["f35spr"].estimate)
+    curve = f"equilibrium with {steady.curve.name} recruitment" if steady.curve else "no curve"
     points, basis = points | msy, basis | dict.fromkeys(msy, f"{curve}; not determined" if doubt else curve)
     warnings = []
     proxy = next((name for name in ("f35spr", "f01") if np.isfinite(points[name].estimate)), "f35spr")
@@ -149,4 +100,15 @@ def reference_points(dynamics: Dynamics, settings: AdviceSettings, sizes: Array)
     if not (settings.blim and settings.btrigger):
         warnings.append("Blim or Btrigger is provisional. Set advice.blim and advice.btrigger to the agreed values.")
     target = "fmsy" if settings.fmsy or not doubt else proxy
-    return ReferencePoints(points, basis, target, "btrigger" if doubt or settings.btrigger else "bmsy", warnings)
+    return ReferencePoints(
+        points,
+        basis,
+        target,
+        "btrigger" if doubt or settings.btrigger else "bmsy",
+        warnings,
+        agreed=frozenset(name for name in basis if basis[name] == "agreed"),
+        undetermined={name: doubt for name in basis if basis[name].endswith("not determined")},
+        curve=steady.curve,
+        lag=steady.lag,
+        exhibits=point_exhibits(steady, points),
+    )

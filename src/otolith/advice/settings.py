@@ -1,13 +1,11 @@
 """The `advice` section of the settings."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from otolith.settings import OR_ONE, SettingError, Settings
-
-HIGHEST_F = 5.0
-"""No mean F above this is considered."""
+from otolith.advice.point_settings import HIGHEST_F, PointSettings
+from otolith.settings import Settings
 
 
 class Target(Settings):
@@ -28,23 +26,7 @@ class Target(Settings):
         return self
 
 
-class AdviceSettings(Settings):
-    enabled: bool = Field(True, description="Work out reference points and a forecast.")
-    average_years: PositiveInt = Field(
-        3, description="The last catch years over which to average biology and selectivity."
-    )
-    yield_: Literal["catch", "landings"] = Field("catch", alias="yield", description="What reference points maximise.")
-    spr: Annotated[tuple[Annotated[float, Field(gt=0, lt=100)], ...], OR_ONE] = Field(
-        (), description="Percentages of unfished SSB per recruit to find F for, besides 35."
-    )
-    stock_recruit: Literal["best", "beverton-holt", "ricker", "segmented"] = Field(
-        "best", description="The curve behind the MSY points; best is the one with the lowest AIC."
-    )
-    fmsy: PositiveFloat | None = Field(
-        None, le=HIGHEST_F, description="The agreed Fmsy, which takes precedence over the estimate."
-    )
-    btrigger: PositiveFloat | None = Field(None, description="The agreed MSY Btrigger. Default: 1.4 times Blim.")
-    blim: PositiveFloat | None = Field(None, description="The agreed Blim. Default: the lowest SSB estimated.")
+class AdviceSettings(PointSettings):
     years: int = Field(3, ge=2, le=500, description="Years to project after the intermediate year.")
     draws: int = Field(1000, ge=0, le=100_000, description="Random draws. 0 gives one deterministic projection.")
     recruitment: Literal["resample", "model"] = Field(
@@ -57,9 +39,3 @@ class AdviceSettings(Settings):
     scenarios: dict[str, Target] = Field(
         {}, description="More options by name, each with f, f_multiplier, catch or ssb, or a rule: f and btrigger."
     )
-
-    @model_validator(mode="after")
-    def _points_in_order(self) -> Self:
-        if self.blim and self.btrigger and self.blim > self.btrigger:
-            raise SettingError("blim", "it cannot be above btrigger.")
-        return self

@@ -1,6 +1,6 @@
 """Stock-recruit curves fitted to an assessment's estimates, with lognormal errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,24 @@ class Curve:
     aic: float = np.nan
     doubt: str = ""
 
+    def for_draws(self, draws: int) -> "Curve":
+        """The estimate and this many draws, which repeat if there are too few."""
+        chosen = np.append(0, np.resize(np.arange(1, len(self.beta)), draws))
+        return replace(self, log_alpha=self.log_alpha[chosen], beta=self.beta[chosen])
+
     def recruits(self, spawners: Array) -> Array:
         """Median recruitment in each draw."""
         if self.name == "constant":
             return np.exp(self.log_alpha)
         return np.exp(ALL_CURVES[self.name](np.maximum(spawners, 1e-300), self.log_alpha, self.beta))
+
+
+def model_curve(name: str, parameters: Array) -> Curve:
+    """A curve that the model itself estimated, from rows of draws: R for "constant", or else α and β."""
+    if name == "constant":
+        doubt = "the model takes recruitment to be the same at any stock size"
+        return Curve(name, np.log(parameters[0]), np.zeros(parameters.shape[1]), doubt=doubt)
+    return Curve(name, np.log(parameters[0]), parameters[1])
 
 
 def fit_curve(name: str, spawners: Array, recruits: Array, draws: int, rng: np.random.Generator) -> Curve:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
-from otolith.advice.reference_points import point_label
+from otolith.advice.points import point_label
 from otolith.config.template import toml_value
 from otolith.data import Dataset
 from otolith.data.consistency import cohort_pairs

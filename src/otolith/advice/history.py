@@ -1,0 +1,98 @@
+"""An age-structured fit's past, as reference points and forecasts need it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otolith.advice.biology import FleetPart, of_fleet, with_estimates
+from otolith.advice.dynamics import lognormal_draws
+from otolith.data import AgeTable, Fleet, Stock
+from otolith.errors import NotApplicableError, spans
+from otolith.numerics.arrays import Array
+from otolith.results import AgeState, Fit
+
+Years = Sequence[int]
+
+
+class History:
+    """The fit's F at age, and the stock's biology with whatever the model estimated in place of the data.
+
+    Attributes:
+        fished_years: the years with a catch and an estimate of F at every age.
+        fbar_weights: by age; their product with F at age is mean F.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        assert isinstance(fit.data, Stock) and isinstance(fit.terminal, AgeState) and fit.f_at_age is not None
+        self.fit, self.terminal, self.f = fit, fit.terminal, fit.f_at_age
+        self.stock = stock = with_estimates(fit.data, fit.terminal)
+        caught = stock.caught_years
+        self.fished_years = [y for y, row in zip(caught, self.f.on(caught), strict=True) if np.isfinite(row).all()]
+        self.fbar_weights = stock.fbar_mask / stock.fbar_mask.sum()
+
+    def mean(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
+        """The average by age, over those of the years that have a value. Ages that were fished need one."""
+        stock = self.stock if fleet is None else of_fleet(self.stock, fleet, self.terminal)
+        f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
+        if source == "natural_mortality" and self.fit.natural_mortality is not None:
+            source = self.fit.natural_mortality
+        values = stock.at(source, years, gaps=True) if isinstance(source, str) else source.on(years, stock.ages)
+        known = np.isfinite(values).sum(axis=0)
+        if (lacking := (known == 0) & (f.on(years) > 0).any(axis=0)).any():
+            raise NotApplicableError(
+                f"There is no {source} for age {spans(np.array(stock.ages)[lacking])} in {spans(years)}."
+            )
+        return np.nansum(values, axis=0) / np.maximum(known, 1)
+
+    def fleet_parts(self, years: Years) -> dict[str, FleetPart]:
+        """By series name, the fleets that the model kept apart."""
+        parts, total = {}, self.mean(self.f, years)
+        for fleet in self.stock.fleets:
+            if fleet.series_name in self.terminal.fleet_f:
+                own = self.mean(self.terminal.fleet_f[fleet.series_name], years)
+                share = np.divide(own, total, out=np.zeros_like(total), where=total > 0)
+                landed = self.mean("landed_fraction", years, fleet) * self.mean("landing_weight", years, fleet)
+                parts[fleet.series_name] = FleetPart(share, self.mean("catch_weight", years, fleet), landed)
+        return parts
+
+    def yield_weights(self, years: Years) -> tuple[Array, Array]:
+        """By age, the mean weight of a fish that is caught, and of its landed part."""
+        if parts := self.fleet_parts(years).values():
+            caught = np.sum([part.share * part.catch_weight for part in parts], axis=0)
+            return caught, np.sum([part.share * part.landed_weight for part in parts], axis=0)
+        landed = self.mean("landed_fraction", years) * self.mean("landing_weight", years)
+        return self.mean("catch_weight", years), landed
+
+    def has_discards(self, years: Years) -> bool:
+        caught = self.yield_weights(years)[0] > 0
+        return "landed_fraction" in self.stock.tables and bool((self.mean("landed_fraction", years)[caught] < 1).any())
+
+    def refuse_unusable(self, years: Years) -> None:
+        """Raise if the biology of these years cannot carry the stock forward."""
+        if self.stock.plus_group and self.mean("natural_mortality", years)[-1] < 0.01:
+            raise NotApplicableError(
+                "Natural mortality in the plus group is about zero, so an unfished stock has no limit."
+            )
+        mature_weight = self.stock.spawning(years)[0]
+        if max(self.mean(kind, years).max() for kind in ("maturity", "f_before_spawning", "m_before_spawning")) > 1.01:
+            raise NotApplicableError("Maturity, or a share of mortality before spawning, is above 1. Correct it first.")
+        ssb = self.fit.trajectories["ssb"]
+        if not (mature_weight.any() and ssb.at(ssb.last_year or 0) > 0):
+            raise NotApplicableError("The latest SSB is zero. Check the last years' maturity and stock weights.")
+
+    def last_state(self, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Numbers and F at age in the fit's last year: the estimate, then draws whose median mean F is the same."""
+        terminal, count = self.terminal, len(self.stock.ages)
+        drawn = lognormal_draws(np.append(terminal.numbers, terminal.f), terminal.covariance, draws, rng)
+        numbers, f = drawn[:, :count], drawn[:, count:]
+        if draws and terminal.f @ self.fbar_weights > 0:
+            f[1:] *= terminal.f @ self.fbar_weights / np.median(f[1:] @ self.fbar_weights)
+        return numbers, f
+
+    def selectivity(self, years: Years, last_f: Array) -> Array:
+        """The average pattern of F, with a mean F of 1, as uncertain in each draw as the last year's."""
+        error = np.divide(last_f, self.terminal.f, out=np.ones_like(last_f), where=self.terminal.f > 0)
+        pattern = self.mean(self.f, years) * error
+        if not pattern[0] @ self.fbar_weights > 0:
+            raise NotApplicableError(f"There was no fishing in {spans(years)}; raise advice.average_years.")
+        return pattern / (pattern @ self.fbar_weights)[:, None]

@@ -1,0 +1,73 @@
+"""Reference points as the forecast and the report use them."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from otolith.advice.stock_recruit import Curve
+from otolith.numerics.arrays import Array
+from otolith.results import Exhibit
+
+_LABELS = {
+    "f01": "F0.1",
+    "msy": "MSY",
+    "fmsy_estimated": "Fmsy, estimated",
+    "msy_rule": "MSY rule",
+    "same_catch": "Same catch",
+}
+_LABELS |= {
+    name: name.capitalize().replace("_", " ")
+    for name in ("fmax", "fmsy", "bmsy", "blim", "btrigger", "zero_catch", "status_quo")
+}
+
+
+def point_label(name: str) -> str:
+    """A reference point or default scenario as people write it. Any other name is left as it is."""
+    level = re.fullmatch(r"f([\d.]+)spr", name)
+    return f"F{level[1]}%SPR" if level else _LABELS.get(name, name)
+
+
+class Point(NamedTuple):
+    estimate: float
+    low: float = np.nan
+    high: float = np.nan
+
+    @classmethod
+    def of(cls, draws: Array) -> "Point":
+        """An end of the interval is unknown if it falls among draws in which the point does not exist."""
+        if np.isnan(draws[0]) or (draws == draws[0]).all():
+            return cls(float(draws[0]))
+        ends = np.quantile(np.where(np.isnan(draws[1:]), np.inf, draws[1:]), [0.025, 0.975], method="nearest")
+        return cls(float(draws[0]), *np.where(np.isinf(ends), np.nan, ends).tolist())
+
+
+@dataclass(frozen=True)
+class ReferencePoints:
+    """What the rule, the catch options and the headline rest on.
+
+    Attributes:
+        points: by name. The catch options have a row for each of `target`, fmsy_lower, fmsy_upper, fpa, flim,
+            f35spr, f01, blim, bpa and btrigger that is above zero and not `undetermined`.
+        basis: for each point, where it comes from.
+        target: the name of the F that the harvest rule aims at.
+        size_target: the name of the stock size that status is judged by.
+        agreed: the points that the user gave.
+        undetermined: by name, why the data do not determine a point or why it is not used.
+        candidates: by "blim" and "target", each defensible value with its description, if the point is not agreed.
+            They include the value in use. The headline gives the range of catch over them.
+        curve: the one stock-recruit curve that a forecast can draw about, and `lag` the years from SSB to its recruits.
+    """
+
+    points: dict[str, Point]
+    basis: dict[str, str]
+    target: str
+    size_target: str
+    warnings: list[str]
+    agreed: frozenset[str] = frozenset()
+    undetermined: dict[str, str] = field(default_factory=dict)
+    candidates: dict[str, dict[str, float]] = field(default_factory=dict)
+    curve: Curve | None = None
+    lag: int = 0
+    exhibits: dict[str, Exhibit] = field(default_factory=dict)
