@@ -28,12 +28,15 @@ class Run:
         start: an earlier fit to similar data, to start from. Its years, surveys and parameters may differ.
         jitter: the standard deviation of noise added to the starting values, on the working scale.
         errors: False when only estimates are wanted; standard errors and exhibits may then be left out.
+        tolerance: how far above its minimum the negative log likelihood may be left, where that saves time.
+            At 0.001 the parameters are within a twentieth of a standard error. None keeps the model's own.
     """
 
     start: Fit | None = None
     jitter: float = 0.0
     seed: int = 0
     errors: bool = True
+    tolerance: float | None = None
 
     def starting_values(self, parameters: Parameters) -> Array:
         """The working vector to start from: the earlier fit's estimates by name, jittered."""

@@ -23,6 +23,7 @@ from otolith.results import Fit
 from otolith.settings import SettingError
 
 START_F = 0.3
+MOST_ADDED_YEARS = 5
 STALLING_SD = 0.003
 CORNER_WIDTHS = (0.3, 0.1, 0.03, 0.0)
 
@@ -48,7 +49,12 @@ def estimate(
         if (alone := processes.fitted_alone(process, stock, inputs, field, parameters)).slope is not None:
             field[:] = alone.states.reshape(field.shape)
             parameters = parameters.starting_at({name: own.estimate for name, own in alone.estimates.items()})
-    search = partial(density.engine.fit_from, parameters=parameters, further=density.further_terms(stock, inputs))
+    search = partial(
+        density.engine.fit_from,
+        parameters=parameters,
+        further=density.further_terms(stock, inputs),
+        tolerance=how.tolerance,
+    )
     theta = how.starting_values(parameters)
     if "rounding" in inputs:
         return _round_the_corner(search, inputs, states, theta, how.errors), idle - set(settings.fixed)
@@ -92,9 +98,12 @@ def _round_the_corner(
 
 
 def _starting_states(density: Density, inputs: dict[str, Array], stock: Stock, earlier: Fit | None) -> Array:
-    """An earlier fit's states serve if they cover these years and belong to the same catch."""
+    """An earlier fit's states serve if they belong to the same catch, and lack at most a few of the last years."""
     if earlier is not None and "states" in earlier.optimum and isinstance(earlier.data, Stock):
         states = AgeTable(earlier.data.years[0], 0, earlier.optimum["states"]).on(stock.years)
+        added = stock.years[-1] - earlier.data.years[-1]
+        if 0 < added <= min(MOST_ADDED_YEARS, len(states) - 1):
+            states[-added:] = states[-added - 1]
         change = np.log(stock.catch.values / earlier.data.catch.on(stock.catch.years, stock.catch.ages))
         alike = np.median(np.abs(np.append(change[np.isfinite(change)], 0.0))) < 0.5
         if alike and states.shape[1] == density.structure.size and np.isfinite(states).all():

@@ -84,18 +84,20 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
         },
         optimum={"states": states, "theta": found.theta},
     )
-    if found.covariance is None:
+    if found.covariance is None and not found.converged:
         return fit
-    log_se = found.yearly(density.at_age)[1]
     last = np.zeros((2 * count, states.size))
     last[:, -structure.size :] = in_state[-1]
     last[count:] *= inputs["fishing"][-1]
     covariance = found.covariance_of(last, np.zeros((2 * count, len(found.theta))))
     process_sd = np.array([found.estimates[name][0] for name in structure.n_sd])
     terminal = AgeState(stock.years[-1], at_age[-1, :count], at_age[-1, count:], covariance, process_sd)
+    fit = replace(fit, terminal=extension_outputs.terminal(terminal, structure, stock, inputs, found))
+    if found.covariance is None:
+        return fit
+    log_se = found.yearly(density.at_age)[1]
     return replace(
         fit,
-        terminal=extension_outputs.terminal(terminal, structure, stock, inputs, found),
         exhibits={
             **extension_outputs.exhibits(density, stock, inputs, found),
             "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),

@@ -14,6 +14,7 @@ from otolith.numerics.optimise import Minimum, minimise
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.pattern_search import pattern_search
 
+TOLERANCE = 1e-8
 TRIES_ON_BOUNDS = 12
 """The most further searches that one fit spends on moving parameters to their bounds."""
 
@@ -61,14 +62,28 @@ class Search:
 
 
 def estimate(
-    marginal: Marginal, parameters: Parameters, states: Array, theta: Array | None = None, *, errors: bool = True
+    marginal: Marginal,
+    parameters: Parameters,
+    states: Array,
+    theta: Array | None = None,
+    *,
+    errors: bool = True,
+    tolerance: float | None = None,
 ) -> LaplaceFit:
-    """Fit by quasi-Newton from these starting states, and from `theta` or the parameters' own starts."""
+    """Fit by quasi-Newton from these starting states, and from `theta` or the parameters' own starts.
+
+    The search stops when the nll is expected to fall by less than `tolerance`. Errors need a true minimum, so with
+    them it is ignored.
+    """
     theta = parameters.start if theta is None else theta
-    return _ending(*_searched(marginal, parameters, states, theta), errors)
+    return _ending(
+        *_searched(marginal, parameters, states, theta, TOLERANCE if errors else tolerance or TOLERANCE), errors
+    )
 
 
-def _searched(marginal: Marginal, parameters: Parameters, states: Array, theta: Array) -> tuple[Search, Minimum]:
+def _searched(
+    marginal: Marginal, parameters: Parameters, states: Array, theta: Array, tolerance: float = TOLERANCE
+) -> tuple[Search, Minimum]:
     search, free = Search(marginal, parameters, theta, states), parameters.free
     found = minimise(
         search,
@@ -76,7 +91,7 @@ def _searched(marginal: Marginal, parameters: Parameters, states: Array, theta: 
         parameters.lower[free],
         parameters.upper[free],
         curvature=search.curvature if search.dispersion.any() else None,
-        tolerance=1e-8,
+        tolerance=tolerance,
         memory=20,
         iterations=300 if search.dispersion.any() else 1000,
     )

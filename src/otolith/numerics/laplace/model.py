@@ -105,6 +105,7 @@ class LaplaceModel:
         *,
         errors: bool,
         further: Sequence[Use] = (),
+        tolerance: float | None = None,
     ) -> "YearlyFit":
         """`fit`, with the same parameters started, bounded or fixed otherwise."""
         marginal = self.marginal(data, further)
@@ -113,7 +114,7 @@ class LaplaceModel:
         start = np.broadcast_to(
             given.reshape(years, -1) if given.size == marginal.states else given, (years, self.states)
         )
-        fit = estimate(marginal, parameters, start.ravel(), theta, errors=errors)
+        fit = estimate(marginal, parameters, start.ravel(), theta, errors=errors, tolerance=tolerance)
         return YearlyFit(**{field.name: getattr(fit, field.name) for field in fields(fit)}, model=self, data=data)
 
     def marginal(self, data: Mapping[str, Any], further: Sequence[Use] = ()) -> Marginal:
