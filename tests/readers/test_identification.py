@@ -223,7 +223,9 @@ def test_lowestoft_tables_pasted_into_sheets(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         for name, text in {"Sheet1": lowestoft(CATCH, 2), "Sheet2": lowestoft(WEIGHT, 4)}.items():
             rows = [[cell if cell.isalpha() else float(cell) for cell in line.split()] for line in text.splitlines()]
-            pd.DataFrame(rows).to_excel(book, sheet_name=name, header=False, index=False)
+            width = max(map(len, rows))
+            padded = [row + [None] * (width - len(row)) for row in rows]
+            pd.DataFrame(padded).to_excel(book, sheet_name=name, header=False, index=False)
     stock = otolith.read(tmp_path / "book.xlsx")
     same(stock.catch, CATCH)
     same(stock.tables["stock_weight"], WEIGHT)
