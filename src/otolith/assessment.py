@@ -1,6 +1,7 @@
 """The whole job: read, fit, diagnose, advise, save and report."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,13 +18,15 @@ from otolith.data.oddities import examined
 from otolith.diagnostics import DiagnosticsSettings, Finding
 from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.run import run_diagnostics
-from otolith.errors import InputError
+from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
 from otolith.numerics.parallel import Failure, Workers, attempt
 from otolith.outcomes import Outcome, Record, with_hindsight, with_verdicts
+from otolith.printing import printable
 from otolith.report.text import summary_text
 from otolith.results import Fit
 from otolith.settings import SettingError
+from otolith.storage.atomic import exclusive
 from otolith.storage.output import check_destination, publish, written_before
 from otolith.storage.saved import INDEX, read_record, result_files
 
@@ -51,6 +54,9 @@ class Assessment(Record):
 
     def __repr__(self) -> str:
         return summary_text(self)
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def save(self, folder: Place, *, report: bool = True) -> None:
         """Write the results and the report, replacing those of an earlier run all at once."""
@@ -139,12 +145,14 @@ def run(
         check_destination(out, [REPORT, INDEX, *(f"{model.name}/result.json" for model in models)], setup.inputs)
     suited, skipped = _suited(setup, models)
     one = partial(_outcome, setup, None if fit_only else diagnostics, advice, seed)
+    results: dict[int, Outcome | InputError | Failure] = {}
     if len(suited) > 2 and diagnostics.are_quick:  # a model to each worker, so that each is traced only once
-        results = workers.map([partial(one, model, Workers(1)) for model in suited], "models", long=True)
-    else:
-        results = [attempt(partial(one, model, workers)) for model in suited]
+        jobs = [partial(one, model, Workers(1)) for model in suited]
+        with suppress(WorkersLostError):  # raised below, once what is finished has been saved
+            results.update(workers.as_completed(enumerate(jobs), "models", len(jobs), long=True))
     outcomes = {}
-    for model, result in zip(suited, results, strict=True):
+    for number, model in enumerate(suited):
+        result = results[number] if number in results else attempt(partial(one, model, workers))
         if isinstance(result, InputError):
             skipped[model.name] = _excused(result, setup, model, len(models))
         elif isinstance(result, Failure):
@@ -163,7 +171,10 @@ def run(
         used |= {"diagnostics": diagnostics.model_dump(), "advice": advice.model_dump(), "seed": seed}
     assessment = Assessment(setup.data, outcomes, skipped, comparison_exhibits(fits), used)
     if out is not None:
-        save(assessment, out, report, workers)
+        save(assessment, out, report, workers.at_hand())
+    if workers.lost:
+        kept = f" The finished work is in {out}, with a failed check for each diagnostic that was cut short."
+        raise WorkersLostError(f"{workers.lost}{'' if out is None else kept}")
     return assessment
 
 
@@ -217,10 +228,10 @@ def redraw(folder: Path, workers: Workers) -> Path:
         if (folder / INDEX).is_file() or not (folder.resolve().parent / INDEX).is_file()
         else folder.resolve().parent
     )
-    files = _report_files(load(top), workers)
-    publish(
-        top, files, keeping=[name for name in written_before(top) if name != REPORT and not name.startswith("figures/")]
-    )
+    with exclusive(top):  # or another run could swap in results that this report does not describe
+        files = _report_files(load(top), workers)
+        kept = [name for name in written_before(top) if name != REPORT and not name.startswith("figures/")]
+        publish(top, files, keeping=kept)
     return top / REPORT
 
 

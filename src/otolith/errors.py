@@ -13,6 +13,10 @@ class NotApplicableError(InputError):
     """The request is sound but this fit cannot support it. The message says why."""
 
 
+class WorkersLostError(InputError):
+    """The workers cannot go on, through no fault of any one job. Running again may succeed."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence offering the nearest valid name, or all of them when none is near."""
     valid = {choice.lower(): choice for choice in choices}

@@ -1,16 +1,18 @@
 """A simulation study, from its file to its tables and report."""
 
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from otolith.config.study_file import Journal, read_study
-from otolith.diagnostics.study import run_cases
+from otolith.config.study_file import read_study
+from otolith.diagnostics.study import replicate_task, summarise_cases, task_numbers
 from otolith.errors import InputError
 from otolith.numerics.parallel import Workers
+from otolith.storage.journal import fingerprint, open_journal
 from otolith.storage.output import check_destination, publish, table_text
 from otolith.storage.saved import INDEX
 
@@ -38,20 +40,18 @@ def study(
 
 def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: bool, workers: Workers) -> pd.DataFrame:
     plan, cases = read_study(file, {key: value for key, value in changes.items() if value is not None})
-    if out is None:
-        return run_cases(cases, plan.replicates, plan.seed, workers, {}, lambda *_: None)[0]
-    if (out / INDEX).exists():
-        raise InputError(f"{out} holds an assessment, which a study would replace. Choose another --out.")
-    check_destination(out, ["summary.csv", "failures.csv", "report.html"], [file])
-    journal = Journal(out, plan, cases)
-    done = journal.finished()
-    with journal.appending() as keep:
-        summary, failures = run_cases(cases, plan.replicates, plan.seed, workers, done, keep)
-    files: dict[str, str | bytes] = {"summary.csv": table_text(summary), "failures.csv": table_text(failures)}
-    if report:
-        from otolith.report.page import study_page
+    if out is not None:
+        if (out / INDEX).exists():
+            raise InputError(f"{out} holds an assessment, which a study would replace. Choose another --out.")
+        check_destination(out, ["summary.csv", "failures.csv", "report.html"], [file])
+    with open_journal(out, fingerprint("study", plan.seed, cases)) as journal:
+        numbers, task = task_numbers(cases, plan.replicates), partial(replicate_task, cases, plan.seed)
+        summary, failures = summarise_cases(cases, journal.results(numbers, task, workers, "replicates"))
+        if out is not None:
+            files: dict[str, str | bytes] = {"summary.csv": table_text(summary), "failures.csv": table_text(failures)}
+            if report:
+                from otolith.report.page import study_page
 
-        files |= study_page(plan, summary, failures, workers)
-    publish(out, files)
-    journal.drop_others()
+                files |= study_page(plan, summary, failures, workers.at_hand())
+            publish(out, files)
     return summary

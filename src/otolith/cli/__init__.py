@@ -6,15 +6,16 @@ import os
 import sys
 
 from otolith.errors import InputError
+from otolith.printing import SPELLED_OUT
 
 
 def main() -> None:
-    """Exit 0 when done, 2 on bad input or settings, and 3 when a requested fit did not converge."""
+    """Exit 0 when done, 2 on bad input or settings or lost workers, and 3 when a requested fit did not converge."""
     from otolith.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows console may lack a character in a survey's name
+            stream.reconfigure(errors=SPELLED_OUT)  # a Windows console may lack a character in a survey's name
     # Otolith's matrices are small, and idle BLAS threads cost time at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the default collects hundreds of times while the libraries load

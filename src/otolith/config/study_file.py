@@ -1,10 +1,8 @@
-"""Study files, and the journal that lets an interrupted study resume."""
+"""Study files."""
 
-import hashlib
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from functools import cache
 from itertools import product
 from math import prod
@@ -16,15 +14,13 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 from otolith.config.loading import load_setup
 from otolith.config.sections import dotted, nested, read_toml
 from otolith.config.template import toml_value
-from otolith.diagnostics.recovery import Record
-from otolith.diagnostics.study import Case, Replicates
+from otolith.diagnostics.study import Case
 from otolith.errors import InputError
 from otolith.examples import copy_example
 from otolith.models import model_class
 from otolith.models.base import Design, Simulates
 from otolith.results import Fit
 from otolith.settings import SettingError, Settings, merge
-from otolith.version import __version__
 
 MAX_FITS = 1_000_000
 
@@ -138,45 +134,3 @@ def _case(label: str, cell: Cell, source: Design | Fit) -> Case:
     if not estimators:
         raise SettingError("estimate", f"case '{label}' has no estimator left.")
     return Case(label, source, estimators, cell.errors, cell.discard_above)
-
-
-class Journal:
-    """A line per finished replicate, in a file named for everything that its results depend on."""
-
-    PATTERN = "replicates-*.jsonl"
-
-    def __init__(self, folder: Path, plan: Plan, cases: list[Case]) -> None:
-        inputs = [case.source.data.checksums for case in cases if isinstance(case.source, Fit)]
-        identity = json.dumps([__version__, plan.model_dump(exclude={"title", "replicates"}), inputs], default=str)
-        self.path = folder / self.PATTERN.replace("*", hashlib.sha256(identity.encode()).hexdigest()[:12])
-
-    def finished(self) -> Replicates:
-        done: Replicates = {}
-        for line in self.path.read_bytes().splitlines() if self.path.is_file() else ():
-            try:
-                label, number, records = json.loads(line)
-                done[label, number] = records
-            except (ValueError, TypeError):
-                continue  # a line torn by the interruption; its replicate runs again
-        return done
-
-    @contextmanager
-    def appending(self) -> Iterator[Any]:
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self.path.open("a", encoding="utf-8", buffering=1) as file:
-                file.write("\n")
-
-                def keep(label: str, number: int, records: dict[str, Record]) -> None:
-                    file.write(json.dumps([label, number, records]) + "\n")
-
-                yield keep
-        except OSError as error:
-            raise InputError(
-                f"Could not write {self.path}: {error.strerror}. The study will resume from here."
-            ) from None
-
-    def drop_others(self) -> None:
-        for path in self.path.parent.glob(self.PATTERN.replace("*", "[0-9a-f]" * 12)):
-            if path != self.path:
-                path.unlink()

@@ -10,6 +10,7 @@ from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
 from otolith.errors import InputError, suggest
+from otolith.printing import printable
 
 CATCH = "catch"
 """The fleet name of the commercial catch."""
@@ -98,6 +99,9 @@ class Dataset:
         if CATCH in peeled and self._catch() is not None and not peeled[CATCH].years:
             raise InputError(f"{self.name}: no catch is left after dropping {count} years.")
         return self.with_series(peeled)
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def __repr__(self) -> str:
         names = ", ".join(self.series())

@@ -1,5 +1,6 @@
 """How well fits to simulated data recover the truth. Self-tests and studies share this."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -49,31 +50,59 @@ def record(outcome: Fit | Failure, truth: Simulation) -> Record:
     return {"status": outcome.status, "at_bound": list(outcome.at_bound), "targets": plain}
 
 
+class _Target:
+    """Running means of one target's five numbers, each over the fits that have it, and the spread of its estimate."""
+
+    def __init__(self) -> None:
+        self.fits = self.on_bound = 0
+        self._sums, self._counts = np.zeros(5), np.zeros(5)
+        self._centre = self._squares = 0.0
+
+    def add(self, numbers: list[float], on_bound: bool) -> None:
+        self.fits += 1
+        self.on_bound += on_bound
+        known = ~np.isnan(numbers)
+        self._counts += known
+        with np.errstate(all="ignore"):
+            self._sums += np.where(known, numbers, 0.0)
+            if known[1]:  # Welford's update, which loses no digits when the spread is small
+                step = numbers[1] - self._centre
+                self._centre += step / self._counts[1]
+                self._squares += step * (numbers[1] - self._centre)
+
+    def row(self) -> list[float]:
+        with np.errstate(all="ignore"):
+            truth, mean, squared, se, coverage = self._sums / self._counts
+            sd = np.sqrt(self._squares / (self._counts[1] - 1)) if self._counts[1] > 1 else np.nan
+            return [truth, mean, mean - truth, sd, np.sqrt(squared), se, coverage, self.on_bound / self.fits]
+
+
+class Tally:
+    """The summary of any number of records, none of which is kept. `failures` counts each reason."""
+
+    def __init__(self) -> None:
+        self.failures: Counter[str] = Counter()
+        self._targets: defaultdict[str, _Target] = defaultdict(_Target)
+        self._records = 0
+
+    def add(self, entry: Mapping[str, Any]) -> None:
+        self._records += 1
+        if "targets" not in entry:
+            self.failures[entry["status"]] += 1
+            return
+        for name, numbers in entry["targets"].items():
+            pooled = name.endswith((", last year", ", all years"))
+            self._targets[name].add(numbers, bool(entry["at_bound"]) if pooled else name in entry["at_bound"])
+
+    def table(self) -> pd.DataFrame:
+        """By target. `on_bound` is the share of fits with that parameter, or for a trajectory any, on a bound."""
+        failed = self.failures.total() / self._records
+        rows = [[name, *target.row(), failed, target.fits] for name, target in self._targets.items()]
+        return pd.DataFrame(rows or [["none", *[np.nan] * 8, failed, 0]], columns=COLUMNS)
+
+
 def summarise(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """A row per target. `on_bound` is the share of fits with that parameter, or for a trajectory any, on a bound."""
-    records = list(records)
-    good = [entry for entry in records if "targets" in entry]
-    failed = 1 - len(good) / len(records)
-    rows = []
-    for name in dict.fromkeys(name for entry in good for name in entry["targets"]):
-        having = [entry for entry in good if name in entry["targets"]]
-        table = pd.DataFrame([entry["targets"][name] for entry in having], dtype=float)
-        truth, mean, squared, se, coverage = table.mean()
-        pooled = name.endswith((", last year", ", all years"))
-        bound = np.mean([bool(entry["at_bound"]) if pooled else name in entry["at_bound"] for entry in having])
-        rows.append(
-            [
-                name,
-                truth,
-                mean,
-                mean - truth,
-                table[1].std(),
-                np.sqrt(squared),
-                se,
-                coverage,
-                bound,
-                failed,
-                len(having),
-            ]
-        )
-    return pd.DataFrame(rows or [["none", *[np.nan] * 8, failed, 0]], columns=COLUMNS)
+    tally = Tally()
+    for entry in records:
+        tally.add(entry)
+    return tally.table()

@@ -1,6 +1,6 @@
 """A simulation study: simulate from a design or a fit, estimate with any models, and summarise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from otolith.diagnostics.finding import seed_for
-from otolith.diagnostics.recovery import Record, record, summarise
+from otolith.diagnostics.recovery import Record, Tally, record
 from otolith.models.base import Design, Model, Run
-from otolith.numerics.parallel import Failure, Workers, attempt
+from otolith.numerics.parallel import Failure, attempt
 from otolith.results import Fit, Simulation
-
-Replicates = dict[tuple[str, int], dict[str, Record]]
-"""By case label and replicate number, each estimator's record."""
 
 
 @dataclass(frozen=True)
@@ -44,33 +41,31 @@ class Case:
         return fit
 
 
-def run_cases(
-    cases: Sequence[Case],
-    count: int,
-    seed: int,
-    workers: Workers,
-    done: Replicates,
-    keep: Callable[[str, int, dict[str, Record]], None],
+def task_numbers(cases: Sequence[Case], count: int) -> np.ndarray:
+    """Numbered so that more replicates only add numbers, but listed case by case, so that each is traced once."""
+    return np.arange(count * len(cases)).reshape(count, len(cases)).T.ravel()
+
+
+def replicate_task(cases: Sequence[Case], seed: int, number: int) -> Callable[[], dict[str, Record]]:
+    replicate, case = divmod(number, len(cases))
+    return partial(cases[case].replicate, seed, replicate)
+
+
+def summarise_cases(
+    cases: Sequence[Case], results: Iterable[tuple[int, Mapping[str, Record] | Failure]]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Run the replicates not yet `done`, passing each to `keep`. Gives the summary, and a count of failures."""
-    done = dict(done)
-    pending = [(case, number) for case in cases for number in range(count) if (case.label, number) not in done]
-    jobs = [partial(case.replicate, seed, number) for case, number in pending]
-    for position, result in workers.as_completed(jobs, "replicates"):
-        case, number = pending[position]
-        if isinstance(result, Failure):  # no fit was made, so a resumed study tries this one again
-            done[case.label, number] = {estimator: {"status": result.reason} for estimator in case.estimators}
-        else:
-            done[case.label, number] = result
-            keep(case.label, number, result)
-    tables, failures = [], []
-    for case in cases:
+    """From each task's number and result, the summary and a count of failures."""
+    tallies = {(case.label, estimator): Tally() for case in cases for estimator in case.estimators}
+    for number, result in results:
+        case = cases[number % len(cases)]
         for estimator in case.estimators:
-            own = [done[case.label, number][estimator] for number in range(count)]
-            table = summarise(own)
-            tables.append(
-                pd.concat([pd.DataFrame({"case": case.label, "estimator": estimator}, table.index), table], axis=1)
-            )
-            failures += [(case.label, estimator, entry["status"]) for entry in own if "targets" not in entry]
-    reasons = pd.DataFrame(failures, columns=["case", "estimator", "reason"])
-    return pd.concat(tables, ignore_index=True), reasons.value_counts(sort=False).reset_index()
+            entry = {"status": result.reason} if isinstance(result, Failure) else result[estimator]
+            tallies[case.label, estimator].add(entry)
+    tables, failures = [], []
+    for (label, estimator), tally in tallies.items():
+        table = tally.table()
+        tables.append(pd.concat([pd.DataFrame({"case": label, "estimator": estimator}, table.index), table], axis=1))
+        failures += [(label, estimator, reason, count) for reason, count in tally.failures.items()]
+    return pd.concat(tables, ignore_index=True), pd.DataFrame(
+        failures, columns=["case", "estimator", "reason", "count"]
+    )

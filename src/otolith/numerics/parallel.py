@@ -2,38 +2,19 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Self
 
-from otolith.errors import InputError, NotApplicableError
+from otolith.errors import InputError, WorkersLostError
+from otolith.numerics.cluster import Cluster
+from otolith.numerics.jobs import Failure, Numbered, Result, attempt
+from otolith.numerics.processes import on_processes
 
-Result = TypeVar("Result")
+__all__ = ["Failure", "Workers", "attempt"]
+
 STARTUP_SECONDS = 2.0
 """About what it costs to start worker processes. Less work than this is quicker done here."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A job that raised an error or killed its worker. `inapplicable` if it said that it cannot apply."""
-
-    reason: str
-    inapplicable: bool = False
-
-
-def attempt(job: Callable[[], Result]) -> Result | Failure:
-    try:
-        return job()
-    except InputError as error:
-        return Failure(str(error), isinstance(error, NotApplicableError))
-    except Exception as error:  # one job's fault must not cost the others' results
-        return Failure(f"unexpected {type(error).__name__}: {error}")
-
-
-def _numbered(number: int, job: Callable[[], Result]) -> tuple[int, Result | Failure]:
-    return number, attempt(job)
 
 
 class Workers:
@@ -42,7 +23,10 @@ class Workers:
     Args:
         jobs: worker processes. None uses all cores, once there has been enough work to pay for starting them.
         scheduler: the address of a Dask scheduler to use instead.
-        progress: called with a label, the jobs done and their total.
+        progress: called with a label, the jobs done and their total: before the first job, and after each.
+
+    Attributes:
+        lost: the error that stopped these workers, if one did. Asking more of them raises it again.
     """
 
     def __init__(
@@ -54,89 +38,62 @@ class Workers:
         if jobs is not None and jobs < 1 and jobs != -1:
             raise InputError(f"The number of jobs must be at least 1, or -1 for all cores, not {jobs}.")
         self.jobs, self.progress = jobs, progress
+        self.lost: WorkersLostError | None = None
         self._spent = 0.0
-        self._client = _connect(scheduler) if scheduler else None
+        self._cluster = Cluster(scheduler) if scheduler else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._client is not None:
-            self._client.close()
+        if self._cluster is not None:
+            self._cluster.close()
 
-    def map(self, jobs: Sequence[Callable[[], Result]], label: str, *, long: bool = False) -> list[Result | Failure]:
-        """The results in the order of the jobs. `long` jobs are known to be worth starting the workers for."""
-        self._spent += STARTUP_SECONDS * long
-        results = dict(self.as_completed(jobs, label))
+    def at_hand(self) -> "Workers":
+        """Workers on this machine, for the last steps of a run, which a failing cluster must not hold up."""
+        if self.lost:
+            return Workers(1, None, self.progress)
+        return self if self._cluster is None else Workers(self.jobs, None, self.progress)
+
+    def map(self, jobs: Sequence[Callable[[], Result]], label: str) -> list[Result | Failure]:
+        """The results in the order of the jobs."""
+        results = dict(self.as_completed(enumerate(jobs), label, len(jobs)))
         return [results[number] for number in range(len(jobs))]
 
-    def as_completed(self, jobs: Sequence[Callable[[], Result]], label: str) -> Iterator[tuple[int, Result | Failure]]:
-        """Each job's number and result, as soon as it is done."""
-        finished = self._on_cluster(jobs) if self._client is not None else self._locally(jobs)
-        if self.progress:
-            self.progress(label, 0, len(jobs))
-        for done, pair in enumerate(finished, 1):
-            if self.progress:
-                self.progress(label, done, len(jobs))
-            yield pair
+    def as_completed(
+        self, jobs: Iterable[Numbered[Result]], label: str, total: int, *, done: int = 0, long: bool = False
+    ) -> Iterator[tuple[int, Result | Failure]]:
+        """Each job's number and result, as soon as it is done. Jobs are taken only as the workers become free.
 
-    def _locally(self, jobs: Sequence[Callable[[], Result]]) -> Iterator[tuple[int, Result | Failure]]:
-        pending = dict(enumerate(jobs))
-        while pending and (
-            self.jobs == 1 or os.cpu_count() == 1 or (self.jobs is None and self._spent < STARTUP_SECONDS)
-        ):
-            number, started = next(iter(pending)), time.perf_counter()
-            result = attempt(pending.pop(number))
+        Args:
+            total, done: for the progress shown, the size of the whole work and how much of it was done earlier.
+            long: the jobs are known to be worth starting the workers for.
+        """
+        if self.lost:
+            raise self.lost
+        self._spent += STARTUP_SECONDS * long
+        finished = self._cluster.run(iter(jobs)) if self._cluster is not None else self._locally(iter(jobs))
+        show = self.progress or (lambda *_: None)
+        show(label, done, total)
+        try:
+            for count, (number, result) in enumerate(finished, done + 1):
+                show(label, count, total)
+                yield number, result
+        except WorkersLostError as error:
+            self.lost = error
+            raise
+
+    def _locally(self, jobs: Iterator[Numbered[Result]]) -> Iterator[tuple[int, Result | Failure]]:
+        for number, job in jobs:
+            if self._is_worth_sharing():
+                yield from on_processes(chain([(number, job)], jobs), self.jobs or -1)
+                return
+            started = time.perf_counter()
+            result = attempt(job)
             self._spent += time.perf_counter() - started
             yield number, result
-        alone = False  # after a crash that let nothing through, find out whether the first job is the cause
-        while pending:
-            batch, before = list(pending.items())[: 1 if alone else None], len(pending)
-            try:
-                for number, result in self._pool(batch):
-                    del pending[number]
-                    yield number, result
-                alone = False
-            except BrokenExecutor:
-                if alone:
-                    del pending[batch[0][0]]
-                    yield batch[0][0], Failure("its worker process died, perhaps for want of memory")
-                alone = len(pending) == before
 
-    def _pool(self, batch: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-        from joblib import Parallel, delayed, parallel_config
-
-        with parallel_config("loky", inner_max_num_threads=1):
-            pool = Parallel(n_jobs=self.jobs or -1, return_as="generator_unordered", max_nbytes=None)
-            yield from pool(delayed(_numbered)(number, job) for number, job in batch)
-
-    def _on_cluster(self, jobs: Sequence[Callable[[], Result]]) -> Iterator[tuple[int, Result | Failure]]:
-        from distributed import KilledWorker, as_completed
-
-        assert self._client is not None
-        numbers = {self._client.submit(partial(attempt, job), pure=False): n for n, job in enumerate(jobs)}
-        for future in as_completed(numbers, loop=self._client.loop):
-            try:
-                result = future.result()
-            except KilledWorker:
-                result = Failure("it killed its workers, perhaps for want of memory")
-            yield numbers.pop(future), result
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'A cluster needs Dask: install Otolith with its extra, as in pip install ".[cluster]".'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Could not reach a Dask scheduler at {address}: {error}") from None
-    try:
-        client.wait_for_workers(1, timeout=60)
-    except TimeoutError:
-        client.close()
-        raise InputError(f"The Dask scheduler at {address} has no workers. Start some with 'dask worker'.") from None
-    return client
+    def _is_worth_sharing(self) -> bool:
+        if self.jobs == 1 or os.cpu_count() == 1:
+            return False
+        return self.jobs is not None or self._spent >= STARTUP_SECONDS

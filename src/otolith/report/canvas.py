@@ -1,6 +1,7 @@
 """The look that all figures share, and turning one into a PNG."""
 
 import io
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,10 +33,12 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
 }
+_DRAWING = threading.Lock()
+"""Matplotlib's style and the warning filters belong to the whole process. Two threads would restore each other's."""
 
 
 def render(draw: Callable[..., Figure], *arguments: Any) -> bytes:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # such as a glyph that the font lacks
         canvas, png = FigureCanvasAgg(draw(*arguments)), io.BytesIO()
         canvas.draw()

@@ -15,6 +15,7 @@ from otolith.numerics.arrays import Array
 from otolith.numerics.optimise import CONVERGED
 from otolith.numerics.parameters import Estimate
 from otolith.numerics.threads import one_blas_thread
+from otolith.printing import printable
 from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
 from otolith.results.terminal import AgeState, BiomassState
@@ -177,6 +178,9 @@ class Fit:
             lines.append(f"  scale borrowed from {self.scale_from}")
         lines += [f"  {line}" for line in latest_lines(self.latest())]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         table = self.parameters.to_html(float_format=figure, na_rep="")

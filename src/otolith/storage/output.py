@@ -1,19 +1,17 @@
 """An output folder: Otolith replaces what it wrote there before, all at once, and touches nothing else."""
 
 import json
-import shutil
-from collections.abc import Iterable, Mapping
-from pathlib import Path, PurePosixPath
+import os
+from collections.abc import Iterable
+from pathlib import Path
 
 import pandas as pd
 
 from otolith.errors import InputError
-from otolith.storage.atomic import staged_folder
+from otolith.storage.atomic import Files, exclusive, write_files
 from otolith.storage.writer import csv_text
 
 MANIFEST = ".otolith-files.json"
-Files = Mapping[str, str | bytes]
-"""Contents by path within the folder, with / between parts."""
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -21,47 +19,56 @@ def table_text(table: pd.DataFrame) -> str:
 
 
 def written_before(folder: Path) -> set[str]:
+    """The files listed by the last run, unless a link or a folder has since taken their place."""
     try:
         names = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        inside = [name for name in names if all(_is_plain_name(part) for part in name.split("/"))]
         return {
-            name for name in names if all(part.strip(".") and not set(part) & set("\\:") for part in name.split("/"))
+            name
+            for name in inside
+            if (folder / name).is_file() and not (folder / name).is_symlink() and not _obstacle(folder, name)
         }
     except (OSError, ValueError, TypeError, AttributeError):
         return set()
 
 
+def _is_plain_name(part: str) -> bool:
+    return bool(part.strip(".")) and not set(part) & set("\\:")
+
+
+def _obstacle(folder: Path, name: str) -> Path | None:
+    """A link or a file where `name` needs a folder."""
+    parents = (folder / parent for parent in Path(name).parents[:-1])
+    return next((parent for parent in parents if parent.is_symlink() or parent.is_file()), None)
+
+
 def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, to write over an input or over files that are not Otolith's."""
-    blocker = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not blocker.is_dir():
+    """Refuse, before any work is done, a folder that cannot be written, or to replace what is not Otolith's."""
+    blocker = next((place for place in (folder, *folder.absolute().parents) if place.exists()), None)
+    if blocker is not None and blocker.is_file():
         raise InputError(f"Cannot write results to {folder}: {blocker} is a file. Choose another folder with --out.")
-    ours = written_before(folder)
-    replaced = {(folder / name).resolve() for name in ours} | {(folder / name.split("/")[0]).resolve() for name in ours}
-    for path in inputs:
-        if path.resolve() in replaced:
-            raise InputError(f"{path} is an input, and writing to {folder} would replace it. Choose another --out.")
-    for name in names:
-        target = folder / name
-        if (target.exists() and name not in ours) or target.parent.is_file():
-            target = target if target.exists() else target.parent
-            raise InputError(
-                f"{target} exists and is not from an earlier Otolith run. Move it, or choose another --out."
-            )
+    with exclusive(folder):
+        ours = written_before(folder)
+        replaced = {(folder / part).resolve() for name in ours for part in (name, name.split("/")[0])}
+        for path in inputs:
+            if path.resolve() in replaced:
+                raise InputError(f"{path} is an input, and writing to {folder} would replace it. Choose another --out.")
+        for name in sorted(set(names) - ours):
+            target = _obstacle(folder, name) or folder / name
+            if os.path.lexists(target):
+                raise InputError(
+                    f"{target} exists and is not from an earlier Otolith run. Move it, or choose another --out."
+                )
 
 
 def publish(folder: Path, files: Files, keeping: Iterable[str] = ()) -> None:
     """Replace the files written before, except those in `keeping`, with these."""
-    check_destination(folder, files)
-    before, kept = written_before(folder), set(keeping)
-    tops = {name.split("/")[0] for name in (*(before - kept), *files)}
-    with staged_folder(folder, tops) as staging:
-        for top in tops:  # a folder is swapped whole, so carry over what is to stay in it
-            for path in (folder / top).rglob("*") if (folder / top).is_dir() else ():
-                name = path.relative_to(folder).as_posix()
-                if path.is_file() and (name not in before or name in kept):
-                    (staging / name).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copy2(path, staging / name)
-        for name, content in {**files, MANIFEST: json.dumps(sorted({*files, *(kept & before)}), indent=0)}.items():
-            path = staging / PurePosixPath(name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
+    check_destination(folder, ())
+    with exclusive(folder):
+        check_destination(folder, files)
+        before = written_before(folder)
+        kept = (before & set(keeping)) - set(files)
+        replaced = sorted(before - kept - {MANIFEST})
+        if (folder / MANIFEST).is_file():
+            replaced.append(MANIFEST)
+        write_files(folder, {MANIFEST: json.dumps(sorted({*files, *kept}), indent=0), **files}, replaced)

@@ -18,7 +18,7 @@ from otolith.errors import InputError
 from otolith.readers.cells import as_text
 from otolith.readers.conventions import ALIASES, INDEX_ORDER
 from otolith.settings import SETTINGS_FILE, SETTINGS_FORMAT
-from otolith.storage.atomic import staged_folder
+from otolith.storage.atomic import write_files
 
 _NOT_LOWESTOFT = ("catch_se", "catch_cv", "effort", "exploitation")
 
@@ -42,9 +42,7 @@ def write(data: Dataset, folder: str | PathLike[str], format: Literal["csv", "lo
 def write_new_folder(folder: Path, files: Mapping[str, str]) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists and is not empty. Choose a new folder.")
-    with staged_folder(folder) as staging:
-        for name, text in files.items():
-            (staging / name).write_text(text, encoding="utf-8", newline="\n")
+    write_files(folder, files)
 
 
 def csv_text(rows: Iterable[Iterable[Any]], missing: str = "") -> str:
