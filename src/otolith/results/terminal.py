@@ -18,6 +18,8 @@ class AgeState:
         biology: by the names of a stock's tables, those that the model estimates. They run on past `year`.
         biology_covariance: of each such table from `year` on, row after row, in logs or for maturity in logits.
         fleet_f: F at age by catch fleet, if the model keeps fleets apart.
+        f_step_covariance: of the yearly steps in log F at age, fleet after fleet, if F is a random walk.
+        earlier: numbers and F in the year before, with their covariance.
     """
 
     year: int
@@ -29,6 +31,8 @@ class AgeState:
     biology: Mapping[str, AgeTable] = field(default_factory=dict)
     biology_covariance: Mapping[str, Array] = field(default_factory=dict)
     fleet_f: Mapping[str, AgeTable] = field(default_factory=dict)
+    f_step_covariance: Array | None = None
+    earlier: "AgeState | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pandas as pd
 from otolith.data import AgeTable, Stock
 from otolith.data.fleets import weighted_mean
 from otolith.data.survey import COMPONENT
-from otolith.models.state_space import fisheries, processes, tags
+from otolith.models.state_space import fisheries, fishing, processes, tags
 from otolith.models.state_space.equations import Density
 from otolith.models.state_space.layout import Process, Structure
 from otolith.numerics.arrays import Z95, Array
@@ -66,7 +66,8 @@ def terminal(
         state = replace(state, fleet_f={own.name: t for own, t in zip(structure.fisheries, tables, strict=True)})
         shares = np.array([own.at("f_before_spawning") for own in fisheries.as_stocks(stock, apart=True)])
         biology["f_before_spawning"] = tables[0].with_values(weighted_mean(shares, f))
-    return replace(state, biology=biology, biology_covariance=covariances)
+    steps = fishing.step_covariance(structure, _values(found))
+    return replace(state, biology=biology, biology_covariance=covariances, f_step_covariance=steps)
 
 
 def _projected(process: Process, structure: Structure, found: YearlyFit) -> tuple[Array, Array]:

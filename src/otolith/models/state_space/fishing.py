@@ -91,6 +91,19 @@ def _separable(structure: Structure, before: Value, log_f: Value, p: Values) -> 
     return total
 
 
+def step_covariance(structure: Structure, p: dict[str, float]) -> Array | None:
+    """Of a year's steps in log F, by fleet and then age. Separable F is no random walk, and has none."""
+    if structure.is_separable:
+        return None
+    sd, correlations = np.array([p[name] for name in structure.f_sd]), np.eye(len(structure.f_sd))
+    for fishery in structure.fisheries:
+        if fishery.own:
+            correlations[np.ix_(fishery.own, fishery.own)] = _correlations(fishery, _rho(fishery, p))
+    states = [k for fishery in structure.fisheries for k in fishery.f_state]
+    loadings = np.array([[k == j for j in range(len(sd))] for k in states]) * sd
+    return loadings @ correlations @ loadings.T
+
+
 def new_history(structure: Structure, first: Array, years: int, p: dict[str, float], rng: np.random.Generator) -> Array:
     """log F in each year, from its first."""
     log_f = np.tile(first, (years, 1))

@@ -38,6 +38,15 @@ def trajectories(stock: Stock, inputs: dict[str, Array], logs: Array, log_se: Ar
     return {name: Trajectory.lognormal(stock.years[0], values[:, i], log_se[:, i]) for i, name in enumerate(REPORTED)}
 
 
+def _state(stock: Stock, found: YearlyFit, at_age: Array, in_state: Array, row: int) -> AgeState:
+    """One year's N and F. `in_state` has, by year, the slopes of their logarithms in that year's states."""
+    slopes = np.zeros((at_age.shape[1], len(at_age), in_state.shape[2]))
+    slopes[:, row] = in_state[row]
+    covariance = found.covariance_of(slopes.reshape(len(slopes), -1), np.zeros((len(slopes), len(found.theta))))
+    numbers, f = np.split(at_age[row], 2)
+    return AgeState(stock.years[row], numbers, f, covariance)
+
+
 def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: YearlyFit, idle: set[str]) -> Fit:
     """`idle` names the parameters that have no data, which are left out."""
     structure, stock = density.structure, fit.data
@@ -86,12 +95,11 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     )
     if found.covariance is None and not found.converged:
         return fit
-    last = np.zeros((2 * count, states.size))
-    last[:, -structure.size :] = in_state[-1]
-    last[count:] *= inputs["fishing"][-1]
-    covariance = found.covariance_of(last, np.zeros((2 * count, len(found.theta))))
+    in_state[:, count:] *= inputs["fishing"][:, None, None]
     process_sd = np.array([found.estimates[name][0] for name in structure.n_sd])
-    terminal = AgeState(stock.years[-1], at_age[-1, :count], at_age[-1, count:], covariance, process_sd)
+    terminal = replace(_state(stock, found, at_age, in_state, -1), process_sd=process_sd)
+    if found.covariance is not None:
+        terminal = replace(terminal, earlier=_state(stock, found, at_age, in_state, -2))
     fit = replace(fit, terminal=extension_outputs.terminal(terminal, structure, stock, inputs, found))
     if found.covariance is None:
         return fit
