@@ -7,20 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from otolith.advice import sheet, statements
 from otolith.advice.age_dynamics import AgeDynamics
 from otolith.advice.biomass_dynamics import BiomassDynamics
-from otolith.advice.dynamics import Dynamics
-from otolith.advice.exhibits import advice_exhibits, catch_options, forecast_table
-from otolith.advice.forecast import project
-from otolith.advice.points import ReferencePoints, point_label
+from otolith.advice.dynamics import Dynamics, median
+from otolith.advice.exhibits import advice_exhibits
+from otolith.advice.fishing import CUT_TO_BLIM, NO_CATCH
+from otolith.advice.forecast import Forecast, Projection, forecast_table
+from otolith.advice.points import ReferencePoints
 from otolith.advice.reference_points import reference_points
+from otolith.advice.removals import last_catch
+from otolith.advice.scenarios import RULE, default_scenarios, describe
 from otolith.advice.settings import AdviceSettings, Target
 from otolith.data import Stock
 from otolith.errors import NotApplicableError
 from otolith.results import AgeState, BiomassState, Exhibit, Fit
 from otolith.results.formatting import figure
-from otolith.results.parts import QUANTITIES
 from otolith.results.plausibility import judged
+
+_AGREED_RATES = ("fmsy", "fmsy_lower", "fmsy_upper", "fpa", "flim")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +38,7 @@ class Advice:
         reference_points: name, estimate, low, high, basis.
         options: the catch options table. `size` is SSB, or biomass for a model without ages.
         forecast: scenario, year, quantity, estimate, low, high.
+        draws: how many the risks were counted from.
     """
 
     status: str
@@ -43,6 +49,7 @@ class Advice:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     exhibits: Mapping[str, Exhibit]
+    draws: int = 1000
 
     def __repr__(self) -> str:
         return "\n".join([self.status, self.headline, *(f"warning: {warning}" for warning in self.warnings)])
@@ -67,53 +74,44 @@ def refusal(fit: Fit) -> str:
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     if reason := refusal(judged(fit)):
         raise NotApplicableError(reason)
+    _refuse_without_a_state(fit)
+    _refuse_guessed_ages(fit, settings)
     with np.errstate(all="ignore"):
-        _refuse_without_a_state(fit)
-        reference = reference_points(fit, settings)
-        dynamics = _dynamics(fit, settings, reference, np.random.default_rng(seed))
-        scenarios = _default_scenarios(fit, reference) | settings.scenarios
-        intermediate = settings.intermediate or Target(f_multiplier=1.0)
-        projections = project(dynamics, intermediate, scenarios, settings.years)
-        forecast = forecast_table(projections)
-        basis = {name: describe(target) for name, target in scenarios.items()}
-        options = catch_options(dynamics, projections, basis, reference.points["blim"].estimate)
-        exhibits = advice_exhibits(fit, dynamics, reference, forecast)
-    warnings = list(reference.warnings)
-    for name, projection in projections.items():
-        if (
-            name in settings.scenarios or dynamics.intermediate_year in projection.shortfalls
-        ) and projection.shortfalls:
-            year, note = next(iter(projection.shortfalls.items()))
-            where = "The intermediate year" if year == dynamics.intermediate_year else f"Scenario '{name}'"
-            warnings.append(f"{where}: in {year} {note}.")
-    if options.scenario[0] == "msy_rule" and options.risk_below_blim[0] > 5:
-        warnings.append("Under the harvest rule the risk of a stock below Blim exceeds the customary limit of 5%.")
-    assert fit.terminal is not None
-    if np.isnan(fit.terminal.covariance).any():
-        warnings.append("The fit has no standard errors, so the intervals and risks leave out its uncertainty.")
-    first = forecast[forecast.year == dynamics.intermediate_year].groupby("quantity").estimate.first()
-    assumptions = [
-        f"In {dynamics.intermediate_year}, the intermediate year, {describe(intermediate)}: "
-        f"F is {figure(first['fbar'])} and the catch {figure(first['catch'])}.",
-        *dynamics.assumptions,
-        f"Figures are medians of {settings.draws:,} draws from the joint uncertainty "
-        f"of the state in {fit.terminal.year} (seed {seed})."
-        if settings.draws
-        else "The projection is deterministic.",
-    ]
-    points = pd.DataFrame(
-        [(name, *point, reference.basis[name]) for name, point in reference.points.items()],
-        columns=["name", "estimate", "low", "high", "basis"],
-    )
+        return _advice(fit, reference_points(fit, settings), settings, seed)
+
+
+def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed: int) -> Advice:
+    dynamics, last = _dynamics(fit, settings, reference, np.random.default_rng(seed)), last_catch(fit)
+    intermediate = settings.intermediate or Target(f_multiplier=1.0)
+    forecast = Forecast(dynamics, intermediate)
+    scenarios = default_scenarios(reference, settings, last) | settings.scenarios
+    projections = {name: forecast.project(plan, settings.years) for name, plan in scenarios.items()}
+    doubts = _doubts(fit, reference)
+    options = sheet.catch_options(forecast, scenarios, projections, reference.points["blim"].estimate, settings)
+    options["provisional"] = bool(statements.provisional_points(reference) or _on_another_scale(fit, reference))
+    if _has_no_errors(fit):
+        options[[column for column in options if "risk_below_blim" in column]] = np.nan
+
+    basis, table = describe(intermediate, sheet.affected_size(forecast)), forecast_table(projections)
+    exhibits = {"forecast_assumptions": sheet.assumptions_exhibit(forecast, next(iter(projections.values())), basis)}
+    candidates = None
+    if RULE in scenarios and RULE not in settings.scenarios and statements.provisional_points(reference):
+        candidates = sheet.candidate_catches(forecast, reference, scenarios)
+        exhibits["candidate_catches"] = Exhibit("The rule's catch with each candidate reference point", candidates)
+    removals = [statements.unallocated(last)] if last is not None and last.scaled_years else []
+    points = [(name, *point, reference.basis[name]) for name, point in reference.points.items()]
+    warnings = [*reference.warnings, *doubts, *_unmet(forecast, projections, options, settings)]
+    warnings += removals if last is not None and last.unallocated else []
     return Advice(
-        _status(fit, dynamics, reference),
-        _headline(options, reference),
-        points,
+        statements.status(fit, dynamics, reference),
+        statements.headline(options, reference, candidates, dynamics.same_year, settings.draws),
+        pd.DataFrame(points, columns=["name", "estimate", "low", "high", "basis"]),
         options,
-        forecast,
-        tuple(assumptions),
+        table,
+        (*_assumptions(forecast, basis, settings, seed), *removals),
         tuple(dict.fromkeys(warnings)),
-        exhibits,
+        exhibits | advice_exhibits(fit, dynamics, reference, table),
+        settings.draws,
     )
 
 
@@ -130,76 +128,72 @@ def _refuse_without_a_state(fit: Fit) -> None:
         )
 
 
+def _refuse_guessed_ages(fit: Fit, settings: AdviceSettings) -> None:
+    """An agreed F means nothing without the ages that it is the mean of."""
+    agreed = [name for name in _AGREED_RATES if getattr(settings, name, None)]
+    if agreed and isinstance(fit.terminal, AgeState) and isinstance(fit.data, Stock) and not fit.data.stated_fbar_ages:
+        first, last = fit.data.fbar_ages or (0, 0)
+        raise NotApplicableError(
+            f"advice.{agreed[0]} is a mean over agreed ages, but the ages of mean F ({first}-{last}) were guessed. "
+            "Set data.fbar_ages to the ages that it was agreed for."
+        )
+
+
 def _dynamics(fit: Fit, settings: AdviceSettings, reference: ReferencePoints, rng: np.random.Generator) -> Dynamics:
     if isinstance(fit.terminal, BiomassState):
         return BiomassDynamics(fit.terminal, settings, rng)
-    return AgeDynamics(fit, settings, reference.curve, rng)
+    return AgeDynamics(fit, settings, rng, reference.curve, reference.lag)
 
 
-def _default_scenarios(fit: Fit, reference: ReferencePoints) -> dict[str, Target]:
-    values = {name: point.estimate for name, point in reference.points.items() if point.estimate > 0}
-    scenarios = {}
-    if reference.target in values:
-        scenarios["msy_rule"] = Target(f=values[reference.target], btrigger=values["btrigger"])
-    scenarios |= {"zero_catch": Target(f=0.0), "status_quo": Target(f_multiplier=1.0)}
-    rates = [
-        name for name in ("fmsy", "f35spr", "f01") if name in values and (name != "fmsy" or reference.target == name)
+def _has_no_errors(fit: Fit) -> bool:
+    return fit.terminal is not None and bool(np.isnan(fit.terminal.covariance).any())
+
+
+def _on_another_scale(fit: Fit, reference: ReferencePoints) -> bool:
+    return bool(reference.agreed) and isinstance(fit.terminal, BiomassState) and isinstance(fit.data, Stock)
+
+
+def _doubts(fit: Fit, reference: ReferencePoints) -> list[str]:
+    doubts = []
+    if _has_no_errors(fit):
+        doubts.append("The fit has no standard errors, so the intervals leave out its uncertainty. No risk is given.")
+    if _on_another_scale(fit, reference):
+        doubts.append(
+            "Points agreed for a stock with ages are in SSB and mean F at age. This model has recruited biomass and "
+            "one F for all of it, so its catch is only an illustration."
+        )
+    return doubts
+
+
+def _unmet(
+    forecast: Forecast, projections: Mapping[str, Projection], options: pd.DataFrame, settings: AdviceSettings
+) -> list[str]:
+    """Warnings of the user's targets that could not be met, and of a rule that is not precautionary."""
+    warnings = [f"The intermediate year: in {year} {note}." for year, note in forecast.intermediate.notes.items()]
+    for name in settings.scenarios:
+        notes = projections[name].notes
+        unmet = [year for year in notes if year >= forecast.year and notes[year] not in (CUT_TO_BLIM, NO_CATCH)]
+        warnings += [f"Scenario '{name}': in {year} {notes[year]}." for year in unmet[:1]]
+    first = options.iloc[0]
+    if first.scenario == RULE and not first.provisional and first.risk_below_blim > 5:
+        warnings.append("Under the harvest rule the risk of a stock below Blim exceeds the customary limit of 5%.")
+    return warnings
+
+
+def _assumptions(forecast: Forecast, basis: str, settings: AdviceSettings, seed: int) -> list[str]:
+    year, dynamics = forecast.year - 1, forecast.dynamics
+    first = forecast.intermediate.years[year]
+    notes = [
+        f"In {year}, the intermediate year, {basis}: F is {figure(median(first['fbar']))} and the catch "
+        f"{figure(median(first['catch']))}.",
+        *dynamics.assumptions,
     ]
-    scenarios |= {name: Target(f=values[name]) for name in rates}
-    if (catch := fit.trajectories.get("catch")) is not None and catch.last_year is not None:
-        year = min(catch.last_year, fit.data.caught_years[-1]) if isinstance(fit.data, Stock) else catch.last_year
-        scenarios["same_catch"] = Target(catch=max(catch.at(year), 0.0))
-    return scenarios | {name: Target(ssb=values[name]) for name in ("btrigger", "blim")}
-
-
-def describe(target: Target) -> str:
-    if target.f_multiplier is not None:
-        return (
-            "F stays at its latest estimate"
-            if target.f_multiplier == 1
-            else f"F = {target.f_multiplier:g} × its latest estimate"
-        )
-    if target.catch is not None:
-        return f"catch = {figure(target.catch)}"
-    if target.ssb is not None:
-        return f"next year's stock = {figure(target.ssb)}"
-    return f"F = {figure(target.f)}" + (
-        f", reduced if the stock is below {figure(target.btrigger)}" if target.btrigger else ""
-    )
-
-
-def _status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
-    size, f = fit.trajectories[dynamics.size], fit.trajectories["fbar"]
-    size_year, f_year = size.last_year or 0, min(f.last_year or 0, dynamics.intermediate_year - 1)
-    limit, trigger, target = (reference.points[name].estimate for name in ("blim", "btrigger", reference.target))
-    latest = size.at(size_year)
-    name, level = ("Blim", limit) if latest < limit else ("Btrigger", trigger)
-    provisional = "the provisional " * reference.basis[name.lower()].startswith("provisional")
-    text = f"{QUANTITIES[dynamics.size]} in {size_year} is {figure(latest)}, "
-    text += f"{'below' if latest < level else 'above'} {provisional}{name} ({figure(level)})."
-    if np.isfinite(target):
-        side = "above" if f.at(f_year) > target else "below"
-        ages = (
-            " at ages {}-{}".format(*fit.data.fbar_ages) if isinstance(fit.data, Stock) and fit.data.fbar_ages else ""
-        )
-        text += f" F{ages} in {f_year} is {figure(f.at(f_year))}, {side} {_label(reference)} ({figure(target)})."
-    return text
-
-
-def _label(reference: ReferencePoints) -> str:
-    return "the Fmsy proxy " * (reference.target != "fmsy") + point_label(reference.target)
-
-
-def _headline(options: pd.DataFrame, reference: ReferencePoints) -> str:
-    row = options.iloc[0]
-    if row.scenario != "msy_rule":
-        return "No target F could be found, so there is no headline catch. Set advice.fmsy."
-    risk = (
-        f", with a {row.risk_below_blim:.1f}% risk of a stock below Blim in {row.year + 1}"
-        if np.isfinite(row.risk_below_blim)
-        else ""
-    )
-    return (
-        f"The harvest rule at {_label(reference)} gives a catch of {figure(row.catch)} in {row.year} "
-        f"(F = {figure(row.fbar)}){risk}."
-    )
+    if dynamics.same_year:
+        notes.append("There is fishing before spawning, so SSB targets and risk refer to the catch's own year.")
+    if not settings.draws:
+        return [*notes, "The projection is deterministic."]
+    return [
+        *notes,
+        f"Figures are medians of {settings.draws:,} draws from the fit's uncertainty (seed {seed}).",
+        "Each risk is that of taking the option's catch, whatever the stock turns out to be.",
+    ]

@@ -10,27 +10,63 @@ import numpy as np
 from otolith.numerics.arrays import Array
 
 
+class StockYear(Protocol):
+    """The stock on 1 January, and what each mean F would do to it in that year."""
+
+    @property
+    def year(self) -> int: ...
+
+    @property
+    def previous_f(self) -> Array:
+        """Mean F, if fishing goes on as in the year before."""
+
+    @property
+    def latest_f(self) -> Array:
+        """Mean F, if fishing is as the fit last estimated it."""
+
+    def catch(self, f: Array, *, landed: bool = False) -> Array: ...
+
+    def size(self, f: Array) -> Array: ...
+
+    def observe(self, f: Array) -> dict[str, Array]:
+        """Stock size, catch and the other quantities, by name."""
+
+
 class Dynamics(Protocol):
     size: str
     """The name of the quantity that stands for stock size: "ssb" or "biomass"."""
     intermediate_year: int
-    latest_f: Array
-    assumptions: list[str]
+    same_year: bool
+    """Whether a catch is judged by the stock size of its own year, and not by that of the next."""
 
-    def start(self) -> Any:
-        """The state on 1 January of the intermediate year."""
+    @property
+    def assumptions(self) -> list[str]: ...
 
-    def observe(self, state: Any, f: Array) -> dict[str, Array]:
-        """Stock size, catch and other quantities in a year fished at `f`."""
+    def start(self) -> StockYear:
+        """The stock in the intermediate year."""
 
-    def advance(self, state: Any, f: Array) -> Any:
-        """The next year's state. Its noise depends on the year and draw alone, so that scenarios share it."""
+    def advance(self, state: Any, f: Array) -> StockYear:
+        """The next year's stock. Its noise depends on the year and draw alone, so that scenarios share it."""
+
+
+def random_draws(values: Array) -> Array:
+    """Without draw 0, unless it is the only one."""
+    return values[1:] if len(values) > 1 else values
+
+
+def median(values: Array) -> float:
+    return float(np.median(random_draws(values)))
+
+
+def normal_draws(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Draws with this covariance along a further, last axis. An unknown covariance gives zeros."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    return rng.normal(size=(*shape, len(values))) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
 
 def lognormal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:
     """The mean, then draws whose logarithms have this covariance. An unknown covariance gives copies."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
-    noise = rng.normal(size=(draws, len(mean))) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+    noise = normal_draws(covariance, (draws,), rng)
     return mean * np.exp(np.clip(np.vstack([np.zeros(len(mean)), noise]), -10, 10))
 
 

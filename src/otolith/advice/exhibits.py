@@ -1,54 +1,11 @@
-"""The tables and plots of the advice."""
+"""The plots of the advice."""
 
-from collections.abc import Mapping
-
-import numpy as np
 import pandas as pd
 
 from otolith.advice.dynamics import Dynamics
-from otolith.advice.forecast import Projection, random_draws
 from otolith.advice.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
 from otolith.results.parts import QUANTITIES
-
-
-def forecast_table(projections: Mapping[str, Projection]) -> pd.DataFrame:
-    """Medians and 95% intervals of the draws."""
-    rows = []
-    for name, projection in projections.items():
-        for year, found in projection.years.items():
-            draws = random_draws(np.transpose(list(found.values())))
-            levels = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
-            levels[1:] = levels[1:] if len(draws) > 1 else np.nan
-            rows += [(name, year, quantity, *ends) for quantity, ends in zip(found, levels.T, strict=True)]
-    return pd.DataFrame(rows, columns=["scenario", "year", "quantity", "estimate", "low", "high"])
-
-
-def catch_options(
-    dynamics: Dynamics, projections: Mapping[str, Projection], basis: Mapping[str, str], blim: float
-) -> pd.DataFrame:
-    """A row per scenario: medians in the advice year, and stock size in the year after. Changes and risk are in %."""
-    year, size, rows = dynamics.intermediate_year + 1, dynamics.size, []
-    for name, projection in projections.items():
-        before, now, after = (
-            {q: float(np.median(random_draws(v))) for q, v in projection.years[year + k].items()} for k in (-1, 0, 1)
-        )
-        following = random_draws(projection.years[year + 1][size])
-        rows.append(
-            {
-                "scenario": name,
-                "basis": basis[name],
-                "year": year,
-                **{key: now[key] for key in now if key.split("_")[0] in ("catch", "landings", "fbar")},
-                "size": now[size],
-                "next_size": after[size],
-                "size_change": 100 * (after[size] / now[size] - 1),
-                "catch_change": 100 * (now["catch"] / before["catch"] - 1) if before["catch"] else np.nan,
-                "risk_below_blim": 100 * np.mean(following < blim) if len(following) > 1 else np.nan,
-                "note": next((note for y, note in projection.shortfalls.items() if y <= year), ""),
-            }
-        )
-    return pd.DataFrame(rows)
 
 
 def advice_exhibits(

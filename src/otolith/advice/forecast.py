@@ -2,78 +2,56 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from otolith.advice.dynamics import Dynamics
-from otolith.advice.point_settings import HIGHEST_F
-from otolith.advice.settings import Target
+from otolith.advice.dynamics import Dynamics, random_draws
+from otolith.advice.fishing import Fishing
+from otolith.advice.settings import Plan, Target
 from otolith.numerics.arrays import Array
-from otolith.numerics.roots import last_true
-
-_GRID = np.array([0.0, 0.25, 1.0, HIGHEST_F])
 
 
 @dataclass
 class Projection:
-    """By year, each quantity's draws; and what could not be done as asked."""
+    """By year, each quantity's draws; and a note for each year whose target was not simply met."""
 
     years: dict[int, dict[str, Array]] = field(default_factory=dict)
-    shortfalls: dict[int, str] = field(default_factory=dict)
+    notes: dict[int, str] = field(default_factory=dict)
 
 
-def random_draws(values: Array) -> Array:
-    """Without draw 0, unless it is the only one."""
-    return values[1:] if len(values) > 1 else values
+def target_in(plan: Plan, step: int) -> Target:
+    """Step 0 is the advice year."""
+    return plan if isinstance(plan, Target) else plan[min(step, len(plan) - 1)]
 
 
-def _median(values: Array) -> float:
-    return float(np.median(random_draws(values)))
+class Forecast:
+    """All scenarios share the intermediate year, and the same random draws. `decision` is that of the advice year."""
+
+    def __init__(self, dynamics: Dynamics, intermediate: Target) -> None:
+        self.dynamics, start = dynamics, dynamics.start()
+        f, note = Fishing(dynamics, start).meeting(intermediate)
+        self.intermediate = Projection({start.year: start.observe(f)}, {start.year: note} if note else {})
+        self.decision = Fishing(dynamics, dynamics.advance(start, f))
+        self.year = self.decision.state.year
+
+    def project(self, plan: Plan, years: int) -> Projection:
+        projection, state = Projection({**self.intermediate.years}, {**self.intermediate.notes}), self.decision.state
+        for step in range(years):
+            f, note = Fishing(self.dynamics, state).meeting(target_in(plan, step))
+            projection.years[state.year] = state.observe(f)
+            projection.notes |= {state.year: note} if note else {}
+            state = self.dynamics.advance(state, f)
+        return projection
 
 
-def _fishing(dynamics: Dynamics, state: Any, target: Target, previous: Array) -> tuple[Array, str]:
-    """Mean F in each draw. A catch is taken from every draw; a rule or an SSB target goes by the median stock."""
-    count = len(previous)
-    if target.f_multiplier is not None:
-        return dynamics.latest_f * target.f_multiplier, ""
-    if target.catch is not None:
-        catch = target.catch
-        f = last_true(lambda f: dynamics.observe(state, f)["catch"] < catch, _GRID, count, halvings=44)
-        short = np.isnan(random_draws(f)).mean()
-        note = f"the stock cannot supply this catch in {short:.1%} of draws, even at F = {HIGHEST_F:g}"
-        return np.nan_to_num(f, nan=HIGHEST_F), note if short else ""
-    if (aim := target.ssb) is not None:
-        from scipy.optimize import brentq
-
-        def surplus(f: float) -> float:
-            rates = np.full(count, f)
-            return _median(dynamics.observe(dynamics.advance(state, rates), rates)[dynamics.size]) - aim
-
-        if surplus(0.0) < 0:
-            return np.zeros(count), "this stock size cannot be reached even with no catch"
-        if surplus(HIGHEST_F) > 0:
-            return np.full(count, HIGHEST_F), f"the stock stays above this size even at F = {HIGHEST_F:g}"
-        return np.full(count, brentq(surplus, 0.0, HIGHEST_F, xtol=1e-10)), ""
-    assert target.f is not None
-    size = _median(dynamics.observe(state, previous)[dynamics.size])
-    return np.full(count, target.f * min(size / target.btrigger, 1.0) if target.btrigger else target.f), ""
-
-
-def project(
-    dynamics: Dynamics, intermediate: Target, scenarios: Mapping[str, Target], years: int
-) -> dict[str, Projection]:
-    """All scenarios share the intermediate year, and the same random draws."""
-    first, start = dynamics.intermediate_year, dynamics.start()
-    shared_f, shortfall = _fishing(dynamics, start, intermediate, dynamics.latest_f)
-    shared, after = dynamics.observe(start, shared_f), dynamics.advance(start, shared_f)
-    projections = {}
-    for name, target in scenarios.items():
-        projection, state, f = Projection({first: shared}, {first: shortfall} if shortfall else {}), after, shared_f
-        for year in range(first + 1, first + 1 + years):
-            f, note = _fishing(dynamics, state, target, f)
-            projection.years[year] = dynamics.observe(state, f)
-            projection.shortfalls |= {year: note} if note else {}
-            state = dynamics.advance(state, f)
-        projections[name] = projection
-    return projections
+def forecast_table(projections: Mapping[str, Projection]) -> pd.DataFrame:
+    """Medians and 95% intervals of the draws."""
+    rows = []
+    for name, projection in projections.items():
+        for year, found in projection.years.items():
+            draws = random_draws(np.transpose(list(found.values())))
+            levels = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+            levels[1:] = levels[1:] if len(draws) > 1 else np.nan
+            rows += [(name, year, quantity, *ends) for quantity, ends in zip(found, levels.T, strict=True)]
+    return pd.DataFrame(rows, columns=["scenario", "year", "quantity", "estimate", "low", "high"])

@@ -1,12 +1,13 @@
 """An age-structured fit's past, as reference points and forecasts need it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.biology import FleetPart, of_fleet, with_estimates
 from otolith.advice.dynamics import lognormal_draws
-from otolith.data import AgeTable, Fleet, Stock
+from otolith.data import CATCH, AgeTable, Fleet, Stock
+from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
 from otolith.results import AgeState, Fit
@@ -14,10 +15,25 @@ from otolith.results import AgeState, Fit
 Years = Sequence[int]
 
 
+def with_estimates(stock: Stock, terminal: AgeState) -> Stock:
+    estimated = {kind: table for kind, table in terminal.biology.items() if kind in TABLES}
+    return replace(stock, tables={**stock.tables, **estimated}) if estimated else stock
+
+
+def of_fleet(stock: Stock, fleet: Fleet, terminal: AgeState) -> Stock:
+    """The stock with this fleet's own weights and landed fraction."""
+    tables = {**stock.tables, **fleet.tables, CATCH: stock.catch}
+    if (estimated := terminal.biology.get(f"catch_weight of {fleet.series_name}")) is not None:
+        tables["catch_weight"] = estimated
+    return replace(stock, tables=tables)
+
+
 class History:
     """The fit's F at age, and the stock's biology with whatever the model estimated in place of the data.
 
     Attributes:
+        fleets: the catch fleets, if the model kept them apart.
+        fishers: those fleets, or else None alone, which stands for the whole fishery.
         fished_years: the years with a catch and an estimate of F at every age.
         fbar_weights: by age; their product with F at age is mean F.
     """
@@ -26,42 +42,45 @@ class History:
         assert isinstance(fit.data, Stock) and isinstance(fit.terminal, AgeState) and fit.f_at_age is not None
         self.fit, self.terminal, self.f = fit, fit.terminal, fit.f_at_age
         self.stock = stock = with_estimates(fit.data, fit.terminal)
+        self.fleets = [fleet for fleet in stock.fleets if fleet.series_name in self.terminal.fleet_f]
+        self.fishers: list[Fleet | None] = [*self.fleets] or [None]
         caught = stock.caught_years
         self.fished_years = [y for y, row in zip(caught, self.f.on(caught), strict=True) if np.isfinite(row).all()]
         self.fbar_weights = stock.fbar_mask / stock.fbar_mask.sum()
 
-    def mean(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
-        """The average by age, over those of the years that have a value. Ages that were fished need one."""
+    def values(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
+        """A table by year and age, NaN where it has no value."""
         stock = self.stock if fleet is None else of_fleet(self.stock, fleet, self.terminal)
-        f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
         if source == "natural_mortality" and self.fit.natural_mortality is not None:
             source = self.fit.natural_mortality
-        values = stock.at(source, years, gaps=True) if isinstance(source, str) else source.on(years, stock.ages)
+        return stock.at(source, years, gaps=True) if isinstance(source, str) else source.on(years, stock.ages)
+
+    def mean(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
+        """The average by age, over those of the years that have a value. Ages that were fished need one."""
+        values = self.values(source, years, fleet)
+        f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
         known = np.isfinite(values).sum(axis=0)
         if (lacking := (known == 0) & (f.on(years) > 0).any(axis=0)).any():
             raise NotApplicableError(
-                f"There is no {source} for age {spans(np.array(stock.ages)[lacking])} in {spans(years)}."
+                f"There is no {source} for age {spans(np.array(self.stock.ages)[lacking])} in {spans(years)}."
             )
         return np.nansum(values, axis=0) / np.maximum(known, 1)
 
-    def fleet_parts(self, years: Years) -> dict[str, FleetPart]:
-        """By series name, the fleets that the model kept apart."""
-        parts, total = {}, self.mean(self.f, years)
-        for fleet in self.stock.fleets:
-            if fleet.series_name in self.terminal.fleet_f:
-                own = self.mean(self.terminal.fleet_f[fleet.series_name], years)
-                share = np.divide(own, total, out=np.zeros_like(total), where=total > 0)
-                landed = self.mean("landed_fraction", years, fleet) * self.mean("landing_weight", years, fleet)
-                parts[fleet.series_name] = FleetPart(share, self.mean("catch_weight", years, fleet), landed)
-        return parts
+    def fleet_shares(self, years: Years) -> Array:
+        """By fleet and age, the share of F. Without fleets that the model kept apart, one takes it all."""
+        if not self.fleets:
+            return np.ones((1, len(self.stock.ages)))
+        own = np.array([self.mean(self.terminal.fleet_f[fleet.series_name], years) for fleet in self.fleets])
+        return np.divide(own, own.sum(axis=0), out=np.zeros_like(own), where=own.sum(axis=0) > 0)
 
     def yield_weights(self, years: Years) -> tuple[Array, Array]:
         """By age, the mean weight of a fish that is caught, and of its landed part."""
-        if parts := self.fleet_parts(years).values():
-            caught = np.sum([part.share * part.catch_weight for part in parts], axis=0)
-            return caught, np.sum([part.share * part.landed_weight for part in parts], axis=0)
-        landed = self.mean("landed_fraction", years) * self.mean("landing_weight", years)
-        return self.mean("catch_weight", years), landed
+        shares = self.fleet_shares(years)
+        caught, landed, fraction = (
+            np.array([self.mean(kind, years, fleet) for fleet in self.fishers])
+            for kind in ("catch_weight", "landing_weight", "landed_fraction")
+        )
+        return (shares * caught).sum(axis=0), (shares * landed * fraction).sum(axis=0)
 
     def has_discards(self, years: Years) -> bool:
         caught = self.yield_weights(years)[0] > 0
@@ -80,18 +99,19 @@ class History:
         if not (mature_weight.any() and ssb.at(ssb.last_year or 0) > 0):
             raise NotApplicableError("The latest SSB is zero. Check the last years' maturity and stock weights.")
 
-    def last_state(self, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Numbers and F at age in the fit's last year: the estimate, then draws whose median mean F is the same."""
-        terminal, count = self.terminal, len(self.stock.ages)
+    def last_state(self, draws: int, rng: np.random.Generator, state: AgeState | None = None) -> tuple[Array, Array]:
+        """Numbers and F at age in `state` or the last year: the estimate, then draws with its median mean F."""
+        terminal, count = state or self.terminal, len(self.stock.ages)
         drawn = lognormal_draws(np.append(terminal.numbers, terminal.f), terminal.covariance, draws, rng)
         numbers, f = drawn[:, :count], drawn[:, count:]
         if draws and terminal.f @ self.fbar_weights > 0:
             f[1:] *= terminal.f @ self.fbar_weights / np.median(f[1:] @ self.fbar_weights)
         return numbers, f
 
-    def selectivity(self, years: Years, last_f: Array) -> Array:
+    def selectivity(self, years: Years, last_f: Array, state: AgeState | None = None) -> Array:
         """The average pattern of F, with a mean F of 1, as uncertain in each draw as the last year's."""
-        error = np.divide(last_f, self.terminal.f, out=np.ones_like(last_f), where=self.terminal.f > 0)
+        estimate = (state or self.terminal).f
+        error = np.divide(last_f, estimate, out=np.ones_like(last_f), where=estimate > 0)
         pattern = self.mean(self.f, years) * error
         if not pattern[0] @ self.fbar_weights > 0:
             raise NotApplicableError(f"There was no fishing in {spans(years)}; raise advice.average_years.")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otolith.advice import Advice
 from otolith.advice.points import point_label
 from otolith.config.template import toml_value
 from otolith.data import Dataset
@@ -14,10 +13,10 @@ from otolith.data.consistency import cohort_pairs
 from otolith.errors import spans
 from otolith.outcomes import Outcome
 from otolith.report import figures
+from otolith.report.advice_sheet import ASSUMPTIONS, sheet_blocks
 from otolith.report.blocks import Block, Gallery, cell_text, table_block
 from otolith.report.exhibit_figures import lines
-from otolith.results import Fit, Observations
-from otolith.results.formatting import figure
+from otolith.results import Observations
 from otolith.results.parts import QUANTITIES
 
 MOST_FLEETS = 12
@@ -74,39 +73,7 @@ def status_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
         table_block("Latest estimates", latest, doubt),
         gallery.figure(f"{name}_summary", "Stock history", caption, lines, table),
     ]
-    return blocks if outcome.advice is None else [*blocks, _options(outcome.advice, fit)]
-
-
-def _options(advice: Advice, fit: Fit) -> Block:
-    options, size = advice.options, "SSB" if "ssb" in fit.trajectories else "Biomass"
-    year = options.year.iloc[0]
-
-    def percent(values: pd.Series, pattern: str) -> list[str]:
-        return [format(value, pattern) if np.isfinite(value) else "–" for value in values]
-
-    columns = {
-        "Option": options.scenario.map(point_label),
-        "Basis": options.basis + options.note.map(lambda n: f"; {n}" if n else ""),
-    }
-    columns |= {f"{q.capitalize()} ({year})": options[q].map(figure) for q in ("catch", "landings") if q in options}
-    fleets = [q for q in options if q.startswith("catch_") and q != "catch_change"]
-    columns |= {f"Catch of fleet {q.removeprefix('catch_')}": options[q].map(figure) for q in fleets}
-    columns |= {
-        f"F ({year})": percent(options.fbar, ".3f"),
-        f"{size} ({year + 1})": options.next_size.map(figure),
-        f"% {size} change": percent(options.size_change, "+z.0f"),
-        "% catch change": percent(options.catch_change, "+z.0f"),
-        f"% risk {size} < Blim ({year + 1})": percent(options.risk_below_blim, ".1f"),
-    }
-    caption = f"{size} changes are from {year} to {year + 1}, and catch changes from {year - 1} to {year}. "
-    numeric = [i > 1 for i in range(len(columns))]
-    return table_block(
-        f"Catch options for {year}",
-        pd.DataFrame(columns),
-        caption + " ".join(advice.assumptions),
-        fold=False,
-        numeric=numeric,
-    )
+    return blocks if outcome.advice is None else [*blocks, *sheet_blocks(outcome.advice, fit)]
 
 
 def _fit_table(fleet: str, series: Observations) -> pd.DataFrame:
@@ -137,7 +104,7 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
         points = advice.reference_points.assign(name=advice.reference_points.name.map(point_label))
         groups["Advice"] = [
             table_block("Reference points", points, caption),
-            *gallery.exhibits(prefix, advice.exhibits),
+            *gallery.exhibits(prefix, {key: shown for key, shown in advice.exhibits.items() if key != ASSUMPTIONS}),
         ]
     observed = {
         fleet: series for fleet, series in fit.observations.items() if np.isfinite(series.observed.values).any()

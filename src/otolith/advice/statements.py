@@ -1,0 +1,93 @@
+"""The advice in sentences."""
+
+import numpy as np
+import pandas as pd
+
+from otolith.advice.dynamics import Dynamics
+from otolith.advice.points import ReferencePoints, point_label
+from otolith.advice.removals import LastCatch
+from otolith.advice.scenarios import RULE
+from otolith.data import Stock
+from otolith.errors import spans
+from otolith.results import Fit
+from otolith.results.formatting import figure
+from otolith.results.parts import QUANTITIES
+
+_SETTINGS = {"the target F": "advice.fmsy", "Blim": "advice.blim", "Btrigger": "advice.btrigger"}
+
+
+def provisional_points(reference: ReferencePoints) -> list[str]:
+    """Which of the rule's three points nobody has agreed."""
+    names = dict(zip(_SETTINGS, (reference.target, "blim", "btrigger"), strict=True))
+    return [label for label, name in names.items() if name not in reference.agreed]
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def risk_text(risk: float, draws: int) -> str:
+    """A percentage, or a bound where the draws cannot tell it from 0 or 100. No event in n draws allows 3 in n."""
+    least = max(300 / max(draws, 1), 0.1)
+    if risk < least < 50:
+        return f"under {least:.2g}%"
+    return f"over {100 - least:.3g}%" if risk > 100 - least > 50 else f"{risk:.1f}%"
+
+
+def _target_label(reference: ReferencePoints) -> str:
+    if reference.target in reference.agreed:
+        return point_label(reference.target)
+    is_fmsy = reference.target.startswith("fmsy")
+    return "the provisional Fmsy" if is_fmsy else f"the Fmsy proxy {point_label(reference.target)}"
+
+
+def status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
+    size, f = fit.trajectories[dynamics.size], fit.trajectories["fbar"]
+    size_year, f_year = size.last_year or 0, min(f.last_year or 0, dynamics.intermediate_year - 1)
+    limit, trigger, target = (reference.points[name].estimate for name in ("blim", "btrigger", reference.target))
+    latest = size.at(size_year)
+    name, level = ("Blim", limit) if latest < limit else ("Btrigger", trigger)
+    provisional = "" if name.lower() in reference.agreed else "the provisional "
+    text = f"{QUANTITIES[dynamics.size]} in {size_year} is {figure(latest)}, "
+    text += f"{'below' if latest < level else 'above'} {provisional}{name} ({figure(level)})."
+    if np.isfinite(target):
+        side = "above" if f.at(f_year) > target else "below"
+        span = fit.data.fbar_ages if isinstance(fit.data, Stock) and dynamics.size == "ssb" else None
+        ages = f" at ages {span[0]}-{span[1]}" if span else ""
+        text += f" F{ages} in {f_year} is {figure(f.at(f_year))}, {side} {_target_label(reference)} ({figure(target)})."
+    return text
+
+
+def headline(
+    options: pd.DataFrame, reference: ReferencePoints, candidates: pd.DataFrame | None, same_year: bool, draws: int
+) -> str:
+    """Advice if the rule's points are agreed, and otherwise an illustration, with no risk."""
+    row = options.iloc[0]
+    if row.scenario != RULE:
+        return "No target F could be found, so there is no headline catch. Set advice.fmsy."
+    text = f"harvest rule at {_target_label(reference)} gives a catch of {figure(row.catch)} in {row.year}"
+    text += f" (F = {figure(row.fbar)}" + (f"; {row.note})" if row.note else ")")
+    if not row.provisional:
+        year = row.year if same_year else row.year + 1
+        risk = f" The risk of a stock below Blim in {year} is {risk_text(row.risk_below_blim, draws)}."
+        return f"The {text}." + (risk if np.isfinite(row.risk_below_blim) else "")
+    text = f"An illustration, not advice: the {text}."
+    if candidates is not None and figure(candidates.catch.min()) != figure(candidates.catch.max()):
+        text += f" The candidate reference points give {figure(candidates.catch.min())} to "
+        text += f"{figure(candidates.catch.max())}."
+    elif candidates is not None and len(candidates) > 1:
+        text += " The other candidate reference points give the same."
+    if lacking := provisional_points(reference):
+        text += f" Set {_listed([_SETTINGS[name] for name in lacking])} to agreed values for advice."
+    return text
+
+
+def unallocated(last: LastCatch) -> str:
+    if not last.unallocated:
+        return f"The fit has unallocated removals in {spans(last.scaled_years)}. The forecast assumes none."
+    more = "more" if last.unallocated > 0 else "less"
+    return (
+        f"In {last.year} the model removes {figure(abs(last.unallocated))} {more} than the reported catch of "
+        f"{figure(last.reported)}. Catches in the forecast are all removals, so the quota must allow for any "
+        "unallocated removals that continue. 'Same catch' is the reported catch alone."
+    )
