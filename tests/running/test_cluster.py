@@ -1,6 +1,7 @@
 """A Dask cluster that fails. Every cluster here is started by the test, on this machine's loopback."""
 
 import json
+import logging
 import subprocess
 import sys
 import time
@@ -48,7 +49,8 @@ def dask_command():
         process.wait()
 
 
-def test_a_study_outlives_its_killed_scheduler(dask_command, tmp_path):
+def test_a_study_outlives_its_killed_scheduler(dask_command, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
     (tmp_path / "s.toml").write_text(STUDY)
     scheduler = dask_command("scheduler", "--port", 0, "--scheduler-file", tmp_path / "at.json")
     dask_command("worker", "--scheduler-file", tmp_path / "at.json", "--no-nanny", "--nthreads", 1)
@@ -63,6 +65,7 @@ def test_a_study_outlives_its_killed_scheduler(dask_command, tmp_path):
     with lost, Workers(None, address, kill) as workers:
         run_study(tmp_path / "s.toml", tmp_path / "out", {}, False, workers)
     assert not (tmp_path / "out/summary.csv").exists()
+    assert "Traceback" not in caplog.text
     shown = []
     resumed = run_study(tmp_path / "s.toml", tmp_path / "out", {}, False, Workers(1, None, lambda *s: shown.append(s)))
     assert 8 <= shown[0][1] < 30

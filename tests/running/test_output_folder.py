@@ -121,6 +121,24 @@ def test_a_file_system_without_locks_can_still_be_written(tmp_path, monkeypatch)
     assert contents(tmp_path / "out") == NEW
 
 
+@pytest.mark.parametrize("left_by_a_colleague", [True, False])
+def test_a_lock_file_that_cannot_be_written(out, monkeypatch, left_by_a_colleague):
+    def read_only(path, flags, *arguments, original=os.open, **options):
+        if flags & os.O_RDWR and (Path(path).exists() or not left_by_a_colleague):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return original(path, flags, *arguments, **options)
+
+    if left_by_a_colleague:
+        (out / ".otolith-lock").touch()
+    monkeypatch.setattr(os, "open", read_only)
+    if left_by_a_colleague:
+        publish(out, NEW)
+        assert contents(out) == NEW
+    else:
+        with pytest.raises(otolith.InputError, match=r"Could not write to .*: Permission denied"):
+            check_destination(out, NEW)
+
+
 def test_a_kill_at_any_step_never_mixes_results_and_the_next_run_mends_the_folder(out, tmp_path, monkeypatch):
     """A copy of the folder before each change to it is what a kill at that moment would leave."""
     moments = []

@@ -1,6 +1,7 @@
 """Jobs on a Dask cluster, whose scheduler may vanish and whose workers may come and go with other software."""
 
 import asyncio
+import logging
 import pickle
 import sys
 import time
@@ -44,8 +45,14 @@ class Cluster:
             raise
 
     def close(self) -> None:
-        with suppress(OSError):  # the scheduler may be gone
-            self._client.close(timeout=5)
+        """Quietly. If the scheduler is gone, Dask would log a long traceback above the message that says so."""
+        log, silence = logging.getLogger("distributed.client"), logging.Filter("nothing")
+        log.addFilter(silence)
+        try:
+            with suppress(OSError):
+                self._client.close(timeout=5)
+        finally:
+            log.removeFilter(silence)
 
     def run(self, jobs: Iterator[Numbered[Result]]) -> Iterator[tuple[int, Result | Failure]]:
         """Each job's number and result, as soon as it is done."""

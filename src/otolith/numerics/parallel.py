@@ -46,7 +46,10 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._cluster is not None:
+        self._disconnect()
+
+    def _disconnect(self) -> None:
+        if self._cluster is not None and not self.lost:
             self._cluster.close()
 
     def at_hand(self) -> "Workers":
@@ -80,6 +83,7 @@ class Workers:
                 show(label, count, total)
                 yield number, result
         except WorkersLostError as error:
+            self._disconnect()
             self.lost = error
             raise
 

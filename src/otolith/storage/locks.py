@@ -36,7 +36,7 @@ def locked(path: Path, patience: float) -> Iterator[None]:
 def _acquire(path: Path) -> int | None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        descriptor = _open(path)
     except OSError as error:
         if isinstance(error, FileNotFoundError | FileExistsError) and _can_be_made(path.parent):
             return None  # another run has just removed the empty folder
@@ -46,6 +46,15 @@ def _acquire(path: Path) -> int | None:
             return descriptor
     os.close(descriptor)
     return None
+
+
+def _open(path: Path) -> int:
+    with suppress(PermissionError):
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    with suppress(OSError):  # a colleague's lock file in a shared folder
+        return os.open(path, os.O_RDONLY)
+    time.sleep(0.2)  # Windows refuses a file while it is being deleted
+    return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
 
 
 def _can_be_made(folder: Path) -> bool:

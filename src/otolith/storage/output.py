@@ -63,7 +63,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]
 
 def publish(folder: Path, files: Files, keeping: Iterable[str] = ()) -> None:
     """Replace the files written before, except those in `keeping`, with these."""
-    check_destination(folder, ())
+    check_destination(folder, ())  # a file in the way is best named before a lock is tried there
     with exclusive(folder):
         check_destination(folder, files)
         before = written_before(folder)
