@@ -56,7 +56,7 @@ def uniform(fit, m, f_before=0.0, m_before=0.0):
 @given(st.floats(0.1, 0.6), st.floats(0, 1), st.floats(0, 1))
 def test_per_recruit_points_match_closed_forms(fit, m, f_before, m_before):
     """Y/R = w F / (F + M), whose slope is a tenth of the first at F = (√10 − 1) M, and which has no maximum."""
-    advice = advise(uniform(fit, m, f_before, m_before), draws=0, spr=50)
+    advice = advise(uniform(fit, m, f_before, m_before), draws=0, spr=50, msy_replicates=100)
     found = points(advice)
     assert found.f01 == pytest.approx((np.sqrt(10) - 1) * m, rel=1e-5)
     assert np.isnan(found.fmax)
@@ -86,6 +86,7 @@ def test_a_long_projection_at_fmsy_settles_at_bmsy_and_msy(whiting, curve, first
         whiting, tables=tables, surveys=tuple(replace(s, index=relabelled(s.index)) for s in whiting.surveys)
     )
     fit, chosen = otolith.Adapt().fit(stock), {"draws": 0, "stock_recruit": curve, "recruitment": "model"}
+    chosen["msy_replicates"] = 100
     found = points(advise(fit, **chosen))
     rates = {name: {"f": found.fmsy * factor} for name, factor in (("at", 1), ("below", 0.9), ("above", 1.1))}
     advice = advise(fit, **chosen, years=200, scenarios=rates)
@@ -188,7 +189,7 @@ def test_a_model_without_f_says_so(tmp_path):
 
 
 def test_the_target_f_does_not_depend_on_the_draws(fit):
-    first, second = advise(fit, seed=1, draws=50), advise(fit, seed=2, draws=0)
+    first, second = advise(fit, seed=1, draws=50), advise(replace(fit), seed=2, draws=0)
     assert first.reference_points.equals(second.reference_points)
 
 

@@ -73,7 +73,9 @@ def test_assess_writes_the_files_of_the_contract(run, whiting_folder):
     assert {"cn.dat", "survey.dat", "assessment.toml"} <= set(result["input_checksums"])
     assert set(strict_json("results/adapt/diagnostics.json")["mohn_rho"]) == {"ssb", "fbar", "recruitment"}
     points = strict_json("results/adapt/reference_points.json")
-    assert all(set(points[name]) == {"estimate", "low", "high"} for name in ("f01", "fmax", "f35spr", "fmsy"))
+    assert all(set(points[name]) >= {"estimate", "low", "high"} for name in ("f01", "fmax", "f35spr", "fmsy"))
+    assert "undetermined" in points["fmsy"] and "undetermined" not in points["fmsy_simulated"]
+    assert all(points[name]["estimate"] > 0 for name in ("fmsy_lower", "fmsy_upper", "fp05", "flim", "bpa"))
     assert {"zero_catch", "status_quo"} <= set(pd.read_csv("results/adapt/forecast.csv").scenario)
 
 

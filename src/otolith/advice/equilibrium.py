@@ -5,6 +5,7 @@ import numpy as np
 from otolith.advice.dynamics import lognormal_draws
 from otolith.advice.history import History
 from otolith.advice.point_settings import PointSettings
+from otolith.advice.reference.inputs import pairs_of
 from otolith.advice.stock_recruit import FEWEST_PAIRS, Curve, fit_curve, model_curve
 from otolith.biology.catch import baranov_catch, baranov_f
 from otolith.biology.cohort import numbers_per_recruit
@@ -30,18 +31,14 @@ class AgeEquilibrium:
         self.plus_group, self.m = history.stock.plus_group, history.mean("natural_mortality", years)
         self.spawning = [part.mean(axis=0) for part in history.stock.spawning(years)]
         caught, landed = history.yield_weights(years)
-        self.yield_weight = landed if settings.yield_ == "landings" else caught
+        self.yield_weight = landed if settings.yield_ == "landings" and history.has_discards(years) else caught
         last_f = history.last_state(DRAWS, rng)[1]
         self.latest_f, self.selectivity = last_f @ history.fbar_weights, history.selectivity(years, last_f)
 
-        recruitment, self.lag = fit.trajectories["recruitment"], history.stock.ages[0]
-        parents = fit.trajectories["ssb"].on(
-            range(recruitment.years.start - self.lag, recruitment.years.stop - self.lag)
-        )
-        paired = (parents > 0) & (recruitment.estimate > 0)
-        self.pairs = parents[paired], recruitment.estimate[paired]
-        names = list(ALL_CURVES) if paired.sum() >= FEWEST_PAIRS else []
-        self.curves = {name: fit_curve(name, *self.pairs, DRAWS, rng) for name in names}
+        self.history, self.pairs = history, pairs_of(history, settings)
+        self.lag, spawners, recruits = self.pairs.lag, self.pairs.spawners, self.pairs.recruits
+        names = list(ALL_CURVES) if len(spawners) >= FEWEST_PAIRS else []
+        self.curves = {name: fit_curve(name, spawners, recruits, DRAWS, rng) for name in names}
         best = min(self.curves, key=lambda name: self.curves[name].aic, default="")
         self.curve = self.curves.get(best if settings.stock_recruit == "best" else settings.stock_recruit)
         close = [c for c in self.curves.values() if c.name != best and c.aic < self.curves[best].aic + 2]

@@ -5,28 +5,65 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from otolith.advice.long_term.conditions import Conditions
+from otolith.advice.long_term.recruitment import ReplicateCurves
 from otolith.advice.stock_recruit import Curve
 from otolith.numerics.arrays import Array
 from otolith.results import Exhibit
 
+UNDETERMINED = "; not determined"
+"""Follows the basis of a point that is not to be used, and comes before the reason."""
+
 _LABELS = {
     "f01": "F0.1",
     "msy": "MSY",
-    "fmsy_estimated": "Fmsy, estimated",
+    "fmsy_simulated": "Fmsy (simulated)",
+    "bmsy_simulated": "Bmsy (simulated)",
+    "msy_simulated": "MSY (simulated)",
+    "fmsy_unconstrained": "Fmsy before the cap",
+    "fmsy_recent": "Fmsy at recent recruitment",
     "msy_rule": "MSY rule",
     "same_catch": "Same catch",
 }
 _LABELS |= {
     name: name.capitalize().replace("_", " ")
-    for name in ("fmax", "fmsy", "bmsy", "blim", "btrigger", "zero_catch", "status_quo")
+    for name in (
+        "fmax",
+        "fmsy",
+        "fmsy_lower",
+        "fmsy_upper",
+        "fp05",
+        "fpa",
+        "flim",
+        "bmsy",
+        "blim",
+        "bpa",
+        "btrigger",
+        "zero_catch",
+        "status_quo",
+    )
 }
 
 
 def point_label(name: str) -> str:
     """A reference point or default scenario as people write it. Any other name is left as it is."""
+    if name.removesuffix("_estimated") in _LABELS.keys() - {name}:
+        return f"{point_label(name.removesuffix('_estimated'))}, estimated"
     level = re.fullmatch(r"f([\d.]+)spr", name)
     return f"F{level[1]}%SPR" if level else _LABELS.get(name, name)
+
+
+def points_by_name(table: pd.DataFrame) -> dict[str, dict[str, float | str]]:
+    """The table of an `Advice` as reference_points.json holds it."""
+    entries = {}
+    for row in table.itertuples():
+        entries[row.name] = {"estimate": row.estimate, "low": row.low, "high": row.high}
+        _, flag, reason = row.basis.partition(UNDETERMINED)
+        if flag:
+            entries[row.name]["undetermined"] = reason.removeprefix(": ") or "not determined"
+    return entries
 
 
 class Point(NamedTuple):
@@ -58,6 +95,7 @@ class ReferencePoints:
         candidates: by "blim" and "target", each defensible value with its description, if the point is not agreed.
             They include the value in use. The headline gives the range of catch over them.
         curve: the one stock-recruit curve that a forecast can draw about, and `lag` the years from SSB to its recruits.
+        conditions, replicate_curves: the biology, selectivity and recruitment behind the simulated points, if any.
     """
 
     points: dict[str, Point]
@@ -71,3 +109,5 @@ class ReferencePoints:
     curve: Curve | None = None
     lag: int = 0
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    conditions: Conditions | None = None
+    replicate_curves: ReplicateCurves | None = None

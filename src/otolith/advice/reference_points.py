@@ -1,114 +1,196 @@
-"""Per-recruit and MSY reference points, for the estimate and for each draw."""
+"""All the reference points of one fit, and which of them the advice may use."""
 
-from collections.abc import Callable
+from copy import deepcopy
+from functools import lru_cache
 
 import numpy as np
 
-from otolith.advice.equilibrium import Equilibrium, equilibrium, equilibrium_of
-from otolith.advice.point_exhibits import point_exhibits
-from otolith.advice.point_settings import HIGHEST_F, PointSettings
-from otolith.advice.points import Point, ReferencePoints, point_label
-from otolith.advice.stock_recruit import Curve
-from otolith.numerics.arrays import Array
-from otolith.numerics.roots import last_true
+from otolith.advice.equilibrium import AgeEquilibrium, Equilibrium, equilibrium_of
+from otolith.advice.point_settings import PointSettings
+from otolith.advice.points import UNDETERMINED, ReferencePoints, point_label
+from otolith.advice.reference.biomass_limits import enter_biomass_limits
+from otolith.advice.reference.deterministic import enter_deterministic_points
+from otolith.advice.reference.exhibits import point_exhibits
+from otolith.advice.reference.inputs import spawns_late
+from otolith.advice.reference.ledger import Ledger
+from otolith.advice.reference.recent import enter_recent_fmsy
+from otolith.advice.reference.simulated import SIMULATED, Trial, enter_simulated_points
+from otolith.advice.reference.stock_type import Proposal
+from otolith.advice.reference.yield_scan import LongTerm
+from otolith.advice.stock_recruit import FEWEST_PAIRS
 from otolith.results import Fit
 from otolith.results.formatting import figure
 
-_GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))
-
-
-def _slope(function: Callable[[Array], Array], f: Array) -> Array:
-    return (function(f + 1e-7) - function(f)) / 1e-7
-
-
-def _per_recruit_points(steady: Equilibrium, settings: PointSettings) -> dict[str, Array]:
-    count = len(steady.latest_f)
-
-    def yields(f: Array) -> Array:
-        return steady.per_recruit(f)[0]
-
-    at_origin, unfished = _slope(yields, np.zeros(count)), steady.per_recruit(np.zeros(count))[1]
-    found = {
-        "f01": last_true(lambda f: _slope(yields, f) > 0.1 * at_origin, _GRID, count),
-        "fmax": last_true(lambda f: _slope(yields, f) > 0, _GRID, count),
-    }
-    for level in sorted({35.0, *settings.spr}):
-        found[f"f{level:g}spr"] = last_true(lambda f: steady.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
-    return found
-
-
-def _fmsy(steady: Equilibrium, curve: Curve, count: int) -> Array:
-    return last_true(lambda f: _slope(lambda x: equilibrium(steady, curve, x)[0], f) > 0, _GRID, count)
-
-
-def _msy_points(steady: Equilibrium, sizes: Array, f35spr: float) -> tuple[dict[str, Point], str]:
-    """The points, and why the data do not determine them, if they do not."""
-    if (curve := steady.curve) is None:
-        return dict.fromkeys(("fmsy", "bmsy", "msy"), Point(np.nan)), "there are too few years for a curve"
-    fmsy = _fmsy(steady, curve, len(steady.latest_f))
-    msy, bmsy = equilibrium(steady, curve, fmsy)
-    f, size = Point.of(fmsy), Point.of(bmsy)
-    doubts = [
-        curve.doubt,
-        "equilibrium yield has no maximum" * bool(np.isnan(f.estimate)),
-        "the stock cannot replace itself even unfished" * (f.estimate == 0),
-        *(
-            f"the {curve.name} and {rival.name} curves fit equally well, "
-            f"with Fmsy {figure(f.estimate)} and {figure(other)}"
-            for rival in steady.rivals
-            if not 0.8 * f.estimate < (other := float(_fmsy(steady, rival, 1)[0])) < 1.25 * f.estimate
-        ),
-        "the interval of Fmsy spans more than a factor of 3" * (not f.high < 3 * f.low),
-        f"Fmsy ({figure(f.estimate)}) is over 1.5 times F35%SPR" * (f.estimate > 1.5 * f35spr),
-        f"Bmsy ({figure(size.estimate)}) is over 3 times any stock seen" * bool(size.estimate > 3 * np.nanmax(sizes)),
-    ]
-    return {"fmsy": f, "bmsy": size, "msy": Point.of(msy)}, next(filter(None, doubts), "")
+_ORDER = (
+    *("fmsy_simulated", "fmsy_unconstrained", "fmsy_recent", "fmsy_lower", "fmsy_upper", "fp05", "fpa", "flim"),
+    *("blim", "bpa", "btrigger", "bmsy_simulated", "msy_simulated"),
+)
+_DETERMINISTIC_MSY = ("fmsy", "bmsy", "msy")
 
 
 def reference_points(fit: Fit, settings: PointSettings) -> ReferencePoints:
-    """Agreed points take precedence over estimated ones."""
-    steady = equilibrium_of(fit, settings)
-    sizes = fit.trajectories[steady.size].estimate
-    points = {name: Point.of(draws) for name, draws in _per_recruit_points(steady, settings).items()}
-    basis = {name: f"leaves {name[1:-3]}% of the unfished stock per recruit" for name in points}
-    basis["f01"] = "yield per recruit rises a tenth as fast as at F = 0"
-    basis["fmax"] = (
-        "the highest yield per recruit"
-        if np.isfinite(points["fmax"].estimate)
-        else f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
-    )
-    msy, doubt = _msy_points(steady, sizes, points["f35spr"].estimate)
-    curve = f"equilibrium with {steady.curve.name} recruitment" if steady.curve else "no curve"
-    points, basis = points | msy, basis | dict.fromkeys(msy, f"{curve}; not determined" if doubt else curve)
-    warnings = []
-    proxy = next((name for name in ("f35spr", "f01") if np.isfinite(points[name].estimate)), "f35spr")
-    if doubt:
-        instead = (
-            ""
-            if settings.fmsy
-            else f" The harvest rule uses {point_label(proxy)} as a proxy; set advice.fmsy to an agreed value."
-        )
-        warnings.append(f"The data do not determine Fmsy, Bmsy and MSY: {doubt}.{instead}")
-    if settings.fmsy:
-        points |= {"fmsy_estimated": points["fmsy"], "fmsy": Point(settings.fmsy)}
-        basis |= {"fmsy_estimated": basis["fmsy"], "fmsy": "agreed"}
-    lowest = float(sizes[sizes > 0].min())
-    blim = settings.blim or min(lowest, settings.btrigger or np.inf)
-    points |= {"blim": Point(blim), "btrigger": Point(settings.btrigger or 1.4 * blim)}
-    basis["blim"] = "agreed" if settings.blim else "provisional: the lowest stock size estimated"
-    basis["btrigger"] = "agreed" if settings.btrigger else "provisional: 1.4 times Blim"
-    if not (settings.blim and settings.btrigger):
-        warnings.append("Blim or Btrigger is provisional. Set advice.blim and advice.btrigger to the agreed values.")
-    target = "fmsy" if settings.fmsy or not doubt else proxy
+    """Agreed points take precedence over estimated ones, and feed the steps that depend on them.
+
+    The last few are remembered, so that trying other forecasts of one fit does not repeat the simulation.
+    """
+    own = {name: getattr(settings, name) for name in PointSettings.model_fields}
+    return deepcopy(_worked_out(fit, PointSettings(**own)))
+
+
+@lru_cache(maxsize=4)
+def _worked_out(fit: Fit, settings: PointSettings) -> ReferencePoints:
+    steady, ledger = equilibrium_of(fit, settings), Ledger(settings.agreed)
+    enter_deterministic_points(ledger, steady, settings, fit.trajectories[steady.size].estimate)
+    stock = LongTerm(steady, settings) if isinstance(steady, AgeEquilibrium) and steady.curves else None
+    proposal = enter_biomass_limits(ledger, fit, steady, settings, stock.greatest_bmsy if stock else np.inf)
+    if stock is not None:
+        trial = enter_simulated_points(ledger, stock)
+    else:
+        trial = None
+        _enter_without_simulation(ledger, steady)
+    _set_aside_inconsistent(ledger)
+    if stock and trial and not (settings.fmsy or settings.stock_recruit_years) and ledger.usable("fmsy_simulated"):
+        enter_recent_fmsy(ledger, stock, trial.scan)
+    target = _target(ledger, trial)
+    candidates = _candidates(ledger, proposal, target)
+    names = sorted(ledger.points, key=_place)
+    basis = ledger.basis | {name: f"{ledger.basis[name]}{UNDETERMINED}: {why}" for name, why in ledger.doubts.items()}
     return ReferencePoints(
-        points,
+        {name: ledger.points[name] for name in names},
         basis,
         target,
-        "btrigger" if doubt or settings.btrigger else "bmsy",
-        warnings,
-        agreed=frozenset(name for name in basis if basis[name] == "agreed"),
-        undetermined={name: doubt for name in basis if basis[name].endswith("not determined")},
+        "bmsy" if trial is None and ledger.usable("bmsy") and not settings.btrigger else "btrigger",
+        _warnings(ledger, steady, trial, target, settings),
+        agreed=frozenset(ledger.agreed),
+        undetermined=ledger.doubts,
+        candidates=candidates,
         curve=steady.curve,
         lag=steady.lag,
-        exhibits=point_exhibits(steady, points),
+        exhibits=point_exhibits(steady, ledger, proposal, trial, settings),
+        conditions=stock.conditions if stock else None,
+        replicate_curves=trial.scan.simulation.curves if trial else None,
     )
+
+
+def _place(name: str) -> int:
+    """ICES's points come first, each agreed one before its estimate."""
+    stem = name.removesuffix("_estimated")
+    return _ORDER.index(stem) if stem in _ORDER else len(_ORDER)
+
+
+def _enter_without_simulation(ledger: Ledger, steady: Equilibrium) -> None:
+    aged = isinstance(steady, AgeEquilibrium)
+    reason = (
+        f"simulation needs {FEWEST_PAIRS} stock-recruit pairs"
+        if aged
+        else "a model without ages has only deterministic points"
+    )
+    for name in SIMULATED:
+        if name not in ledger.agreed:
+            ledger.enter(name, np.nan, "not simulated", reason)
+    if "btrigger" not in ledger.agreed:
+        ledger.enter("btrigger", ledger["bpa"], "provisional: Bpa")
+
+
+def _set_aside_inconsistent(ledger: Ledger) -> None:
+    """Sizes are in order as they are entered. An agreed point is never set aside."""
+    simulated = ("fmsy_simulated", "bmsy_simulated", "msy_simulated", "fmsy_lower", "fmsy_upper")
+    for size, names in (("bmsy", _DETERMINISTIC_MSY), ("bmsy_simulated", simulated)):
+        if ledger[size] <= ledger["blim"]:
+            ledger.doubt(f"inconsistent, since {ledger.quote(size)} is not above {ledger.quote('blim')}", *names)
+    for limit in ("fpa", "flim", "fmsy_upper"):
+        if "fmsy" not in ledger.agreed:
+            ledger.require_order("fmsy", limit, blame="fmsy")
+    ledger.require_order("fmsy_simulated", "flim", blame="fmsy_simulated")
+    centre = "fmsy" if "fmsy" in ledger.agreed else "fmsy_simulated"
+    ledger.require_order("fmsy_lower", centre, blame="fmsy_lower")
+    for higher in ("fmsy_upper", "fpa", "flim"):
+        ledger.require_order(centre, higher, blame=higher)
+    ledger.require_order("fpa", "flim", blame="flim")
+
+
+def _target(ledger: Ledger, trial: Trial | None) -> str:
+    """Fmsy if it is agreed or determined; else a proxy, or whichever limit on F is below that."""
+    if "fmsy" in ledger.agreed:
+        return "fmsy"
+    estimate = "fmsy_simulated" if trial else "fmsy"
+    if ledger.usable(estimate):
+        return estimate
+    proxy = next((name for name in ("f35spr", "f01") if ledger.usable(name)), "f35spr")
+    ceilings = ["fmsy_unconstrained", "fmsy_upper", "fpa"]
+    if ledger["fpa"] == 0:  # no F is precautionary
+        ceilings.append("f01")
+    usable = [name for name in (proxy, *ceilings) if ledger.usable(name)]
+    return min(usable, key=ledger.__getitem__, default=proxy)
+
+
+def _candidates(ledger: Ledger, proposal: Proposal, target: str) -> dict[str, dict[str, float]]:
+    """Only those that are consistent with the other points."""
+    candidates = {}
+    if not {"blim", "bpa"} & ledger.agreed.keys():
+        ceiling = ledger.agreed.get("btrigger", np.inf)
+        found = {name: proposal.values[name] for name in proposal.defensible if proposal.values[name] < ceiling}
+        candidates["blim"] = found if ledger["blim"] in found.values() else {"the Blim in use": ledger["blim"], **found}
+    elif "blim" not in ledger.agreed:
+        candidates["blim"] = {"the Blim of the agreed Bpa": ledger["blim"]}
+    if "fmsy" not in ledger.agreed:
+        ceiling = min((ledger[name] for name in ("fpa", "flim") if ledger.usable(name)), default=np.inf)
+        others = [
+            name for name in ("fmsy_recent", "fmsy", "f35spr", "f01") if ledger.usable(name) and ledger[name] <= ceiling
+        ]
+        candidates["target"] = {point_label(name): ledger[name] for name in (target, *others) if ledger.usable(name)}
+    return candidates
+
+
+def _warnings(
+    ledger: Ledger, steady: Equilibrium, trial: Trial | None, target: str, settings: PointSettings
+) -> list[str]:
+    warnings = []
+    if "blim" not in ledger.agreed:
+        reason = ledger.basis["blim"].removeprefix("provisional: ")
+        warnings.append(
+            f"Blim ({figure(ledger['blim'])}) is provisional: {reason}. Set advice.blim to an agreed value."
+        )
+    elif "btrigger" not in ledger.agreed:
+        warnings.append(
+            f"Btrigger ({figure(ledger['btrigger'])}) is provisional. Set advice.btrigger to an agreed value."
+        )
+    if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < 0.9 * ledger[target]:
+        warnings.append(
+            f"Fmsy would be {figure(ledger['fmsy_recent'], 2)}, not {figure(ledger[target], 2)}, "
+            f"{ledger.basis['fmsy_recent']}. advice.stock_recruit_years chooses the years."
+        )
+    if trial and trial.instead_of and "fmsy" not in ledger.agreed:
+        warnings.append(
+            f"The simulated points take recruitment as segmented at Blim. With the fitted curves, {trial.instead_of}."
+        )
+    warnings += _doubts(ledger, _ORDER if trial else _DETERMINISTIC_MSY)
+    if trial and "fmsy" in ledger.doubts:
+        warnings.append(f"The deterministic Fmsy, Bmsy and MSY are not determined, nor used: {ledger.doubts['fmsy']}.")
+    if target not in ("fmsy", "fmsy_simulated"):
+        warnings.append(f"The harvest rule uses {point_label(target)} as a proxy; set advice.fmsy to an agreed value.")
+    if trial is None and target == "fmsy" and "fmsy" not in ledger.agreed:
+        warnings.append("Fmsy is the deterministic one, with no allowance for noise in recruitment or error in advice.")
+    if ledger.usable("fp05") and ledger[target] > ledger["fp05"]:
+        warnings.append(
+            f"The target F ({figure(ledger[target])}) is above Fp05 ({figure(ledger['fp05'])}): in the long term, the "
+            "simulated stock is below Blim in over 5% of years."
+        )
+    late = isinstance(steady, AgeEquilibrium) and steady.history.stock.ages[0] > 0 and spawns_late(steady.history)
+    if late and settings.recruit_lag is None and not {"fmsy", "blim"} <= ledger.agreed.keys():
+        warnings.append(
+            f"Spawning is late in the year. If ages are winter rings, set advice.recruit_lag={steady.lag + 1}."
+        )
+    return warnings
+
+
+def _doubts(ledger: Ledger, names: tuple[str, ...]) -> list[str]:
+    """A sentence for each reason. Only the files flag estimates that an agreed Fmsy makes idle."""
+    idle = {"fmsy_unconstrained"}
+    if "fmsy" in ledger.agreed:
+        idle |= {"fmsy_simulated", "bmsy_simulated", "msy_simulated"}
+    by_reason: dict[str, list[str]] = {}
+    for name in names:
+        if name in ledger.doubts and name not in idle:
+            by_reason.setdefault(ledger.doubts[name], []).append(point_label(name))
+    return [f"The data do not determine {', '.join(labels)}: {why}." for why, labels in by_reason.items()]

@@ -11,17 +11,25 @@ from matplotlib.lines import Line2D
 
 from otolith.report.canvas import COLOURS, add_legend, panels, short
 
-_AXIS_WORDS = {"year": "", "fbar": "Mean F", "ssb": "Spawning biomass"}
+_AXIS_WORDS = {"year": "", "fbar": "Mean F", "ssb": "Spawning biomass", "target_f": "Target F"}
 
 
 def lines(table: pd.DataFrame) -> Figure:
-    x = table.columns[0]
+    x, marks = table.columns[0], {}
+    if "mark" in table:
+        marked = table["mark"].fillna("") != ""
+        marks, table = dict(zip(table["mark"][marked], table[x][marked], strict=True)), table[~marked]
     table = table.assign(**{name: "" for name in ("series", "panel") if name not in table})
     table = table.assign(**{name: np.nan for name in ("low", "high", "observed") if name not in table})
     colours = dict(zip(table.series.unique(), cycle(COLOURS)))
-    legend = [str(name) for name in colours] if len(colours) > 1 else []
+    legend = {str(name): Line2D([], [], color=colour) for name, colour in colours.items()} if len(colours) > 1 else {}
+    styles: dict[str, Any] = {
+        name: {"color": colour, "linestyle": dashes, "linewidth": 1.1}
+        for name, colour, dashes in zip(marks, cycle(COLOURS[len(colours) % len(COLOURS) :]), cycle(("--", ":", "-.")))
+    }
+    legend |= {name: Line2D([], [], **style) for name, style in styles.items()}
     groups = list(table.groupby("panel", sort=False))[:48]
-    figure, axes = panels(len(groups), legend=legend, height=2.3 if len(groups) <= 4 else 1.8)
+    figure, axes = panels(len(groups), legend=list(legend), height=2.3 if len(groups) <= 4 else 1.8)
     for ax, (title, panel) in zip(axes, groups, strict=True):
         for name, part in panel.groupby("series", sort=False):
             at, colour = part[x].to_numpy(dtype=float), colours[name]
@@ -43,13 +51,15 @@ def lines(table: pd.DataFrame) -> Figure:
                     markersize=3,
                     zorder=5,
                 )
+        for name, position in marks.items():
+            ax.axvline(position, **styles[name])
         _limit(ax, panel)
         ax.set_title(short(title, 110 // min(len(groups), 3)))
         ax.set_xlabel(_AXIS_WORDS.get(x, str(x).replace("_", " ")))
         if x == "year":
             ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if legend:
-        add_legend(figure, {str(name): Line2D([], [], color=colour) for name, colour in colours.items()})
+        add_legend(figure, legend)
     return figure
 
 

@@ -100,7 +100,10 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
     """The rest of a model's results, under headings."""
     fit, prefix, groups = outcome.fit, f"{name}_", {}
     if (advice := outcome.advice) is not None:
-        caption = "With 95% intervals, from the uncertainty of the last year's state and of the stock-recruit curve."
+        caption = (
+            "Intervals are 95%, from the uncertainty of the last year's state and of the stock-recruit curve. "
+            "Simulated points already allow for uncertainty. A point that is not determined is never used."
+        )
         points = advice.reference_points.assign(name=advice.reference_points.name.map(point_label))
         groups["Advice"] = [
             table_block("Reference points", points, caption),

@@ -99,7 +99,7 @@ class Exhibit:
 
     - "table": as it is. "file": not in the report.
     - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series`, `panel`, and
-      `observed` for points.
+      `observed` for points. A row with text in `mark` is a vertical line of that name in every panel.
     - "bars": the first column holds labels and the second values.
     - "matrix": the first column holds labels and the others a correlation matrix, drawn in colour.
     - "pairs": every column after the first is plotted against every other.

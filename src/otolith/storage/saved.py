@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from otolith.advice.points import points_by_name
 from otolith.data import AgeTable
 from otolith.errors import InputError
 from otolith.models import MODELS
@@ -86,9 +87,9 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
         ]
         files["diagnostics.json"] = json_text(values)
     if advice is not None:
-        points = advice.reference_points.set_index("name")[["estimate", "low", "high"]]
         files |= _exhibit_files(advice.exhibits)
-        files["reference_points.json"] = json_text(points.to_dict("index"))
+        files["reference_points.json"] = json_text(points_by_name(advice.reference_points))
+        files["reference_points.csv"] = table_text(advice.reference_points)
         files |= {"forecast.csv": table_text(advice.forecast), "catch_options.csv": table_text(advice.options)}
     return files
 

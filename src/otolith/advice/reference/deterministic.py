@@ -1,0 +1,80 @@
+"""Per-recruit points, and MSY points at equilibrium without noise, for the estimate and for each draw."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from otolith.advice.equilibrium import Equilibrium, equilibrium
+from otolith.advice.point_settings import HIGHEST_F, PointSettings
+from otolith.advice.points import Point
+from otolith.advice.reference.ledger import Ledger
+from otolith.advice.stock_recruit import Curve
+from otolith.numerics.arrays import Array
+from otolith.numerics.roots import last_true
+from otolith.results.formatting import figure
+
+_GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))
+
+
+def _slope(function: Callable[[Array], Array], f: Array) -> Array:
+    return (function(f + 1e-7) - function(f)) / 1e-7
+
+
+def _per_recruit_points(steady: Equilibrium, settings: PointSettings) -> dict[str, Array]:
+    count = len(steady.latest_f)
+
+    def yields(f: Array) -> Array:
+        return steady.per_recruit(f)[0]
+
+    at_origin, unfished = _slope(yields, np.zeros(count)), steady.per_recruit(np.zeros(count))[1]
+    found = {
+        "f01": last_true(lambda f: _slope(yields, f) > 0.1 * at_origin, _GRID, count),
+        "fmax": last_true(lambda f: _slope(yields, f) > 0, _GRID, count),
+    }
+    for level in sorted({35.0, *settings.spr}):
+        found[f"f{level:g}spr"] = last_true(lambda f: steady.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
+    return found
+
+
+def _fmsy(steady: Equilibrium, curve: Curve, count: int) -> Array:
+    return last_true(lambda f: _slope(lambda x: equilibrium(steady, curve, x)[0], f) > 0, _GRID, count)
+
+
+def _msy_points(steady: Equilibrium, sizes: Array, f35spr: float) -> tuple[dict[str, Point], str]:
+    """The points, and why the data do not determine them, if they do not."""
+    if (curve := steady.curve) is None:
+        return dict.fromkeys(("fmsy", "bmsy", "msy"), Point(np.nan)), "there are too few years for a curve"
+    fmsy = _fmsy(steady, curve, len(steady.latest_f))
+    msy, bmsy = equilibrium(steady, curve, fmsy)
+    f, size = Point.of(fmsy), Point.of(bmsy)
+    doubts = [
+        curve.doubt,
+        "equilibrium yield has no maximum" * bool(np.isnan(f.estimate)),
+        "the stock cannot replace itself even unfished" * (f.estimate == 0),
+        *(
+            f"the {curve.name} and {rival.name} curves fit equally well, "
+            f"with Fmsy {figure(f.estimate)} and {figure(other)}"
+            for rival in steady.rivals
+            if not 0.8 * f.estimate < (other := float(_fmsy(steady, rival, 1)[0])) < 1.25 * f.estimate
+        ),
+        "the interval of Fmsy spans more than a factor of 3" * (not f.high < 3 * f.low),
+        f"Fmsy ({figure(f.estimate)}) is over 1.5 times F35%SPR" * (f.estimate > 1.5 * f35spr),
+        f"Bmsy ({figure(size.estimate)}) is over 3 times any stock seen" * bool(size.estimate > 3 * np.nanmax(sizes)),
+    ]
+    return {"fmsy": f, "bmsy": size, "msy": Point.of(msy)}, next(filter(None, doubts), "")
+
+
+def enter_deterministic_points(ledger: Ledger, steady: Equilibrium, settings: PointSettings, sizes: Array) -> None:
+    """`sizes` are the fit's estimates of stock size."""
+    for name, draws in _per_recruit_points(steady, settings).items():
+        basis = f"leaves {name[1:-3]}% of the unfished stock per recruit"
+        if name == "f01":
+            basis = "yield per recruit rises a tenth as fast as at F = 0"
+        elif name == "fmax":
+            none = f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
+            basis = "the highest yield per recruit" if np.isfinite(draws[0]) else none
+        ledger.enter(name, Point.of(draws), basis)
+    points, doubt = _msy_points(steady, sizes, ledger["f35spr"])
+    basis = f"deterministic equilibrium with {steady.curve.name} recruitment" if steady.curve else "no curve"
+    for name, point in points.items():
+        ledger.enter(name, point, basis, doubt)

@@ -1,0 +1,166 @@
+"""The tables and plots behind the reference points."""
+
+import numpy as np
+import pandas as pd
+
+from otolith.advice.equilibrium import AgeEquilibrium, Equilibrium, equilibrium
+from otolith.advice.long_term.simulation import YEARS, YEARS_KEPT, Pooled
+from otolith.advice.point_settings import HIGHEST_F, PointSettings
+from otolith.advice.points import point_label
+from otolith.advice.reference.inputs import advice_error, resampled_years
+from otolith.advice.reference.ledger import Ledger
+from otolith.advice.reference.simulated import Trial
+from otolith.advice.reference.stock_type import SHORT_NAMES, Proposal
+from otolith.biology.recruitment import ALL_CURVES
+from otolith.errors import spans
+from otolith.results import Exhibit
+from otolith.results.parts import QUANTITIES
+
+
+def point_exhibits(
+    steady: Equilibrium, ledger: Ledger, proposal: Proposal, trial: Trial | None, settings: PointSettings
+) -> dict[str, Exhibit]:
+    exhibits = {"blim_candidates": _blim_candidates(proposal, ledger)}
+    if isinstance(steady, AgeEquilibrium) and trial is not None:
+        exhibits["long_term"] = _long_term(steady, ledger, trial, settings)
+        exhibits["blim_pairs"] = _blim_pairs(steady, ledger, proposal)
+    if isinstance(steady, AgeEquilibrium) and steady.curve is not None:
+        exhibits |= _stock_recruit(steady)
+    return exhibits | {"equilibrium": _equilibrium(steady, ledger)}
+
+
+def _blim_candidates(proposal: Proposal, ledger: Ledger) -> Exhibit:
+    standing = dict.fromkeys(proposal.defensible, "defensible") | {proposal.chosen: "proposed"}
+    rows = [(name, value, standing.get(name, "not suited")) for name, value in proposal.values.items()]
+    caption = f"The proposal rests on this reading: {proposal.reason}."
+    if "blim" in ledger.agreed:
+        caption += " The agreed Blim is used instead."
+    return Exhibit(
+        "Candidates for Blim", pd.DataFrame(rows, columns=["candidate", "blim", "standing"]), caption=caption
+    )
+
+
+def _blim_pairs(steady: AgeEquilibrium, ledger: Ledger, proposal: Proposal) -> Exhibit:
+    pairs, curve = steady.pairs, steady.curves["segmented"]
+    grid = np.array([1e-9, 1.0, curve.beta[0] * pairs.spawners.max()]) / curve.beta[0]
+    fitted = np.exp(ALL_CURVES["segmented"](grid, curve.log_alpha[0], curve.beta[0]))
+    marks = {SHORT_NAMES[name]: value for name, value in proposal.values.items()}
+    if "blim" in ledger.agreed:
+        marks["Agreed Blim"] = ledger["blim"]
+    frames = [
+        pd.DataFrame({"ssb": grid, "estimate": fitted}),
+        pd.DataFrame({"ssb": pairs.spawners, "observed": pairs.recruits, "year": pairs.years}),
+        _marks("ssb", marks),
+    ]
+    table = _stacked(frames, "mark").assign(panel="Recruitment")
+    caption = f"SSB in {spans(pairs.years)} and recruitment at a lag of {pairs.lag}, with the segmented curve."
+    return Exhibit("Stock-recruit pairs and the candidates for Blim", table, "lines", caption)
+
+
+def _long_term(steady: AgeEquilibrium, ledger: Ledger, trial: Trial, settings: PointSettings) -> Exhibit:
+    marked = ("fmsy" if "fmsy" in ledger.agreed else "fmsy_simulated", "fmsy_lower", "fmsy_upper", "fp05", "flim")
+    marks = {point_label(name): ledger[name] for name in marked if ledger.usable(name)}
+    top = min(max([trial.scan.pooled.targets[-1], *(1.2 * f for f in marks.values())]), HIGHEST_F)
+    targets = np.linspace(0, top, 13)
+    if ledger.usable("fp05"):
+        targets[np.abs(targets[1:] - ledger["fp05"]).argmin() + 1] = ledger["fp05"]
+    ruled = trial.scan.simulation.run(targets, advice_error(settings), ledger["btrigger"])
+    frames = [
+        *_curves(trial.scan.pooled, ledger["blim"], "Constant F"),
+        *_curves(ruled, ledger["blim"], "Harvest rule"),
+        _marks("target_f", marks),
+    ]
+    biology, fishery = resampled_years(steady.history, settings)
+    landings = settings.yield_ == "landings" and steady.history.has_discards(fishery)
+    caption = (
+        f"Medians, 90% intervals and risk in the last {YEARS_KEPT} of {YEARS} years in {settings.msy_replicates:,} "
+        f"replicates, with advice error. Yield is the {'landings' if landings else 'catch'}. Recruitment is "
+        f"{trial.scan.recruitment}; biology comes from {spans(biology)} and selectivity from {spans(fishery)}."
+    )
+    table = _stacked(frames, "mark", "series", "panel")
+    return Exhibit("Long-term yield and risk against F", table, "lines", caption)
+
+
+def _marks(x: str, positions: dict[str, float]) -> pd.DataFrame:
+    """Points that coincide share a line."""
+    names: dict[float, list[str]] = {}
+    for name, position in positions.items():
+        names.setdefault(position, []).append(name)
+    return pd.DataFrame({x: np.array(list(names), dtype=float), "mark": [" = ".join(same) for same in names.values()]})
+
+
+def _stacked(frames: list[pd.DataFrame], *texts: str) -> pd.DataFrame:
+    """A column of text is blank in the frames that lack it."""
+    filled = [frame.assign(**{name: "" for name in texts if name not in frame}) for frame in frames if len(frame)]
+    return pd.concat(filled, ignore_index=True)
+
+
+def _curves(pooled: Pooled, blim: float, series: str) -> list[pd.DataFrame]:
+    columns = {}
+    for panel, quantity in (("Yield", "yield"), ("Spawning biomass", "ssb")):
+        levels = {"estimate": 0.5, "low": 0.05, "high": 0.95}
+        columns[panel] = {name: pooled.quantile(quantity, level, years_apart=5) for name, level in levels.items()}
+    columns["% of years below Blim"] = {"estimate": 100 * pooled.risk(blim)}
+    return [
+        pd.DataFrame({"target_f": pooled.targets, **values, "series": series, "panel": panel})
+        for panel, values in columns.items()
+    ]
+
+
+def _stock_recruit(steady: AgeEquilibrium) -> dict[str, Exhibit]:
+    assert steady.curve is not None
+    spawners, recruits = steady.pairs.spawners, steady.pairs.recruits
+    grid, curves = np.linspace(1e-6, 1.1, 80) * spawners.max(), steady.curves.values()
+    lines = [
+        pd.DataFrame(
+            {"ssb": grid, "estimate": np.exp(ALL_CURVES[c.name](grid, c.log_alpha[0], c.beta[0])), "series": c.name}
+        )
+        for c in curves
+    ]
+    points = pd.DataFrame({"ssb": spawners, "observed": recruits, "series": steady.curve.name})
+    fits = pd.DataFrame(
+        [(c.name, np.exp(c.log_alpha[0]), c.beta[0], c.sd, c.aic, c.doubt) for c in curves],
+        columns=["curve", "alpha", "beta", "log_sd", "aic", "doubt"],
+    )
+    caption = (
+        f"Median recruitment against the SSB that spawned it. Deterministic points use the {steady.curve.name} curve."
+    )
+    table = pd.concat([*lines, points], ignore_index=True).assign(panel="Recruitment")
+    return {
+        "stock_recruit": Exhibit("Stock and recruitment", table, "lines", caption),
+        "stock_recruit_fits": Exhibit(
+            "Stock-recruit fits", fits, caption="The estimates are fitted as if they were data."
+        ),
+    }
+
+
+def _equilibrium(steady: Equilibrium, ledger: Ledger) -> Exhibit:
+    rates_shown = [name for name in ledger.points if name.endswith("spr") or name in ("f01", "fmax", "fmsy")]
+    marked = {name: ledger[name] for name in rates_shown if ledger[name] > 0}
+    grid = np.linspace(0, min(2 * max([*marked.values(), steady.latest_f[0], 0.1]), 3.0), 61)
+    rates = np.append(grid, [value for value in marked.values() if value <= grid[-1]])
+    size = QUANTITIES[steady.size]
+    values = [
+        steady.per_recruit(np.array([f])) + (equilibrium(steady, steady.curve, np.array([f])) if steady.curve else ())
+        for f in rates
+    ]
+    panels = ["Yield per recruit", f"{size} per recruit", "Equilibrium yield", f"Equilibrium {size.lower()}"]
+    on_line = np.arange(len(rates)) < len(grid)
+    frames = [
+        pd.DataFrame(
+            {
+                "fbar": rates,
+                "estimate": np.where(on_line, y, np.nan),
+                "observed": np.where(on_line, np.nan, y),
+                "panel": panel,
+            }
+        )
+        for panel, y in zip(panels, np.array(values)[:, :, 0].T, strict=False)
+    ]
+    order = sorted((name for name in marked if marked[name] <= grid[-1]), key=marked.__getitem__)
+    return Exhibit(
+        "Per-recruit and equilibrium curves",
+        pd.concat(frames, ignore_index=True),
+        "lines",
+        f"Points mark, from the left: {', '.join(map(point_label, order))}.",
+    )
