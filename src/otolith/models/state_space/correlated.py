@@ -8,38 +8,49 @@ import casadi as ca
 from otolith.numerics.arrays import Value, log
 
 
+def independent(z: Value, weight: Value) -> Value:
+    """½ Σ weight × z². With every other factor in the weight, its derivatives take the fewest operations."""
+    return ca.sum1(weight / 2 * z**2)
+
+
 def compound_symmetric(z: Value, rho: Value) -> Value:
     """Every pair has correlation ρ."""
     count = z.numel()
     common = 1 + (count - 1) * rho
-    quadratic = (ca.sumsqr(z) - rho / common * ca.sum1(z) ** 2) / (1 - rho)
-    return (quadratic + (count - 1) * log(1 - rho) + log(common)) / 2
+    quadratic = independent(z, 1 / (1 - rho)) - independent(ca.sum1(z), rho / (common * (1 - rho)))
+    return quadratic + ((count - 1) * log(1 - rho) + log(common)) / 2
 
 
 def autoregressive(z: Value, rho: Value) -> Value:
     """Correlation ρ^|i − j|."""
     variance = 1 - rho**2
-    return (z[0] ** 2 + ca.sumsqr(z[1:] - rho * z[:-1]) / variance + (z.numel() - 1) * log(variance)) / 2
+    return independent(z[1:] - rho * z[:-1], 1 / variance) + (z[0] ** 2 + (z.numel() - 1) * log(variance)) / 2
 
 
-def markov(z: Value, steps: list[Value], observed: Value) -> Value:
-    """Neighbours have the correlations `steps`, and others their product, so each depends on the last one seen."""
-    total, mean, explained = observed[0] * z[0] ** 2, observed[0] * z[0], observed[0]
-    for i, step in enumerate(steps, 1):
-        mean, explained = step * mean, step**2 * explained
-        total += observed[i] * ((z[i] - mean) ** 2 / (1 - explained) + log(1 - explained))
-        mean, explained = mean + observed[i] * (z[i] - mean), explained + observed[i] * (1 - explained)
-    return total / 2
+def markov(z: Value, steps: Value, observed: Value, longest_gap: int) -> Value:
+    """Neighbours have the correlations `steps`, and others their product, so each depends on the last one seen.
+
+    No more than `longest_gap` elements in a row may be missing between two that are seen.
+    """
+    steps = ca.vertcat(0, steps)
+    through_a_gap = steps * (1 - _earlier(observed))
+    earlier, coefficient = _earlier(z), steps * _earlier(observed)
+    innovation, variance = z - coefficient * earlier, 1 - coefficient**2
+    for _ in range(longest_gap):
+        earlier, coefficient = _earlier(earlier), through_a_gap * _earlier(coefficient)
+        innovation, variance = innovation - coefficient * earlier, variance - coefficient**2
+    return independent(innovation, observed / variance) + ca.dot(observed, log(variance)) / 2
 
 
-def factored(z: Value, lower: list[list[Value]], observed: Value) -> Value:
-    """R is L Lᵀ rescaled, `lower` being L's rows left of its unit diagonal. Only the last z may be missing."""
-    total, innovations = 0.0, list[Value]()
-    for i, row in enumerate(lower):
-        length = 1 + sum(entry**2 for entry in row)
-        innovations.append(z[i] * length**0.5 - sum(entry * e for entry, e in zip(row, innovations, strict=True)))
-        total += observed[i] * (innovations[i] ** 2 - (log(length) if row else 0))
-    return total / 2
+def _earlier(column: Value) -> Value:
+    """Each element's neighbour before it, or zero."""
+    return ca.vertcat(0, column[:-1])
+
+
+def factored(z: Value, lower: Value, observed: Value) -> Value:
+    """R is L Lᵀ rescaled, `lower` being L, whose diagonal is 1. Only the last z may be missing."""
+    length = ca.sum2(lower**2)
+    return independent(ca.solve(lower, ca.sqrt(length) * z), observed) - ca.dot(observed, log(length)) / 2
 
 
 def innovations(z: Value, correlation: Value, observed: Value) -> list[tuple[Value, Value]]:

@@ -8,6 +8,7 @@ import numpy as np
 from otolith.data import Stock
 from otolith.models.state_space import (
     components,
+    correlated,
     first_year,
     fishing,
     heavy_tails,
@@ -73,8 +74,10 @@ class Density:
         structure, usual = self.structure, self.expected_log_n(previous, year.state, p, data)
         expected, counts = first_year.expected(structure, usual, first_year.n_names(structure), p, data)
         log_sd = working(p, structure.n_sd)
-        z = ca.vertsplit((year.log_n - expected) * exp(-log_sd))
-        return counts * (sum(map(heavy_tails.misfit, z, structure.n_tails)) + ca.sum1(log_sd + LOG_2PI / 2))
+        error, constant = year.log_n - expected, ca.sum1(log_sd + LOG_2PI / 2)
+        if not any(structure.n_tails):
+            return correlated.independent(error, counts * exp(-2 * log_sd)) + counts * constant
+        return counts * (sum(map(heavy_tails.misfit, ca.vertsplit(error * exp(-log_sd)), structure.n_tails)) + constant)
 
     def expected_log_n(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """Recruits, then last year's survivors, with the oldest two joined if there is a plus group."""

@@ -1,7 +1,5 @@
 """How log F moves from year to year: a random walk in each fleet, or a separable autoregression."""
 
-from itertools import pairwise
-
 import casadi as ca
 import numpy as np
 
@@ -69,7 +67,7 @@ def _correlations(fishery: Fishery, rho: Value) -> list[list[Value]]:
 def _misfit(fishery: Fishery, z: Value, p: Values, tails: float) -> Value:
     rho, count = _rho(fishery, p), len(fishery.own)
     if fishery.correlation == "independent":
-        return ca.sum1(heavy_tails.misfit(z, tails))
+        return heavy_tails.independent_misfit(z, tails, 1.0)
     if tails:
         matrix = ca.SX(ca.blockcat(_correlations(fishery, rho)))
         return heavy_tails.correlated_misfit(z, matrix, [tails] * count, ca.SX.ones(count))
@@ -77,7 +75,7 @@ def _misfit(fishery: Fishery, z: Value, p: Values, tails: float) -> Value:
         return correlated.compound_symmetric(z, rho)
     if fishery.own[-1] - fishery.own[0] == count - 1:
         return correlated.autoregressive(z, rho)
-    return correlated.markov(z, [rho ** (j - i) for i, j in pairwise(fishery.own)], ca.SX.ones(count))
+    return correlated.markov(z, rho ** np.diff(fishery.own), ca.SX.ones(count), longest_gap=0)
 
 
 def _separable(structure: Structure, before: Value, log_f: Value, p: Values) -> Value:

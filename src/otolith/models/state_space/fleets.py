@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otolith.data import ALL_AGES, CATCH, Stock
 from otolith.data.survey import COMPONENT
@@ -19,6 +20,11 @@ def build_fleets(
 ) -> tuple[Fleet, ...]:
     builder = _Builder(settings, stock, catch_fleets, strict)
     return tuple(map(builder.fleet, builder.series))
+
+
+def _longest_gap(present: NDArray[np.bool_]) -> int:
+    years, columns = np.nonzero(present)
+    return int(np.diff(columns)[np.diff(years) == 0].max(initial=1)) - 1
 
 
 class _Builder:
@@ -142,6 +148,7 @@ class _Builder:
             correlation=kind,
             correlation_parameters=tuple(pairs if kind == "unstructured" else steps),
             gaps=kind == "unstructured" and bool((present[:, 1:] > present[:, :-1]).any()),
+            longest_gap=_longest_gap(present) if kind == "ar1" else 0,
             weighted=takes_weights and bool(np.isfinite(supplied.variance[present]).any()),
             has_matrices=name in stock.observation_matrices and (name in self.plain or measure == SUM),
             extra_sd=tuple(self.extra.get(name, ())),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from otolith.models.state_space.correlated import innovations
+from otolith.models.state_space.correlated import independent, innovations
 from otolith.numerics.arrays import LOG_2PI, Array, Value, exp, log
 
 _T3_PEAK = 2 / (np.pi * np.sqrt(3)) * np.exp(LOG_2PI / 2)
@@ -17,6 +17,11 @@ def misfit(z: Value, share: float) -> Value:
     if not share:
         return z**2 / 2
     return -log((1 - share) * exp(-(z**2) / 2) + share * _T3_PEAK / (1 + z**2 / 3) ** 2)
+
+
+def independent_misfit(z: Value, share: float, observed: Value) -> Value:
+    """Summed over the elements that are observed."""
+    return ca.sum1(observed * misfit(z, share)) if share else independent(z, observed)
 
 
 def correlated_misfit(z: Value, correlation: Value, shares: Sequence[float], observed: Value) -> Value:

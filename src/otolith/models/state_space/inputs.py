@@ -11,7 +11,7 @@ from otolith.data.table import name_cells
 from otolith.errors import spans
 from otolith.models.state_space import components, fisheries, processes, weights
 from otolith.models.state_space.layout import OF_THE_CATCH, OF_THE_FISHERY, SUM, Structure
-from otolith.models.state_space.observations import scaled_cells
+from otolith.models.state_space.observations import scaled_blocks
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.numerics.arrays import Array
 
@@ -53,10 +53,8 @@ def yearly_inputs(
     if structure.recruitment == "hockey-stick":
         inputs["rounding"] = np.zeros(len(years))
     if structure.scaling:
-        cells = {name: set(group) for name, group in structure.scaling}
-        inputs["scaled"] = np.column_stack(
-            [[(year, age) in cells[name] for year in stock.years] for name, age in scaled_cells(structure)]
-        )
+        blocks = scaled_blocks(structure)
+        inputs["scaled"] = np.array([[year in own for _, own, _ in blocks] for year in stock.years], dtype=float)
     inputs |= _catch_weights(structure, by_fleet, known)
     for process in structure.processes:
         inputs |= processes.inputs(process, by_fleet[process.fishery] if process.kind in FLEET_TABLES else stock)

@@ -62,6 +62,7 @@ class Fleet:
 
     Attributes:
         gaps: an unstructured fleet misses some age while having an older one, which is slower to handle.
+        longest_gap: for an ar1 fleet, the most columns in a row that a year misses between two that it has.
         weighted, has_matrices: it has supplied weights; supplied correlations.
         extra_sd: the multipliers of the SD that apply to some of its cells.
         tails: the share of heavy tails in its errors.
@@ -83,6 +84,7 @@ class Fleet:
     correlation: str
     correlation_parameters: tuple[str, ...]
     gaps: bool
+    longest_gap: int
     weighted: bool
     has_matrices: bool
     extra_sd: tuple[str, ...]

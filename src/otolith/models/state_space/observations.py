@@ -1,6 +1,6 @@
 """Each fleet's observations: their mean, their standard deviation and their correlation between ages."""
 
-from itertools import pairwise
+from itertools import islice
 from math import prod
 
 import casadi as ca
@@ -15,9 +15,14 @@ from otolith.numerics.arrays import LOG_2PI, Value, exp, log
 from otolith.numerics.laplace.model import Values
 
 
-def scaled_cells(structure: Structure) -> list[tuple[str, int]]:
-    """Each pair of a catch multiplier and an age that it applies to in some year."""
-    return [(name, age) for name, cells in structure.scaling for age in sorted({age for _, age in cells})]
+def scaled_blocks(structure: Structure) -> list[tuple[str, set[int], list[int]]]:
+    """Each catch multiplier with some years, and the ages that it applies to in just those."""
+    blocks: dict[tuple[str, frozenset[int]], list[int]] = {}
+    for name, cells in structure.scaling:
+        for age in sorted({age for _, age in cells}):
+            years = frozenset(int(str(year)) for year, own in cells if own == age)
+            blocks.setdefault((name, years), []).append(age)
+    return [(name, set(years), ages) for (name, years), ages in blocks.items()]
 
 
 def tail_shares(fleet: Fleet) -> list[float]:
@@ -41,11 +46,13 @@ def density(number: int, year: Year, p: Values, data: Data) -> Value:
     elif is_general:
         misfit = correlated.general(z, correlation(fleet, year, p, data), observed)
     elif fleet.correlation == "ar1":
-        misfit = correlated.markov(z, _steps(fleet, p), observed)
+        misfit = correlated.markov(z, _steps(fleet, p), observed, fleet.longest_gap)
     elif fleet.correlation == "unstructured":
         misfit = correlated.factored(z, _lower(fleet, p), observed)
+    elif fleet.tails:
+        misfit = heavy_tails.independent_misfit(z, fleet.tails, observed)
     else:
-        misfit = ca.dot(observed, heavy_tails.misfit(z, fleet.tails))
+        misfit = correlated.independent(error, observed * exp(-2 * log_sd))
     return misfit + ca.dot(observed, log_sd + LOG_2PI / 2)
 
 
@@ -53,11 +60,10 @@ def moments(fleet: Fleet, year: Year, p: Values, data: Data) -> tuple[Value, Val
     """The mean of a fleet's log observations, and the logarithm of their standard deviation."""
     log_sd = working(p, (*fleet.sd[:-1], fleet.total_sd or fleet.sd[-1]))
     if fleet.measure == CATCH:
-        scale = [0.0] * len(fleet.ages)
-        for column, (name, age) in enumerate(scaled_cells(year.structure)):
-            if age in fleet.ages:
-                scale[fleet.ages.index(age)] += data["scaled"][column] * p.working[name]
-        mean = year.log_catch(fleet.fisheries[0]) - ca.vertcat(*scale)
+        mean = year.log_catch(fleet.fisheries[0])
+        if blocks := scaled_blocks(year.structure):
+            applies = ca.DM([[float(age in ages) for _, _, ages in blocks] for age in fleet.ages])
+            mean = mean - applies @ (data["scaled"] * working(p, tuple(name for name, _, _ in blocks)))
     elif fleet.measure == SUM:
         mean, covariance = _of_sum(fleet, year, p)
         log_sd = log(ca.diag(covariance)) / 2
@@ -69,7 +75,10 @@ def moments(fleet: Fleet, year: Year, p: Values, data: Data) -> tuple[Value, Val
         mean = log(ca.sum1(terms))
         log_sd = log(ca.sumsqr(sd * terms)) / 2 - mean
     else:
-        mean = working(p, fleet.catchability) + exp(working(p, fleet.power)) * _log_abundance(fleet, year)
+        followed = _log_abundance(fleet, year)
+        if any(fleet.power):
+            followed = exp(working(p, fleet.power)) * followed
+        mean = working(p, fleet.catchability) + followed
     return mean, weights.log_sd(fleet, log_sd, mean, p, data)
 
 
@@ -82,6 +91,8 @@ def _catch_terms(fleet: Fleet, year: Year) -> Value:
 
 def _log_abundance(fleet: Fleet, year: Year) -> Value:
     log_alive = year.log_n - fleet.time * year.z
+    if fleet.measure == "numbers" and all(len(ages) == 1 for ages in fleet.seen):
+        return log_alive[[age for (age,) in fleet.seen], 0]
     match fleet.measure:
         case "fbar":
             return log(year.mean(year.open_f))
@@ -91,7 +102,8 @@ def _log_abundance(fleet: Fleet, year: Year) -> Value:
             at_age = year.ssb_at_age()
         case "exploitable-biomass":
             weighted_f = sum(f * year.table("catch_weight", i) for i, f in enumerate(year.open_f_by_fleet))
-            at_age = weighted_f / ca.sum1(year.open_f) * year.numbers * exp(-year.z / 2)
+            at_age = weighted_f * exp(year.log_n - year.z / 2)
+            return ca.vertcat(*(log(ca.sum1(at_age[list(a)])) for a in fleet.seen)) - log(ca.sum1(year.open_f))
         case "biomass":
             at_age = exp(log_alive) * year.table("stock_weight")
         case _:
@@ -130,25 +142,31 @@ def _correlated_ages(fleet: Fleet) -> tuple[int, ...]:
     return fleet.ages[:-1] if fleet.total_sd else fleet.ages
 
 
-def _steps(fleet: Fleet, p: Values) -> list[Value]:
+def _steps(fleet: Fleet, p: Values) -> Value:
     """Neighbouring columns have correlation 2^−d, d being the summed lengths of the steps between their ages."""
-    lengths = [p[name] for name in fleet.correlation_parameters]
-    at = [age - fleet.ages[0] for age in _correlated_ages(fleet)]
-    return [exp(-np.log(2) * sum(lengths[a:b])) for a, b in pairwise(at)]
+    lengths = exp(working(p, fleet.correlation_parameters))
+    at = np.subtract(_correlated_ages(fleet), fleet.ages[0])
+    step = np.arange(lengths.numel())
+    is_between = (at[:-1, None] <= step) & (step < at[1:, None])
+    return exp(-np.log(2) * (ca.DM(is_between * 1.0) @ lengths))
 
 
-def _lower(fleet: Fleet, p: Values) -> list[list[Value]]:
-    entries = iter(fleet.correlation_parameters)
-    return [[p[next(entries)] for _ in range(row)] for row in range(len(_correlated_ages(fleet)))]
+def _lower(fleet: Fleet, p: Values) -> Value:
+    """The triangle L with a unit diagonal, filled row by row."""
+    entries, names = iter(fleet.correlation_parameters), []
+    for row in range(len(_correlated_ages(fleet))):
+        names += [*islice(entries, row), None]
+    count = len(_correlated_ages(fleet))
+    return ca.SX(ca.Sparsity.upper(count), working(p, tuple(names))).T + ca.SX.eye(count)
 
 
 def _estimated_correlation(fleet: Fleet, p: Values) -> Value:
     count = len(_correlated_ages(fleet))
     if fleet.correlation == "ar1":
-        steps = _steps(fleet, p)
+        steps = ca.vertsplit(_steps(fleet, p))
         return ca.blockcat([[prod(steps[min(i, j) : max(i, j)]) for j in range(count)] for i in range(count)])
     if fleet.correlation == "independent":
         return ca.SX.eye(count)
-    rows = [ca.horzcat(*row, 1, *[0] * (count - 1 - len(row))) for row in _lower(fleet, p)]
-    lower = ca.vertcat(*(row / ca.norm_2(row) for row in rows))
+    lower = _lower(fleet, p)
+    lower = ca.diag(1 / ca.sqrt(ca.sum2(lower**2))) @ lower
     return lower @ lower.T

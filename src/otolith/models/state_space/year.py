@@ -4,10 +4,9 @@ from functools import cached_property
 
 import casadi as ca
 
-from otolith.biology.catch import mean_survival
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.models.state_space.layout import Data, Structure
-from otolith.numerics.arrays import Value, exp, log
+from otolith.numerics.arrays import Value, exp, expm1, log
 
 
 class Year:
@@ -46,8 +45,8 @@ class Year:
     def log_catch(self, fishery: int) -> Value:
         """Baranov's equation in logs, at the ages that the fleet fishes. It has no meaning in a closed year."""
         own = self.structure.fisheries[fishery]
-        log_f = ca.vertcat(*(self.log_f[own.f_state[a]] for a in own.fished))
-        return self.log_n[own.fished] + log_f + log(mean_survival(self.z[own.fished]))
+        log_f, z = self.log_f[[own.f_state[a] for a in own.fished], 0], self.z[own.fished] + 1e-300
+        return self.log_n[own.fished] + log_f + log(-expm1(-z)) - log(z)
 
     def catch_in_weight(self, fishery: int, kind: str = "catch_weight") -> Value:
         return exp(self.log_catch(fishery)) * self.table(kind, fishery)[self.structure.fisheries[fishery].fished]
