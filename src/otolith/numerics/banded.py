@@ -33,9 +33,10 @@ class Band:
         return (block * 2 * self.block + low - block * self.block) * self.block + high % self.block
 
     def dense(self, entries: Array) -> Array:
-        rows, columns = np.indices((self.size, self.size))
-        within = np.abs(rows - columns) <= self.width
-        return entries[self.position(rows, columns) * within] * within
+        columns, below = np.divmod(np.arange(self.length), self.width + 1)
+        matrix = np.zeros((self.size + self.width,) * 2)
+        matrix[columns + below, columns] = matrix[columns, columns + below] = entries
+        return matrix[: self.size, : self.size]
 
     def factor(self, entries: Array, damping: float = 0.0) -> "Cholesky | None":
         """The factor of the matrix plus `damping` on its diagonal, or None if that is not positive definite."""
@@ -62,22 +63,57 @@ class Cholesky:
         """L⁻¹ `right`, where the matrix is L Lᵀ."""
         return lapack.dtbtrs(self.lower, right, uplo="L")[0]
 
-    def inverse(self) -> Array:
-        """The band of the inverse W, by one backward recursion over blocks.
-
-        With D a diagonal block of L, B the block below it and G = B D⁻¹, W(t+1, t) = −W(t+1, t+1) G and
-        W(t, t) = D⁻ᵀ D⁻¹ − Gᵀ W(t+1, t).
-        """
+    def _blocks(self) -> tuple[Array, Array]:
+        """With D a diagonal block of L and B the block below it, each P = D⁻ᵀ D⁻¹ and each G = −B D⁻¹."""
         band, size = self.band, self.band.block
         columns = np.append(self.lower.T, (0.0, 1.0))[_block_columns(band.size, band.width)]
         inverted = np.array([lapack.dtrtri(block.T)[0].T for block in columns[:, :size]])
-        gains = -columns[:, size:] @ inverted
-        result = np.zeros_like(columns)
-        result[:, :size] = inverted.transpose(0, 2, 1) @ inverted
-        for t in range(band.blocks - 2, -1, -1):
+        return inverted.transpose(0, 2, 1) @ inverted, -columns[:, size:] @ inverted
+
+    def inverse(self) -> Array:
+        """The band of the inverse W, by one backward recursion over blocks.
+
+        W(t+1, t) = W(t+1, t+1) G and W(t, t) = P + Gᵀ W(t+1, t).
+        """
+        size, (pivots, gains) = self.band.block, self._blocks()
+        result = np.zeros((self.band.blocks, 2 * size, size))
+        result[:, :size] = pivots
+        for t in range(self.band.blocks - 2, -1, -1):
             result[t, size:] = below = result[t + 1, :size].dot(gains[t])
             result[t, :size] += gains[t].T.dot(below)
         return result.ravel()
+
+    def trace_products(self, inverse: Array, positions: Index, entries: Array) -> Array:
+        """tr(W Xᵢ W Xⱼ) for every pair of symmetric band matrices X, by one forward recursion over blocks.
+
+        With A and B the blocks of X on and below the diagonal, S(t+1) = A(t+1) + B Gᵀ + G Bᵀ + G S(t) Gᵀ and
+        E = B + G S(t), it is the sum over blocks of tr(P Sᵢ P Sⱼ) + 2 tr(W(t+1, t+1) Eᵢ P Eⱼᵀ).
+
+        Args:
+            positions: rising, as `Band.inverse_position` gives them.
+            entries: a row for each X, with the values there. Those on the diagonal are halved.
+        """
+        size, count, stride = self.band.block, len(entries), 2 * self.band.block**2
+        variances = inverse.reshape(-1, 2 * size, size)[:, :size]
+        ends = np.searchsorted(positions, stride * np.arange(self.band.blocks + 1))
+        products, carried = np.zeros((count, count)), np.zeros((count, size, size))
+
+        def paired(left: Array, right: Array) -> Array:
+            return left.reshape(count, size**2) @ right.reshape(count, size**2).T
+
+        for t, (pivot, gain) in enumerate(zip(*self._blocks(), strict=True)):
+            blocks, own = np.zeros((count, stride)), slice(ends[t], ends[t + 1])
+            blocks[:, positions[own] - t * stride] = entries[:, own]
+            lower_half, below = blocks.reshape(count, 2, size, size).swapaxes(0, 1)
+            half = lower_half + carried
+            change = half + half.swapaxes(1, 2)
+            products += paired(pivot @ change, change @ pivot)
+            if t + 1 < self.band.blocks:
+                through_gain = gain @ change
+                whole = below + through_gain
+                products += 2 * paired(variances[t + 1] @ whole, whole @ pivot)
+                carried = (below + through_gain / 2) @ gain.T
+        return products
 
 
 @lru_cache(maxsize=8)

@@ -7,7 +7,7 @@ import numpy as np
 
 from otolith.errors import first_few
 from otolith.numerics.arrays import Array
-from otolith.numerics.curvature import hessian_from_gradient, invert_hessian
+from otolith.numerics.laplace.errors import curvature_at
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal, Slope
 from otolith.numerics.optimise import Minimum, minimise
@@ -172,38 +172,11 @@ def _on_a_bound(fit: LaplaceFit, tries: Iterator[int]) -> LaplaceFit | None:
     return None
 
 
-def _step_lengths(fit: LaplaceFit) -> tuple[float, ...]:
-    """A tiny standard deviation magnifies rounding errors in the gradient, which would swamp the shorter step."""
-    spreads = [p.dispersion and p.scale == "log" for p in fit.parameters.items]
-    return (1e-4,) if (fit.theta[spreads] < np.log(1e-3)).any() else (1e-6, 1e-4)
-
-
 def with_errors(fit: LaplaceFit) -> LaplaceFit:
     """Add the covariance of the parameters, or a status naming those that the data do not determine."""
-    marginal, names = fit.marginal, np.array(fit.parameters.names)
-    mode = marginal.mode(fit.theta, fit.states, tolerance=1e-16, iterations=4) or fit.optimum.mode
-    centre = marginal.slope(mode)
+    names = np.array(fit.parameters.names)
     moving = np.flatnonzero(fit.parameters.free & ~np.isin(names, fit.at_bound))
-    size = np.maximum(np.abs(fit.theta[moving]) * [fit.parameters.items[i].scale == "identity" for i in moving], 1.0)
-
-    def gradient(x: Array, tolerance: float) -> Array:
-        theta = fit.theta.copy()
-        theta[moving] = x
-        near = marginal.mode(theta, centre.states_at(theta), tolerance=tolerance)
-        return np.full(len(x), np.nan) if near is None else marginal.slope(near).gradient[moving]
-
-    # Over so short a step the predicted states need no inner solve. Nearly flat directions get a closer look.
-    at = fit.theta[moving]
-    for length in _step_lengths(fit):
-        rows = [(gradient(at + s, np.inf) - centre.gradient[moving]) / s.sum() for s in np.diag(length * size)]
-        hessian = np.reshape(rows, (len(at), len(at)))
-        curvature = invert_hessian(hessian, tolerance=1e-3)
-        lopsided = curvature.covariance @ (hessian - hessian.T)  # rounding shows as a lack of symmetry
-        if not np.abs(np.trace(lopsided @ lopsided)) > 1e-4:
-            break
-    if curvature.flat.any() or (np.diag(hessian) * size**2 < 1e-2).any():
-        hessian = hessian_from_gradient(lambda x: gradient(x, 1e-13), at, 1e-3 * size)
-        curvature = invert_hessian(hessian, tolerance=1e-6)
+    centre, curvature = curvature_at(fit, moving)
     covariance = np.zeros((len(names), len(names)))
     covariance[np.ix_(moving, moving)] = curvature.covariance
     fit = replace(fit, slope=centre, covariance=covariance)

@@ -116,7 +116,8 @@ class Marginal:
             if decrease < tolerance:
                 return Mode(theta, states, joint, gradient, step, factor) if convex else None
             for length in (0.3**halvings for halvings in range(20)):
-                trial = self.joint(states + length * step, theta)
+                moved = states + length * step
+                trial = self.joint(moved, theta)
                 if trial[0] <= joint - 1e-4 * length * decrease + rounding:
                     break
             else:
@@ -124,7 +125,7 @@ class Marginal:
             stalls = stalls + 1 if length < 1e-4 else 0
             if stalls > 2 and convex and decrease > 1e-6:  # stuck on a corner of the density
                 return None
-            states, (joint, gradient, hessian) = states + length * step, trial
+            states, (joint, gradient, hessian) = moved, trial
         return None
 
     def slope(self, mode: Mode) -> Slope:
@@ -142,6 +143,36 @@ class Marginal:
         shift = -mode.factor.solve(in_states)
         value = mode.nll + (in_states - mode.gradient) @ mode.step  # the determinant, too, moves with the last step
         return Slope(mode, float(value), in_parameters + shift @ cross, cross, inverse, shift)
+
+    def hessian(self, slope: Slope, moving: Index, steps: Array) -> tuple[Array, Array]:
+        """The nll's Hessian in the parameters at `moving`, and the second of the two parts whose difference it is.
+
+        The first is the curvature of g + ½ Σ W∘H + shiftᵀ ∂g/∂u, with W and the shift held, as the states follow the
+        parameters. The second is ½ tr(W Hᵢ W Hⱼ). Both come from one forward difference for each parameter, with no
+        new factor of H.
+        """
+        mode, size = slope.mode, self.states + self.parameters
+        directions = np.vstack([-mode.factor.solve(slope.cross[:, moving]), np.eye(self.parameters)[:, moving]]).T
+        weights = np.split(slope.inverse[self._inverse_at] * self._weights, self._splits)
+        shifts = [slope.shift[use.states] for use in self.uses]
+        positions, entry = np.unique(self._inverse_at, return_inverse=True)
+
+        def derivatives(at: Array) -> Array:
+            parts = [
+                use.call(use.term.lagrangian, at[: self.states], at[self.states :], *held)
+                for use, *held in zip(self.uses, weights, shifts, strict=True)
+            ]
+            gradient, hessian = map(self._joined, zip(*parts, strict=True))
+            lower_half = scattered(entry, hessian * self._weights, len(positions))
+            return np.append(scattered(self._both_at, gradient, size), lower_half)
+
+        centre = np.append(mode.states, mode.theta)
+        at_centre = derivatives(centre)
+        changes = np.empty((len(moving), at_centre.size))
+        for change, direction, step in zip(changes, directions, steps, strict=True):
+            change[:] = (derivatives(centre + step * direction) - at_centre) / step
+        through_inverse = mode.factor.trace_products(slope.inverse, positions, changes[:, size:]) / 2
+        return changes[:, :size] @ directions.T - through_inverse, through_inverse
 
     def joint_in_parameters(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
         """g with its gradient and Hessian in the parameters, the states held still."""

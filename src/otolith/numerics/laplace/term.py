@@ -59,6 +59,15 @@ class Term:
         return self._function([weights], [ca.densify(gradient), self._cross])
 
     @cached_property
+    def lagrangian(self) -> ca.Function:
+        """Given W and λ, the gradients of f + Σ W∘H + λᵀ ∂f/∂u in the states and the parameters; and H."""
+        symbols = type(self._value)
+        weights, shift = symbols.sym("w", self._hessian.sparsity()), symbols.sym("shift", self._inputs[0].numel())
+        total = self._value + ca.dot(weights, self._hessian) + ca.dot(shift, self._in_states)
+        gradient = ca.gradient(total, ca.vertcat(*self._inputs[:2]))
+        return self._function([weights, shift], [ca.densify(gradient), self._hessian])
+
+    @cached_property
     def in_parameters(self) -> tuple[ca.Function, tuple[Index, Index]]:
         """f with its gradient and Hessian in the parameters alone, and that Hessian's pattern."""
         hessian = ca.jacobian(self._in_parameters, self._inputs[1], {"symmetric": True})
