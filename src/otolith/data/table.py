@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -90,12 +90,23 @@ class AgeTable:
         if ages is None and isinstance(years, range) and years == self.years:
             return self.values.copy()
         ages = self.ages if ages is None else ages
+        if self.by_age and _is_a_run(years) and _is_a_run(ages):
+            return self._on_runs(years, ages)
         rows = np.asarray(years, dtype=int) - self.first_year
         columns = (np.asarray(ages, dtype=int) - self.first_age) * self.by_age
         has_row = (rows >= 0) & (rows < self.values.shape[0])
         has_column = (columns >= 0) & (columns < self.values.shape[1])
         result = np.full((len(rows), len(columns)), np.nan)
         result[np.ix_(has_row, has_column)] = self.values[np.ix_(rows[has_row], columns[has_column])]
+        return result
+
+    def _on_runs(self, years: range, ages: range) -> Array:
+        """The usual case of `on`, which slices do in a tenth of the time."""
+        result = np.full((len(years), len(ages)), np.nan)
+        rows, columns = overlap(years, self.years), overlap(ages, self.ages)
+        if rows and columns:
+            own = self.values[_within(rows, self.years), _within(columns, self.ages)]
+            result[_within(rows, years), _within(columns, ages)] = own
         return result
 
     def cut(self, years: range, ages: range | None = None) -> "AgeTable":
@@ -133,6 +144,14 @@ def without_codes(table: AgeTable, *, every_negative: bool = False, signed: bool
     if every_negative or (not signed and np.isin(table.values[negative], MISSING_CODES).all()):
         missing |= negative
     return table.with_values(np.where(missing, np.nan, table.values))
+
+
+def _is_a_run(labels: Labels) -> TypeGuard[range]:
+    return isinstance(labels, range) and labels.step == 1
+
+
+def _within(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
 
 
 def overlap(one: range, other: range) -> range:

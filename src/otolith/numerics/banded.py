@@ -66,9 +66,11 @@ class Cholesky:
     def _blocks(self) -> tuple[Array, Array]:
         """With D a diagonal block of L and B the block below it, each P = D⁻ᵀ D⁻¹ and each G = −B D⁻¹."""
         band, size = self.band, self.band.block
-        columns = np.append(self.lower.T, (0.0, 1.0))[_block_columns(band.size, band.width)]
-        inverted = np.array([lapack.dtrtri(block.T)[0].T for block in columns[:, :size]])
-        return inverted.transpose(0, 2, 1) @ inverted, -columns[:, size:] @ inverted
+        columns = np.append(self.lower.T, (0.0, 1.0)).take(_block_columns(band.size, band.width))
+        inverted = columns[:, :size].copy()
+        for block in inverted.transpose(0, 2, 1):
+            lapack.dtrtri(block, overwrite_c=1)
+        return inverted.transpose(0, 2, 1).copy() @ inverted, -(columns[:, size:] @ inverted)
 
     def inverse(self) -> Array:
         """The band of the inverse W, by one backward recursion over blocks.
@@ -78,9 +80,10 @@ class Cholesky:
         size, (pivots, gains) = self.band.block, self._blocks()
         result = np.zeros((self.band.blocks, 2 * size, size))
         result[:, :size] = pivots
-        for t in range(self.band.blocks - 2, -1, -1):
-            result[t, size:] = below = result[t + 1, :size].dot(gains[t])
-            result[t, :size] += gains[t].T.dot(below)
+        later = result[-1, :size]
+        for own, below, gain in zip(result[-2::-1, :size], result[-2::-1, size:], gains[-2::-1], strict=True):
+            own += gain.T.dot(later.dot(gain, out=below))
+            later = own
         return result.ravel()
 
     def trace_products(self, inverse: Array, positions: Index, entries: Array) -> Array:

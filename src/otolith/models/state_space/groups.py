@@ -13,11 +13,19 @@ Cell = tuple[str | int | None, int]
 _RANGE = re.compile(r"\s*(?:ages?\s*)?(\d+)\s*(?:-\s*(\d+)|(\+))?\s*")
 
 
+def _ages_by_owner(cells: Iterable[Cell]) -> dict[str | int | None, list[int]]:
+    found: dict[str | int | None, list[int]] = {}
+    for owner, age in cells:
+        found.setdefault(owner, []).append(age)
+    return found
+
+
 class Grouping:
     """One setting's groups over the cells it applies to. Unless `strict`, a selector may match nothing."""
 
     def __init__(self, key: str, cells: Sequence[Cell], strict: bool) -> None:
         self.key, self.cells, self.strict = key, cells, strict
+        self.ages_of = _ages_by_owner(cells)
 
     def listed(self, groups: Iterable[Group]) -> list[list[Cell]]:
         found, taken = [], set[Cell]()
@@ -45,15 +53,14 @@ class Grouping:
 
     def label(self, group: Sequence[Cell]) -> str:
         parts = []
-        for owner in dict.fromkeys(owner for owner, _ in group):
-            ages = [age for other, age in group if other == owner]
-            whole = owner is not None and len(ages) == sum(other == owner for other, _ in self.cells)
+        for owner, ages in _ages_by_owner(group).items():
+            whole = owner is not None and len(ages) == len(self.ages_of.get(owner, ()))
             words = [] if owner is None else [str(owner)]
             parts.append(", ".join(words + [f"age{'s' * (len(ages) > 1)} {spans(ages)}"] * (not whole)))
         return " + ".join(parts)
 
     def _select(self, selector: str) -> list[Cell]:
-        owners = list(dict.fromkeys(owner for owner, _ in self.cells))
+        owners = list(self.ages_of)
         head, colon, tail = selector.rpartition(":")
         if owners == [None]:
             head, tail = "", selector
@@ -63,8 +70,10 @@ class Grouping:
         years = self._range(head) if owners and isinstance(owners[0], int) else ()
         cells = [
             (owner, age)
-            for owner, age in self.cells
-            if (owner is None or owner == head.strip() or owner in years) and (age in ages or (age < 0 and 0 in ages))
+            for owner in owners
+            if owner is None or owner == head.strip() or owner in years
+            for age in self.ages_of[owner]
+            if age in ages or (age < 0 and 0 in ages)
         ]
         if self.strict and not cells:
             named = [owner for owner in owners if isinstance(owner, str)]

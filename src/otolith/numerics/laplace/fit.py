@@ -45,7 +45,7 @@ class LaplaceFit:
         """The marginal negative log likelihood."""
         return np.nan if self.slope is None else self.slope.value
 
-    @property
+    @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """(estimate, standard error) by name, on the natural scale."""
         return self.parameters.estimates(self.theta, self.covariance)

@@ -31,7 +31,9 @@ class Values(dict[str, Value]):
 
     def __init__(self, parameters: Parameters, theta: Value) -> None:
         self.working = dict(zip(parameters.names, ca.vertsplit(theta) if len(parameters) else [], strict=True))
-        super().__init__({p.name: p.symbolic(self.working[p.name]) for p in parameters.items})
+        one_of_each_scale = {p.scale: p for p in parameters.items}  # each call to CasADi is slow, so make few
+        natural = {scale: ca.vertsplit(p.symbolic(theta)) for scale, p in one_of_each_scale.items()}
+        super().__init__({p.name: natural[p.scale][i] for i, p in enumerate(parameters.items)})
 
 
 def data_table(data: Mapping[str, Any]) -> tuple[Columns, Array]:
@@ -52,7 +54,8 @@ def column_slices(columns: Columns) -> dict[str, slice]:
 
 
 def named_columns(columns: Columns, row: Value) -> dict[str, Value]:
-    return {name: row[part] for name, part in column_slices(columns).items()}
+    parts = ca.vertsplit(row, [0, *accumulate(width for _, width in columns)])
+    return {name: part for (name, _), part in zip(columns, parts, strict=True)}
 
 
 class LaplaceModel:
