@@ -152,7 +152,9 @@ def test_the_joint_density(awkward, recruitment, f_correlation, correlation):
     structure, rng = build_structure(model, awkward, strict=True), np.random.default_rng(1)
     engine = density_for(structure).engine
     theta, states = rng.uniform(-0.3, 0.5, len(engine.parameters)), rng.normal(0, 0.5, (13, 9))
-    found = engine.marginal(yearly_inputs(structure, model, awkward)).joint(states.ravel(), theta)[0]
+    inputs = yearly_inputs(structure, model, awkward)
+    further = density_for(structure).further_terms(awkward, inputs)
+    found = engine.marginal(inputs, further).joint(states.ravel(), theta)[0]
     p = {name: estimate.estimate for name, estimate in engine.parameters.estimates(theta).items()}
     assert found == pytest.approx(plain_joint(awkward, model, p, states[:, :5], states[:, 5:]), rel=1e-10)
 

@@ -22,24 +22,28 @@ def compound_symmetric(z: Value, rho: Value) -> Value:
 
 
 def autoregressive(z: Value, rho: Value) -> Value:
-    """Correlation ρ^|i − j|."""
+    """Neighbours have correlation ρ, given for each pair, and others the product of those between."""
     variance = 1 - rho**2
-    return independent(z[1:] - rho * z[:-1], 1 / variance) + (z[0] ** 2 + (z.numel() - 1) * log(variance)) / 2
+    return independent(z[1:] - rho * z[:-1], 1 / variance) + (z[0] ** 2 + ca.sum1(log(variance))) / 2
 
 
-def markov(z: Value, steps: Value, observed: Value, longest_gap: int) -> Value:
+def markov(error: Value, scale: Value, steps: Value, observed: Value, longest_gap: int) -> Value:
     """Neighbours have the correlations `steps`, and others their product, so each depends on the last one seen.
 
-    No more than `longest_gap` elements in a row may be missing between two that are seen.
+    z is `error` times `scale`. If no more than `longest_gap` elements in a row are missing between two that are seen,
+    R⁻¹ is a band. It holds no state, so forming it first shortens every derivative in the states.
     """
-    steps = ca.vertcat(0, steps)
-    through_a_gap = steps * (1 - _earlier(observed))
-    earlier, coefficient = _earlier(z), steps * _earlier(observed)
-    innovation, variance = z - coefficient * earlier, 1 - coefficient**2
-    for _ in range(longest_gap):
-        earlier, coefficient = _earlier(earlier), through_a_gap * _earlier(coefficient)
-        innovation, variance = innovation - coefficient * earlier, variance - coefficient**2
-    return independent(innovation, observed / variance) + ca.dot(observed, log(variance)) / 2
+    count, steps = error.numel(), ca.vertcat(0, steps)
+    through_a_gap, coefficient = steps * (1 - _earlier(observed)), steps * _earlier(observed)
+    to_innovations, variance = ca.SX.eye(count), 1.0
+    for back in range(1, longest_gap + 2):
+        to_innovations -= ca.SX(ca.Sparsity.band(count, back), coefficient[back:])
+        variance -= coefficient**2
+        coefficient = through_a_gap * _earlier(coefficient)
+    to_innovations = to_innovations @ ca.diag(scale)
+    precision = to_innovations.T @ ca.diag(observed / variance) @ to_innovations
+    lower_half = ca.tril(precision, False) + ca.diag(ca.diag(precision) / 2)
+    return ca.dot(error, lower_half @ error) + ca.dot(observed, log(variance)) / 2
 
 
 def _earlier(column: Value) -> Value:

@@ -1,6 +1,6 @@
 """The joint density, as a sum of named terms."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import casadi as ca
 import numpy as np
@@ -33,7 +33,14 @@ class Density:
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.engine = LaplaceModel(self.joint, parameters_of(structure), structure.size, lags=structure.lags)
-        self._sum = LaplaceModel(self.summed_catch, self.engine.parameters.items, structure.size, lags=0)
+        occasional = [number for number, fleet in enumerate(structure.fleets) if fleet.occasional]
+        sums = tuple(number for number in occasional if structure.fleets[number].measure == SUM)
+        surveys = tuple(number for number in occasional if number not in sums)
+        self._occasional = {
+            numbers: LaplaceModel(partial(self.observed, numbers), self.engine.parameters.items, structure.size, lags=0)
+            for numbers in (surveys, sums)
+            if numbers
+        }
 
     def joint(self, previous: Value, state: Value, p: Values, data: Data) -> Value:
         """One year's term."""
@@ -41,7 +48,7 @@ class Density:
         year, before = Year(structure, state, data), Year(structure, previous[:, 0], data, "previous_")
         total = fishing.density(structure, before.log_f, year.log_f, p, data) + self.n_process(previous, year, p, data)
         for number, fleet in enumerate(structure.fleets):
-            if fleet.measure != SUM or structure.sum_is_yearly:
+            if not fleet.occasional:
                 total += observations.density(number, year, p, data)
             if fleet.latent:
                 total += missing.unneeded(fleet, data[f"fleet{number}_observed"], year, data)
@@ -52,7 +59,7 @@ class Density:
         return total
 
     def further_terms(self, stock: Stock, inputs: dict[str, Array]) -> list[Use]:
-        """The terms that not every year has: the ends of the fields, tags, and a sum of catches, which is costly."""
+        """The terms that not every year has: the ends of the fields, tags, and the occasional fleets."""
         structure, parameters = self.structure, self.engine.parameters
         uses = [
             processes.closing(own, stock, parameters, structure.places[own.name], structure.size)
@@ -60,14 +67,18 @@ class Density:
         ]
         if structure.tag_types:
             uses.append(tags.Releases(structure, stock).use(parameters))
-        last = structure.fleets[-1]
-        if last.measure == SUM and (years := inputs[f"within[{last.name}]"] > 0).any():
-            (every,) = self._sum.marginal(inputs).uses
-            uses.append(Use(every.term, every.states[years], every.parameters[years], every.data[years]))
+        for numbers, model in self._occasional.items():
+            cells = [np.isfinite(inputs[f"fleet{number}"]) for number in numbers]
+            cells += [inputs.get(f"within[{structure.fleets[number].name}]", 0 * inputs["later"]) for number in numbers]
+            years = np.nonzero(np.column_stack(cells))[0]
+            if years.size:
+                (every,) = model.marginal(inputs).uses
+                uses.append(every.rows(slice(years[0], years[-1] + 1)))
         return uses
 
-    def summed_catch(self, previous: None, state: Value, p: Values, data: Data) -> Value:
-        return observations.density(len(self.structure.fleets) - 1, Year(self.structure, state, data), p, data)
+    def observed(self, numbers: tuple[int, ...], previous: None, state: Value, p: Values, data: Data) -> Value:
+        year = Year(self.structure, state, data)
+        return sum(observations.density(number, year, p, data) for number in numbers)
 
     def n_process(self, previous: Value, year: Year, p: Values, data: Data) -> Value:
         """log N(y) = its expected value + independent errors."""

@@ -73,9 +73,7 @@ def _misfit(fishery: Fishery, z: Value, p: Values, tails: float) -> Value:
         return heavy_tails.correlated_misfit(z, matrix, [tails] * count, ca.SX.ones(count))
     if fishery.correlation != "ar1":
         return correlated.compound_symmetric(z, rho)
-    if fishery.own[-1] - fishery.own[0] == count - 1:
-        return correlated.autoregressive(z, rho)
-    return correlated.markov(z, rho ** np.diff(fishery.own), ca.SX.ones(count), longest_gap=0)
+    return correlated.autoregressive(z, rho ** np.diff(fishery.own))
 
 
 def _separable(structure: Structure, before: Value, log_f: Value, p: Values) -> Value:

@@ -14,12 +14,21 @@ from otolith.models.state_space.layout import SUM, TOTALS, Fishery, Fleet
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.settings import SettingError
 
+OCCASIONAL = 0.7
+"""The share of the years below which a costly survey repays a term of its own."""
+
 
 def build_fleets(
     settings: StateSpaceSettings, stock: Stock, catch_fleets: tuple[Fishery, ...], strict: bool
 ) -> tuple[Fleet, ...]:
     builder = _Builder(settings, stock, catch_fleets, strict)
     return tuple(map(builder.fleet, builder.series))
+
+
+def _span(present: NDArray[np.bool_]) -> int:
+    """From the first year with a value to the last."""
+    years = np.nonzero(present)[0]
+    return int(years[-1] - years[0] + 1) if years.size else 0
 
 
 def _longest_gap(present: NDArray[np.bool_]) -> int:
@@ -134,6 +143,7 @@ class _Builder:
         elif tails or any(link) or measure == SUM:
             is_complete = (table.on(table.years, own) > 0).all(axis=0)
             latent = np.flatnonzero(~is_complete & np.isin(own, table.ages)).tolist()
+        is_costly = survey is not None and (kind != "independent" or seen.sum(axis=1).max() > 3)
         periods = (None, *(f"period_weight[{name}, period {period}]" for period in own[1:]))
         return Fleet(
             name=name,
@@ -149,6 +159,7 @@ class _Builder:
             correlation_parameters=tuple(pairs if kind == "unstructured" else steps),
             gaps=kind == "unstructured" and bool((present[:, 1:] > present[:, :-1]).any()),
             longest_gap=_longest_gap(present) if kind == "ar1" else 0,
+            occasional=measure == SUM or (is_costly and _span(present) < OCCASIONAL * len(present)),
             weighted=takes_weights and bool(np.isfinite(supplied.variance[present]).any()),
             has_matrices=name in stock.observation_matrices and (name in self.plain or measure == SUM),
             extra_sd=tuple(self.extra.get(name, ())),

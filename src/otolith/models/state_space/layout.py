@@ -63,6 +63,7 @@ class Fleet:
     Attributes:
         gaps: an unstructured fleet misses some age while having an older one, which is slower to handle.
         longest_gap: for an ar1 fleet, the most columns in a row that a year misses between two that it has.
+        occasional: its density is costly and many years lack it, so it is left out of every year's term.
         weighted, has_matrices: it has supplied weights; supplied correlations.
         extra_sd: the multipliers of the SD that apply to some of its cells.
         tails: the share of heavy tails in its errors.
@@ -85,6 +86,7 @@ class Fleet:
     correlation_parameters: tuple[str, ...]
     gaps: bool
     longest_gap: int
+    occasional: bool
     weighted: bool
     has_matrices: bool
     extra_sd: tuple[str, ...]
@@ -120,7 +122,6 @@ class Structure:
         apart: whether the catch fleets are fitted singly.
         n_shift: by age, the multiple of the process variance that is added to the prediction of log N.
         component_sd: the SD of the steps in the share of each spawning component but the first.
-        sum_is_yearly: whether a sum of catches is part of every year's term, as one-step residuals need.
     """
 
     ages: range
@@ -142,7 +143,6 @@ class Structure:
     processes: tuple[Process, ...]
     component_sd: tuple[str, ...]
     tag_types: tuple[int, ...]
-    sum_is_yearly: bool = False
 
     @cached_property
     def places(self) -> dict[str, slice]:

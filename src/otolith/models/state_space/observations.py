@@ -46,7 +46,8 @@ def density(number: int, year: Year, p: Values, data: Data) -> Value:
     elif is_general:
         misfit = correlated.general(z, correlation(fleet, year, p, data), observed)
     elif fleet.correlation == "ar1":
-        misfit = correlated.markov(z, _steps(fleet, p), observed, fleet.longest_gap)
+        factors = (z, ca.SX.ones(z.numel())) if any(fleet.link) else (error, exp(-log_sd))  # a linked SD holds states
+        misfit = correlated.markov(*factors, _steps(fleet, p), observed, fleet.longest_gap)
     elif fleet.correlation == "unstructured":
         misfit = correlated.factored(z, _lower(fleet, p), observed)
     elif fleet.tails:

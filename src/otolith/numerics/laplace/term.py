@@ -12,7 +12,7 @@ from otolith.numerics.autodiff import Compiled
 from otolith.numerics.banded import Index
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def repeated(function: ca.Function, count: int) -> Compiled:
     return Compiled(function.map(count))
 
@@ -86,6 +86,10 @@ class Use:
     states: Index
     parameters: Index
     data: Array
+
+    def rows(self, part: slice) -> "Use":
+        """Its arrays are views of this one's."""
+        return Use(self.term, self.states[part], self.parameters[part], self.data[part])
 
     def call(self, function: ca.Function, states: Array, theta: Array, *more: Array) -> list[Array]:
         count = len(self.states)
