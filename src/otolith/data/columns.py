@@ -12,7 +12,7 @@ from otolith.data.decisions import Log
 from otolith.data.fleets import are_copies, total_among, yearly_total
 from otolith.data.headings import ErrorKind, words
 from otolith.data.survey import Survey
-from otolith.data.table import AgeTable
+from otolith.data.table import AgeTable, without_codes
 from otolith.errors import InputError, first_few, suggest
 from otolith.settings import SettingError
 
@@ -39,6 +39,7 @@ class Columns:
     """A table's columns by what they hold. Each index has its heading as its name."""
 
     catch: AgeTable | None = None
+    effort: AgeTable | None = None
     indices: list[Survey] = field(default_factory=list)
 
 
@@ -70,7 +71,23 @@ def sort_columns(
         elif roles[heading] == "other":
             log.skipped_column(table.source, heading, "its heading names neither a catch nor an index")
     _attach_errors(found, columns, roles, log)
+    if found.catch is not None and (effort := _effort(columns, roles, by_setting)):
+        log.took(columns[effort].source, "effort", _BY_SETTING if effort in by_setting else "its heading", effort)
+        found.effort = without_codes(columns[effort], every_negative=True)
+        found.indices = [survey for survey in found.indices if survey.name != effort]
     return found
+
+
+def _effort(columns: Mapping[str, AgeTable], roles: dict[str, str], by_setting: set[str]) -> str | None:
+    """The whole fishery's effort. Beside an index it takes a setting, since the index may be catch over effort."""
+    if len(stated := [heading for heading in columns if roles[heading] == "effort"]) > 1:
+        raise SettingError("data.columns", f"only one column can be the effort, not {first_few(stated, 6)}.")
+    if stated:
+        return stated[0]
+    series = [h for h in columns if roles[h] == "index" and np.isfinite(columns[h].values).any()]
+    efforts = [heading for heading in series if headings.is_effort(heading) and heading not in by_setting]
+    has_index = any(headings.is_index(heading) or heading in by_setting for heading in series)
+    return efforts[0] if len(efforts) == 1 and not has_index else None
 
 
 def _role(heading: str, columns: Mapping[str, AgeTable], holds: str) -> str:
@@ -237,6 +254,12 @@ def beside_a_catch(indices: list[Survey], log: Log, stated: Mapping[str, str] | 
             log.skipped_column(survey.index.source, survey.name, "it is empty")
         elif headings.is_index(survey.name) or survey.name in (stated or {}):
             kept.append(survey)
+        elif headings.is_effort(survey.name):
+            reason = (
+                "it is an effort, and no index. If it is the whole fishery's, and no index is worked out from it, "
+                f'surplus-production can fit it with data.columns."{survey.name}"="effort"'
+            )
+            log.skipped_column(survey.index.source, survey.name, reason)
         else:
             reason = f'its heading does not name an index. If it is one, set data.columns."{survey.name}"="index"'
             log.skipped_column(survey.index.source, survey.name, reason)

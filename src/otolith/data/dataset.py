@@ -14,6 +14,8 @@ from otolith.printing import printable
 
 CATCH = "catch"
 """The fleet name of the commercial catch."""
+EFFORT = "effort"
+"""The name of a biomass series' fishing effort."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from otolith.data.dataset import CATCH, Dataset
+from otolith.data.dataset import CATCH, EFFORT, Dataset
 from otolith.data.repeats import in_words, repeated_surveys
 from otolith.data.stock import BIOLOGY, TABLES, Stock
 from otolith.data.survey import Measure
@@ -40,7 +40,7 @@ def examined(data: Data) -> Data:
 
 
 def _series(name: str, table: AgeTable) -> Iterator[str]:
-    label = "The catch" if name == CATCH else f"Survey '{name}'"
+    label = f"The {name}" if name in (CATCH, EFFORT) else f"Survey '{name}'"
     label += f" ({table.source})" if table.source else ""
     if (missing := np.isnan(table.values)).any():
         yield f"{label} is missing in {name_cells(missing, table.years, table.ages)}."

@@ -84,8 +84,8 @@ class DataSettings(Settings):
     )
     columns: dict[str, str] = Field(
         {},
-        description='What a column of yearly series holds, by its heading: "catch", "index", "ignore", or "cv" or "se" '
-        'with the index that it belongs to, as in "cv:Trawl".',
+        description='What a column of yearly series holds, by its heading: "catch", "index", "effort", "ignore", or '
+        '"cv" or "se" with the index that it belongs to, as in "cv:Trawl".',
     )
     stock: str | None = Field(None, description="Which stock or R object to read, where a file holds several.")
     indices: Annotated[tuple[str, ...] | None, OR_ONE] = Field(
@@ -112,8 +112,10 @@ class DataSettings(Settings):
     @classmethod
     def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
         for heading, role in columns.items():
-            if role not in ("catch", "index", "ignore") and role.split(":")[0] not in ("cv", "se"):
-                raise ValueError(f"'{heading}' cannot be '{role}'. Give catch, index, ignore, cv:NAME or se:NAME.")
+            if role not in ("catch", "index", "effort", "ignore") and role.split(":")[0] not in ("cv", "se"):
+                raise ValueError(
+                    f"'{heading}' cannot be '{role}'. Give catch, index, effort, ignore, cv:NAME or se:NAME."
+                )
         return columns
 
     @field_validator("plus_group", mode="before")

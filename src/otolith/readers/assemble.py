@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.columns import as_biomass, beside_a_catch
 from otolith.data.fleets import yearly_total
-from otolith.data.headings import words
+from otolith.data.headings import is_index, words
 from otolith.data.limits import checked_range
 from otolith.data.shapes import contradiction
 from otolith.data.supplements import Matrices
@@ -42,6 +42,7 @@ def assemble(parts: Parts, name: str, place: str, too_little: InputError) -> Dat
         catch = tables.pop("landings", None)
     if any(table.by_age for table in tables.values()) or not (parts.surveys or parts.columns or catch):
         raise too_little
+    effort = tables.pop("effort", None) if catch is not None and _uses_effort(parts) else None
     for kind, table in tables.items():
         parts.warn(f"{table.source}: {ROLES[kind]} is not used.")
     if any(survey.by_age for survey in parts.surveys):
@@ -51,7 +52,14 @@ def assemble(parts: Parts, name: str, place: str, too_little: InputError) -> Dat
         return Indicators(**_common(parts, name, [*parts.surveys, *parts.columns], "indicator"))
     indices = [replace(survey, measures=survey.measures or "biomass") for survey in parts.surveys]
     indices += as_biomass(_indices(parts), parts.reading)
-    return BiomassSeries(catch=catch, **_common(parts, name, indices, "index of biomass"))
+    common = _common(parts, name, indices, "index of biomass")
+    return BiomassSeries(catch=catch, effort=effort, within_year=parts.timed, **common)
+
+
+def _uses_effort(parts: Parts) -> bool:
+    """Beside an index, which may be catch over effort, it must have been asked for."""
+    is_asked_for = "effort" in (*parts.timed, *parts.settings.files, *parts.settings.columns.values())
+    return is_asked_for or not (parts.surveys or any(is_index(column.name) for column in parts.columns))
 
 
 def _stock(parts: Parts, name: str) -> Stock:

@@ -10,6 +10,7 @@ from otolith.data.settings import DataSettings
 from otolith.data.shapes import is_yearly
 from otolith.data.supplements import Matrices
 from otolith.data.table import MISSING_CODES, SURE_MISSING_CODES, without_codes
+from otolith.data.timed import Timed
 from otolith.errors import InputError
 from otolith.readers.conventions import ROLES
 from otolith.readers.text import Reading
@@ -62,6 +63,7 @@ class Parts:
     Attributes:
         fleets: tables by fleet, and then by kind.
         columns: yearly series without a timing, whose meaning depends on whether a catch is found.
+        timed: by name, the series that were given value by value with their times.
         facts: what a file states of the stock: `name`, `plus_group`, `fbar_ages`, `tags`.
         weights, matrices: of observations, by series name or by SAM's fleet number.
         sum_of: the numbers of the fleets in a sum of catches, if its file states them.
@@ -80,6 +82,7 @@ class Parts:
     fleets: dict[str, dict[str, AgeTable]] = field(default_factory=dict)
     surveys: list[Survey] = field(default_factory=list)
     columns: list[Survey] = field(default_factory=list)
+    timed: dict[str, Timed] = field(default_factory=dict)
     covariates: dict[str, AgeTable] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     saved: SavedSettings = field(default_factory=SavedSettings)

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 import tomli_w
@@ -14,6 +14,7 @@ from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Stock
 from otolith.data.shapes import contradiction, is_yearly
 from otolith.data.supplements import TAG_COLUMNS
 from otolith.data.survey import SURVEY_TABLES
+from otolith.data.timed_rows import role_of
 from otolith.errors import InputError
 from otolith.readers.cells import as_text
 from otolith.readers.conventions import ALIASES, INDEX_ORDER
@@ -110,7 +111,24 @@ def _weight_files(stock: Stock) -> dict[str, str]:
     return files
 
 
+def _timed_file(data: BiomassSeries) -> str:
+    rows: list[list[Any]] = [["series", "time", "duration", "value", "sd_factor", "cv", "se"]]
+    errors = {survey.name: (survey.cv, survey.se) for survey in data.surveys}
+    for name, series in data.timed().items():
+        columns = series.columns()
+        for table in errors.get(name, (None, None)):
+            columns.append(series.value * np.nan if table is None else table.on(series.year.tolist())[:, 0])
+        rows += [[name, *row] for row in zip(*columns, strict=True)]
+    return csv_text(rows, "NA")
+
+
+def _is_timed(data: Dataset) -> TypeGuard[BiomassSeries]:
+    return isinstance(data, BiomassSeries) and bool(data.within_year or data.effort)
+
+
 def _csv_files(data: Dataset) -> dict[str, str]:
+    if _is_timed(data):
+        return {"series.csv": _timed_file(data)}
     files = {f"{CATCH}.csv": _wide(data.catch)} if isinstance(data, BiomassSeries) else {}
     if isinstance(data, Stock):
         files = {_file_name(kind, ending, "csv"): _wide(table) for kind, ending, table in _stock_tables(data)}
@@ -170,6 +188,11 @@ def _row(values: Iterable[float]) -> str:
 
 def _settings(data: Dataset) -> dict[str, Any]:
     section: dict[str, Any] = {"name": data.name}
+    if _is_timed(data):
+        if periods := {s.name: {"timing": s.timing} for s in data.surveys if s.timing[0] < s.timing[1]}:
+            section["survey"] = periods
+        if misleading := {s.name: "index" for s in data.surveys if role_of(s.name) != "index"}:
+            section["columns"] = misleading
     if isinstance(data, Stock):
         section |= {"plus_group": data.plus_group, "fbar_ages": data.fbar_ages}
         if data.fleets:

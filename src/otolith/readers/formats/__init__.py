@@ -10,6 +10,7 @@ from otolith.readers.text import File
 FORMATS = (
     r_data.R_DATA,
     labelled.WORKBOOK,
+    labelled.TIMED,
     supplements.TAGS,
     supplements.MATRICES,
     asap.ASAP,

@@ -12,7 +12,7 @@ from otolith.errors import InputError
 from otolith.readers.cells import age_label
 from otolith.readers.conventions import table_kind
 from otolith.readers.documents import Claim, Document, Format, Timing
-from otolith.readers.formats.labelled import surveys, tables, timing, workbooks
+from otolith.readers.formats.labelled import surveys, tables, timed, timing, workbooks
 from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
 from otolith.readers.formats.labelled.sheets import Sheet, read_csv
 from otolith.readers.parts import Parts
@@ -51,6 +51,8 @@ class LabelledTable(Document):
 
     @property
     def is_dataset(self) -> bool:
+        if timed.is_timed(self.sheet):
+            return True
         labels = [label for key in self._blocks for label in (*key.groups, key.heading)]
         if not labels:
             labels = [cell for row in self.sheet.raw[:1] for cell in row.cells if any(map(is_year_word, row.cells))]
@@ -105,6 +107,13 @@ def _is_csv(file: File) -> bool:
     return file.suffix in (".csv", ".tsv", ".tab") or headed or names_year or is_by_age
 
 
+def _has_times(file: File) -> bool:
+    """By the header of a table of series by time, or of SPiCT's data file, whatever the suffix."""
+    header = next((line for line in file.opening if not line.lstrip().startswith("#")), "")
+    headings = set(re.split(r'[\s,;"]+', header.lower()))
+    return {"series", "time", "value"} <= headings or set(timed.SPICT_COLUMNS) <= headings
+
+
 def _open_workbook(file: File) -> list[Document]:
     sheets: list[Document] = [_document(s, is_sheet=True, hidden=hidden) for s, hidden in workbooks.read_workbook(file)]
     if not sheets:
@@ -113,4 +122,5 @@ def _open_workbook(file: File) -> list[Document]:
 
 
 CSV = Format(_is_csv, lambda file: [_document(read_csv(file))])
+TIMED = Format(_has_times, CSV.open)
 WORKBOOK = Format(lambda file: file.suffix in workbooks.SUFFIXES, _open_workbook)

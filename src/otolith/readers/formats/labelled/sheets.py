@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from otolith.data.headings import is_year_word, keyword
+from otolith.data.headings import error_of, is_year_word, keyword
 from otolith.data.limits import MAX_TABLE_CELLS
 from otolith.errors import InputError, spans
 from otolith.readers.cells import Numbers, age_label, ascii_digits, from_text, is_missing, is_numeric
@@ -144,9 +144,22 @@ class Sheet:
         header.cells[length:width] = [""] * len(lacking)
         return [Row(row.line, row.cells + [""] * len(lacking)) for row in body]
 
+    def _without_last_errors(self, header: Row, body: list[Row], width: int) -> list[Row]:
+        """The newest values are often typed in before their errors are known, so the last rows may lack those."""
+        short = [row for row in body if len(row.cells) < width]
+        if not short or len(short) > len(body) / 4 or short != body[-len(short) :]:
+            return body
+        lacking = header.cells[min(len(row.cells) for row in short) : width]
+        if not all(map(error_of, lacking)):
+            return body
+        self.reading.warnings.append(
+            f"{self.source}: line {spans(row.line for row in short)} ends before '{lacking[0]}', taken as missing."
+        )
+        return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in body]
+
     def _rectangle(self, header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
         width = max(i for i, cell in enumerate(header.cells) if cell) + 1
-        body = self._padded(header, body, width)
+        body = self._without_last_errors(header, self._padded(header, body, width), width)
         for row in body:
             if len(row.cells) < width or any(cell and is_numeric(cell) for cell in row.cells[width:]):
                 raise InputError(

@@ -18,6 +18,7 @@ from otolith.readers.conventions import ROLES, is_result, split_fleet, survey_la
 from otolith.readers.formats.labelled.layouts import Block, Key, blocks, by_age_alone
 from otolith.readers.formats.labelled.sheets import Sheet
 from otolith.readers.formats.labelled.surveys import VALUE_WORDS, add_columns, add_surveys
+from otolith.readers.formats.labelled.timed import add_timed, is_timed
 from otolith.readers.formats.labelled.timing import TIMES
 from otolith.readers.parts import Parts
 from otolith.settings import SettingError
@@ -58,6 +59,8 @@ def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:
             add_biology(parts, sheet) if len(by_age) > 1 else parts.add_by_age(kind, *by_age.popitem()[1], sheet.source)
         )
     sheet = _of_one_stock(parts, sheet)
+    if kind in (CATCH, "landings") and not fleet and is_timed(sheet):
+        return add_timed(parts, sheet)
     found = blocks(sheet)
     if kind in (CATCH, "landed_numbers"):
         for block in found.values():
@@ -159,6 +162,9 @@ def _of_one_stock(parts: Parts, sheet: Sheet) -> Sheet:
 def add_dataset(parts: Parts, sheet: Sheet) -> None:
     """A sheet that is the whole dataset: columns of yearly series, or a long table of a stock."""
     sheet = _of_one_stock(parts, sheet)
+    if is_timed(sheet):
+        add_timed(parts, sheet)
+        return
     found = blocks(sheet)
     if not any(block.table.by_age for block in found.values()):
         _add_yearly(parts, found)
@@ -186,6 +192,8 @@ def _add_yearly(parts: Parts, found: Mapping[Key, Block], kind: str = "", fleet:
     sorted_columns = sort_columns(columns, parts.reading, parts.settings.columns, holds=holds)
     if sorted_columns.catch is not None:
         parts.add_table(kind or CATCH, sorted_columns.catch, fleet)
+    if sorted_columns.effort is not None:
+        parts.add_table("effort", sorted_columns.effort, fleet)
     for survey in sorted_columns.indices:
         parts.add_column(survey)
 
