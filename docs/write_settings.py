@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from otolith.advice.production.settings import ProductionRule
 from otolith.config.template import SHARED_SECTIONS, described, toml_value
 from otolith.models import MODELS, model_class
 
@@ -22,7 +23,9 @@ def table(title: str, kind: type) -> str:
 
 def page() -> str:
     models = {name: model_class(name) for name in MODELS}
-    sections = [table(name, kind) for name, kind in (SHARED_SECTIONS | models).items()]
+    sections = [
+        table(name, kind) for name, kind in (SHARED_SECTIONS | {"advice.production": ProductionRule} | models).items()
+    ]
     designs = [table(f"Study design: {name}", kind.design) for name, kind in models.items() if kind.design]
     return "".join([INTRODUCTION, *sections, *designs])
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from otolith.models.indicators import IndicatorModel
     from otolith.models.kalman_em import KalmanEM
     from otolith.models.state_space import StateSpace
+    from otolith.models.surplus_production import SurplusProduction
     from otolith.models.variable_mortality import VariableMortality
     from otolith.results import Fit
     from otolith.storage.writer import write
@@ -37,6 +38,7 @@ _HOMES = {
     "ObservationSet": "models.adapt",
     "StateSpace": "models.state_space",
     "Stock": "data",
+    "SurplusProduction": "models.surplus_production",
     "Survey": "data",
     "VariableMortality": "models.variable_mortality",
     "advise": "advice",
@@ -61,6 +63,7 @@ __all__ = [
     "ObservationSet",
     "StateSpace",
     "Stock",
+    "SurplusProduction",
     "Survey",
     "VariableMortality",
     "__version__",

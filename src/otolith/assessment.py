@@ -21,7 +21,7 @@ from otolith.diagnostics.run import run_diagnostics
 from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
 from otolith.numerics.parallel import Failure, Workers, attempt
-from otolith.outcomes import Outcome, Record, with_hindsight, with_verdicts
+from otolith.outcomes import Outcome, Record, in_order_of_merit, with_hindsight, with_verdicts
 from otolith.printing import printable
 from otolith.report.text import summary_text
 from otolith.results import Fit
@@ -164,7 +164,7 @@ def run(
         raise InputError(
             "No model can be fitted to these data." + "".join(f"\n  {n}: {why}" for n, why in skipped.items())
         )
-    outcomes = with_verdicts(outcomes)
+    outcomes = with_verdicts(outcomes) if requested else in_order_of_merit(with_verdicts(outcomes))
     fits = {name: outcome.fit for name, outcome in outcomes.items()}
     used: dict[str, Any] = {"data": data_settings(setup.sections.get("data", {})).model_dump(exclude_defaults=True)}
     if not fit_only:

@@ -12,6 +12,7 @@ from otolith.diagnostics import Check, Finding
 from otolith.diagnostics.consensus import consensus
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
+from otolith.results.acceptance import follows_the_list, own_items
 from otolith.results.plausibility import failing, judged
 
 
@@ -42,7 +43,9 @@ class Outcome:
         if fit.at_bound:
             listed = "; ".join(fit.at_bound[:5]) + " and more" * (len(fit.at_bound) > 5)
             checks.append(Check(False, f"On a bound: {listed}.", "The other errors take these as known."))
-        if fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
+        if fit.at_optimum and follows_the_list(fit):
+            checks += [Check(*item) for item in own_items(fit)]
+        elif fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
             series = fit.trajectories[size]
             if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
                 text = f"The latest stock size is poorly determined (CV {cv:.0%})."
@@ -67,6 +70,16 @@ def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
         if outcome.fit.converged and not fit.converged:
             settled[name] = replace(settled[name], advice=None, no_advice=refusal(fit))
     return settled
+
+
+def in_order_of_merit(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
+    """For when Otolith chooses the models: a production model goes ahead of those before it that fail a check."""
+    names = list(outcomes)
+    for name in [name for name in names if follows_the_list(outcomes[name].fit)]:
+        earlier = names[: names.index(name)]
+        if not any(all(check.passed for check in outcomes[other].checks) for other in earlier):
+            names = [name, *(other for other in names if other != name)]
+    return {name: outcomes[name] for name in names}
 
 
 def with_hindsight(saved: Mapping[str, Outcome]) -> dict[str, Outcome]:

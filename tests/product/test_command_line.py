@@ -140,7 +140,7 @@ def test_bad_settings_exit_2_and_write_nothing(run, whiting_folder, arguments, m
 
 def test_a_model_that_needs_a_fact_names_the_setting(run):
     run("example", "yellowfin", "y")
-    code, output = run("assess", "y/yellowfin.csv")
+    code, output = run("assess", "y/yellowfin.csv", "--model", "delay-difference")
     assert (code, "delay-difference.natural_mortality" in output) == (2, True)
 
 

@@ -15,13 +15,14 @@ from otolith.advice.exhibits import advice_exhibits
 from otolith.advice.fishing import CUT_TO_BLIM, NO_CATCH
 from otolith.advice.forecast import Forecast, Projection, forecast_table
 from otolith.advice.points import ReferencePoints
+from otolith.advice.production.advice import production_advice
 from otolith.advice.reference_points import reference_points
 from otolith.advice.removals import last_catch
 from otolith.advice.scenarios import RULE, default_scenarios, describe
 from otolith.advice.settings import AdviceSettings, Target
 from otolith.data import Stock
 from otolith.errors import NotApplicableError
-from otolith.results import AgeState, BiomassState, Exhibit, Fit
+from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionState
 from otolith.results.formatting import figure
 from otolith.results.plausibility import judged
 
@@ -74,6 +75,9 @@ def refusal(fit: Fit) -> str:
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     if reason := refusal(judged(fit)):
         raise NotApplicableError(reason)
+    if isinstance(fit.terminal, ProductionState):
+        with np.errstate(all="ignore"):
+            return Advice(**production_advice(fit, settings))
     _refuse_without_a_state(fit)
     _refuse_guessed_ages(fit, settings)
     with np.errstate(all="ignore"):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from otolith.advice.point_settings import HIGHEST_F, PointSettings
+from otolith.advice.production.settings import ProductionRule
 from otolith.settings import OR_ONE, SettingError, Settings, Span
 
 _AIMS = ("f", "f_multiplier", "f_scale", "catch", "landings", "ssb")
@@ -73,6 +74,7 @@ class AdviceSettings(PointSettings):
     scenarios: dict[str, Plan] = Field(
         {}, description="More options by name, each a target like that, or a list with one for each year."
     )
+    production: ProductionRule = Field(ProductionRule(), description="The rule for surplus-production.")
 
     @model_validator(mode="after")
     def _forecast_in_order(self) -> Self:

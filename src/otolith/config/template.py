@@ -21,6 +21,8 @@ SHARED_SECTIONS: dict[str, type[Settings]] = {
 
 def toml_value(value: Any) -> str:
     """On one line."""
+    if isinstance(value, Settings):
+        return toml_value(value.model_dump(exclude_defaults=True))
     if isinstance(value, Mapping):
         keys = {key: key if str(key).isidentifier() and str(key).isascii() else toml_value(str(key)) for key in value}
         return (

@@ -15,6 +15,7 @@ def _fingerprint(fit: Fit) -> str:
     """Equal for fits whose likelihoods are densities of the same numbers on the same scale."""
     digest = hashlib.sha256(fit.data.kind.encode())
     digest.update(repr(fit.statistics.get("also_in_likelihood")).encode())
+    digest.update(repr(sorted(getattr(fit.model, "priors", {}).items())).encode())
     for name, series in sorted(fit.observations.items()):
         table = series.observed
         rows, columns = used = np.nonzero(np.isfinite(table.values))

@@ -9,6 +9,7 @@ import numpy as np
 from otolith.diagnostics.finding import Check
 from otolith.numerics.arrays import Array
 from otolith.results import Fit
+from otolith.results.acceptance import follows_the_list
 from otolith.results.plausibility import Fault
 
 
@@ -41,6 +42,25 @@ class Consensus:
 
 def consensus(fits: Mapping[str, Fit]) -> Consensus:
     """Judge the converged fits, given in order of preference, against the one with the best claim to be right."""
+    relative = [label for label, fit in fits.items() if follows_the_list(fit)]
+    if relative:  # a production model's scale is loose, so it neither outvotes nor is outvoted
+        rest = {label: fit for label, fit in fits.items() if label not in relative}
+        found = consensus(rest)
+        standing = {label: fit for label, fit in rest.items() if fit.converged and label not in found.outvoted}
+        return Consensus(found.outvoted, {**found.checks, **_beside(relative, fits, standing)})
+    return _voted(fits)
+
+
+def _beside(labels: list[str], fits: Mapping[str, Fit], others: Mapping[str, Fit]) -> dict[str, Check]:
+    checks = {}
+    for label in labels:
+        found = {other: gap_between(fits[label], fit) for other, fit in others.items() if fits[label].converged}
+        if gaps := {other: gap for other, gap in found.items() if gap is not None}:
+            checks[label] = _check(gaps, [other for other, gap in gaps.items() if not gap.exceeds(LARGE)])
+    return checks
+
+
+def _voted(fits: Mapping[str, Fit]) -> Consensus:
     sound = {label: fit for label, fit in fits.items() if fit.converged}
     ranked = sorted(sound, key=lambda label: bool(sound[label].scale_from))
     gaps: dict[str, dict[str, Gap]] = {}

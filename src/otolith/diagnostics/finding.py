@@ -102,7 +102,8 @@ def refit_check(label: str, outcomes: Sequence[Fit | Failure]) -> tuple[Check, .
 
 
 def headline_quantities(fit: Fit) -> list[str]:
-    return [name for name in (fit.size_quantity, "fbar", "recruitment") if name and name in fit.trajectories]
+    names = (fit.size_quantity, "fbar", "recruitment", "b_over_bmsy", "f_over_fmsy")
+    return [name for name in names if name and name in fit.trajectories]
 
 
 def overlay(fits: Mapping[str, Fit], quantities: Sequence[str], title: str, caption: str = "") -> Exhibit:

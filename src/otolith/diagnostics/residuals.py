@@ -21,13 +21,13 @@ _TESTS = {
 }
 
 
-def residual_tests(residuals: Array) -> dict[str, float]:
+def residual_tests(residuals: Array, fewest: int = 5) -> dict[str, float]:
     """Statistics and two-sided p-values for an array of years by ages. Serial tests run along each age, pooled."""
     from scipy.stats import shapiro
 
     values = residuals[np.isfinite(residuals)]
     found = {"n": len(values), **dict.fromkeys(["mean", "sd", "lag_1_correlation", *_TESTS], np.nan)}
-    if len(values) < 5 or values.std() < 1e-9:
+    if len(values) < fewest or values.std() < 1e-9:
         return found
     mean, sd = values.mean(), values.std(ddof=1)
     products = (residuals[1:] - mean) * (residuals[:-1] - mean)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from otolith.diagnostics import acceptance
 from otolith.diagnostics.finding import Check, Finding
 from otolith.diagnostics.likelihood import jitter, profile
 from otolith.diagnostics.resampling import bootstrap, self_test
@@ -13,7 +14,7 @@ from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
 from otolith.numerics.parallel import Failure, Workers, attempt
 from otolith.results import Fit
 
-_LABELS = {"leave_out": "Leave one out", "self_test": "Self-test"}
+_LABELS = {"leave_out": "Leave one out", "self_test": "Self-test", "other_starts": "Other starts"}
 
 
 def diagnose(
@@ -43,6 +44,12 @@ def run_diagnostics(fit: Fit, settings: DiagnosticsSettings, seed: int, workers:
         ),
         "self_test": (settings.self_test, partial(self_test, fit, settings.self_test, seed, workers)),
     }
+    if isinstance(fit.model, acceptance.FollowsTheList):
+        planned |= {
+            "residuals": (settings.residuals, partial(acceptance.residuals, fit)),
+            "retrospective": (settings.peels, partial(acceptance.retrospective, fit, settings.peels, workers)),
+            "other_starts": (fit.model.other_starts, partial(acceptance.other_starts, fit, seed, workers)),
+        }
     return {name: _finding(fit, name, job) for name, (wanted, job) in planned.items() if wanted}
 
 

@@ -23,11 +23,11 @@ RHO_RANGE = (-0.15, 0.20)
 """The usual rule of thumb for Mohn's rho of spawning biomass in a long-lived stock."""
 
 
-def _run(outcome: Fit | Failure) -> dict[str, object]:
+def refit_summary(outcome: Fit | Failure) -> dict[str, object]:
     return {"status": status_of(outcome), "objective": outcome.objective if isinstance(outcome, Fit) else None}
 
 
-def _change(refit: Fit, full: Fit, name: str) -> float:
+def relative_change(refit: Fit, full: Fit, name: str) -> float:
     """The relative difference from the full fit, in the refit's last year."""
     if (
         name not in refit.trajectories
@@ -49,7 +49,7 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
     good = succeeded(outcomes)
     rho = {}
     for name in dict.fromkeys(["ssb", "fbar", "recruitment", *headline_quantities(fit)]):
-        changes = [change for peel in good.values() if np.isfinite(change := _change(peel, fit, name))]
+        changes = [change for peel in good.values() if np.isfinite(change := relative_change(peel, fit, name))]
         rho[name] = float(np.mean(changes)) if changes else np.nan
     listed = ", ".join(
         f"{value:+z.2f} for {QUANTITIES[name][0].lower()}{QUANTITIES[name][1:]}"
@@ -68,7 +68,7 @@ def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
         f"Mohn's rho: {listed}. For stock size and F, {RHO_RANGE[0]:+.2f} to {RHO_RANGE[1]:+.2f} is usually accepted."
     )
     return Finding(
-        {"mohn_rho": rho, "peels": [{"peel": i, **_run(outcome)} for i, outcome in enumerate(outcomes, 1)]},
+        {"mohn_rho": rho, "peels": [{"peel": i, **refit_summary(outcome)} for i, outcome in enumerate(outcomes, 1)]},
         (check, *refit_check("Retrospective", outcomes)),
         {"retrospective": overlay(fits, headline_quantities(fit), "Retrospective analysis", caption)},
     )
@@ -99,13 +99,17 @@ def leave_out(fit: Fit, workers: Workers) -> Finding:
             if size in refit.trajectories and (year := refit.trajectories[size].last_year or -1) in full.years:
                 at, value = year - full.first_year, refit.trajectories[size].at(year)
                 if not full.low[at] <= value <= full.high[at]:
-                    moved.append(f"{name} ({_change(refit, fit, size):+.0%})")
+                    moved.append(f"{name} ({relative_change(refit, fit, size):+.0%})")
         text = f"leaves its interval without {', '.join(moved)}" if moved else "stays within its interval"
         remedy = "The surveys disagree. Check which is the more reliable, and how they are weighted."
         checks = (Check(not moved, f"Leave one out: the latest {QUANTITIES[size].lower()} {text}.", remedy), *checks)
     fits = {"All data": fit} | {f"Without {name}": refit for name, refit in good.items()}
     return Finding(
-        {"leave_out": [{"without": name, **_run(outcome)} for name, outcome in zip(names, outcomes, strict=True)]},
+        {
+            "leave_out": [
+                {"without": name, **refit_summary(outcome)} for name, outcome in zip(names, outcomes, strict=True)
+            ]
+        },
         checks,
         {"leave_out": overlay(fits, headline_quantities(fit), "Leaving out one survey at a time")},
     )

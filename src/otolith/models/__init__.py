@@ -1,4 +1,4 @@
-"""The six models. Each is imported only when asked for."""
+"""The seven models. Each is imported only when asked for."""
 
 from importlib import import_module
 
@@ -13,6 +13,7 @@ MODELS = {
     "kalman-em": "KalmanEM",
     "variable-mortality": "VariableMortality",
     "delay-difference": "DelayDifference",
+    "surplus-production": "SurplusProduction",
     "indicators": "IndicatorModel",
 }
 """Class names by model name, in order of preference: the first that suits the data leads the report."""

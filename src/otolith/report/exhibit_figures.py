@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from otolith.report.canvas import COLOURS, add_legend, panels, short
 
-_AXIS_WORDS = {"year": "", "fbar": "Mean F", "ssb": "Spawning biomass", "target_f": "Target F"}
+_AXIS_WORDS = {"year": "", "time": "", "fbar": "Mean F", "ssb": "Spawning biomass", "target_f": "Target F"}
 
 
 def lines(table: pd.DataFrame) -> Figure:
@@ -53,10 +53,12 @@ def lines(table: pd.DataFrame) -> Figure:
                 )
         for name, position in marks.items():
             ax.axvline(position, **styles[name])
+        if "level" in panel:
+            ax.axhline(panel.level.iloc[0], color="#555555", linewidth=0.8, linestyle="--")
         _limit(ax, panel)
         ax.set_title(short(title, 110 // min(len(groups), 3)))
         ax.set_xlabel(_AXIS_WORDS.get(x, str(x).replace("_", " ")))
-        if x == "year":
+        if x in ("year", "time"):
             ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if legend:
         add_legend(figure, legend)
@@ -115,9 +117,12 @@ def pairs(table: pd.DataFrame) -> Figure:
 
 
 def kobe(table: pd.DataFrame) -> Figure:
-    years, size, f = (table[column].to_numpy() for column in table.columns)
+    years, size, f = (table[column].to_numpy() for column in table.columns[:3])
     figure, (ax,) = panels(1, height=3.4, left=0.8)
     right, top = max(2.0, 1.08 * size.max()), max(2.0, 1.08 * f.max())
+    regions = _regions(table.iloc[-1]) if "correlation" in table else []
+    if regions:
+        right, top = np.clip(1.05 * regions[0].max(axis=1), (right, top), (1.6 * right, 1.6 * top))
     quadrants: Any = (
         ((0, 1), 1, top, "#f6cfc9"),
         ((0, 1), 0, 1, "#fbf0c4"),
@@ -126,6 +131,8 @@ def kobe(table: pd.DataFrame) -> Figure:
     )
     for span, low, high, colour in quadrants:
         ax.fill_between(span, low, high, color=colour, linewidth=0)
+    for region in regions:
+        ax.fill(*region, color=COLOURS[0], alpha=0.16, linewidth=0)
     ax.plot(size, f, "o-", color="#333333", markersize=3, linewidth=0.9)
     for i, marker in ((0, "s"), (-1, "o")):
         ax.plot(size[i], f[i], marker, color=COLOURS[0], markersize=8)
@@ -133,6 +140,18 @@ def kobe(table: pd.DataFrame) -> Figure:
     ax.set(xlim=(0, right), ylim=(0, top), xlabel=table.columns[1], ylabel=table.columns[2])
     ax.grid(False)
     return figure
+
+
+def _regions(last: pd.Series) -> list[np.ndarray]:
+    """The outlines that hold the last point with 95%, 80% and 50% probability: ellipses in logs."""
+    angles = np.linspace(0, 2 * np.pi, 721)
+    ellipse = np.array(
+        [last.size_log_se * np.cos(angles), last.f_log_se * np.cos(angles - np.arccos(last.correlation))]
+    )
+    if not np.isfinite(ellipse).all():
+        return []
+    centre = last.iloc[1:3].to_numpy(dtype=float)[:, None]
+    return [centre * np.exp(np.minimum(np.sqrt(-2 * np.log(1 - p)) * ellipse, 8.0)) for p in (0.95, 0.8, 0.5)]
 
 
 DRAWINGS = {"lines": lines, "bars": bars, "matrix": matrix, "pairs": pairs, "kobe": kobe}

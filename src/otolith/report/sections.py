@@ -16,9 +16,12 @@ from otolith.report import figures
 from otolith.report.advice_sheet import ASSUMPTIONS, sheet_blocks
 from otolith.report.blocks import Block, Gallery, cell_text, table_block
 from otolith.report.exhibit_figures import lines
-from otolith.results import Observations
+from otolith.results import Fit, Observations
+from otolith.results.acceptance import follows_the_list
 from otolith.results.parts import QUANTITIES
 
+STATUS_EXHIBITS = ("status", "kobe")
+"""A fit's own exhibits that belong with its latest estimates."""
 MOST_FLEETS = 12
 """Figures with a panel per fleet show no more than this many."""
 
@@ -71,6 +74,7 @@ def status_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
     caption = f"With 95% intervals, in the units of the data. {doubt}".rstrip()
     blocks = [
         table_block("Latest estimates", latest, doubt),
+        *gallery.exhibits(f"{name}_", {key: fit.exhibits[key] for key in STATUS_EXHIBITS if key in fit.exhibits}),
         gallery.figure(f"{name}_summary", "Stock history", caption, lines, table),
     ]
     return blocks if outcome.advice is None else [*blocks, *sheet_blocks(outcome.advice, fit)]
@@ -78,6 +82,11 @@ def status_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
 
 def _fit_table(fleet: str, series: Observations) -> pd.DataFrame:
     table = series.observed
+    if series.times is not None:
+        columns = {"time": series.times, "estimate": series.predicted, "observed": table.values}
+        return pd.DataFrame(
+            {key: values[np.isfinite(series.times)] for key, values in columns.items()} | {"panel": fleet}
+        )
     used = np.isfinite(table.values).any(axis=0)
     return pd.DataFrame(
         {
@@ -89,6 +98,11 @@ def _fit_table(fleet: str, series: Observations) -> pd.DataFrame:
             ),
         }
     )
+
+
+def _residuals_in_time(fit: Fit) -> pd.DataFrame:
+    found = fit.residuals
+    return pd.DataFrame({"time": found.time, "estimate": 0.0, "observed": found.residual, "panel": found.fleet})
 
 
 def settings_block(title: str, settings: Mapping[str, Any]) -> Block:
@@ -104,6 +118,7 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
             "Intervals are 95%, from the uncertainty of the last year's state and of the stock-recruit curve. "
             "Simulated points already allow for uncertainty. A point that is not determined is never used."
         )
+        caption = "With 95% intervals, from the uncertainty of the parameters." if follows_the_list(fit) else caption
         points = advice.reference_points.assign(name=advice.reference_points.name.map(point_label))
         groups["Advice"] = [
             table_block("Reference points", points, caption),
@@ -113,9 +128,11 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
         fleet: series for fleet, series in fit.observations.items() if np.isfinite(series.observed.values).any()
     }
     tables = {fleet: _fit_table(fleet, series) for fleet, series in observed.items()}
-    plotted = {f"Fit to {fleet}": table for fleet, table in tables.items() if observed[fleet].observed.by_age}
-    if yearly := [table for fleet, table in tables.items() if not observed[fleet].observed.by_age]:
-        plotted["Fit to the series with one value a year"] = pd.concat(yearly)
+    timed = any(series.times is not None for series in observed.values())
+    by_age = [fleet for fleet, series in observed.items() if series.observed.by_age and not timed]
+    plotted = {f"Fit to {fleet}": tables[fleet] for fleet in by_age}
+    if yearly := [table for fleet, table in tables.items() if fleet not in by_age]:
+        plotted["Fit to each series" if timed else "Fit to the series with one value a year"] = pd.concat(yearly)
     groups["Fit to the data"] = [
         gallery.figure(f"{prefix}fit_{number}", title, "Points are observed and lines predicted.", lines, table)
         for number, (title, table) in enumerate(plotted.items(), 1)
@@ -123,9 +140,8 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
     if residuals := {fleet: fit.standardised_residuals()[fleet] for fleet in list(observed)[:MOST_FLEETS]}:
         kind = "One-step-ahead residuals" if fit.one_step else "Standardised residuals"
         caption = "They should look like independent draws from a standard normal distribution."
-        groups["Fit to the data"].append(
-            gallery.figure(f"{prefix}residuals", kind, caption, figures.residual_bubbles, residuals)
-        )
+        drawing = (lines, _residuals_in_time(fit)) if timed else (figures.residual_bubbles, residuals)
+        groups["Fit to the data"].append(gallery.figure(f"{prefix}residuals", kind, caption, *drawing))
     findings = outcome.diagnostics or {}
     groups["Diagnostics"] = [
         block for finding in findings.values() for block in gallery.exhibits(prefix, finding.exhibits)
@@ -139,7 +155,9 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery) -> dict[str, lis
         [(key.replace("_", " "), cell_text(value, key)) for key, value in statistics.items()],
         columns=["statistic", "value"],
     )
-    groups["More from this model"] = gallery.exhibits(prefix, fit.exhibits)
+    groups["More from this model"] = gallery.exhibits(
+        prefix, {key: shown for key, shown in fit.exhibits.items() if key not in STATUS_EXHIBITS}
+    )
     groups["Parameters and settings"] = [
         *[table_block("Parameters", fit.parameters.reset_index(), fold=len(fit.estimates) > 40)] * bool(fit.estimates),
         table_block("Statistics", numbers, numeric=[False, True]),

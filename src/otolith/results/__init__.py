@@ -2,7 +2,7 @@
 
 from otolith.results.fit import CONVERGED, Estimate, Fit
 from otolith.results.parts import Exhibit, Observations, Simulation, Trajectory, correlation_exhibit, interval_exhibits
-from otolith.results.terminal import AgeState, BiomassState
+from otolith.results.terminal import AgeState, BiomassState, ProductionState
 
 __all__ = [
     "CONVERGED",
@@ -12,6 +12,7 @@ __all__ = [
     "Exhibit",
     "Fit",
     "Observations",
+    "ProductionState",
     "Simulation",
     "Trajectory",
     "correlation_exhibit",

@@ -18,7 +18,7 @@ from otolith.numerics.threads import one_blas_thread
 from otolith.printing import printable
 from otolith.results.formatting import figure, latest_lines
 from otolith.results.parts import QUANTITIES, Exhibit, Observations, Trajectory
-from otolith.results.terminal import AgeState, BiomassState
+from otolith.results.terminal import AgeState, BiomassState, ProductionState
 
 IMPLAUSIBLE = "implausible: "
 """Begins the status of a fit whose search converged, but on estimates that cannot be believed."""
@@ -65,7 +65,7 @@ class Fit:
     natural_mortality: AgeTable | None = None
     observations: Mapping[str, Observations] = field(default_factory=dict)
     exhibits: Mapping[str, Exhibit] = field(default_factory=dict)
-    terminal: AgeState | BiomassState | None = None
+    terminal: AgeState | BiomassState | ProductionState | None = None
     optimum: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -143,7 +143,7 @@ class Fit:
         """year, fleet, age, observed, predicted and residual, for each value fitted.
 
         The residual is the one-step-ahead one if the model has them. Otherwise it is observed minus predicted,
-        in logs if the model fits logs.
+        in logs if the model fits logs. If the model fits values at their own times, there is a column `time` too.
         """
         frames = []
         for fleet, series in self.observations.items():
@@ -157,8 +157,11 @@ class Fit:
             }
             residual = self.standardised_residuals()[fleet].values if fleet in self.one_step else series.residual
             frame |= {"predicted": series.predicted[used], "residual": residual[used]}
+            if series.times is not None:
+                frame |= {"age": ages.mask(ages.notna()), "time": series.times[used]}
             frames.append(pd.DataFrame(frame))
-        return _stack(frames, ["year", "fleet", "age", "observed", "predicted", "residual"])
+        timed = ["time"] if any(series.times is not None for series in self.observations.values()) else []
+        return _stack(frames, ["year", "fleet", "age", "observed", "predicted", "residual", *timed])
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -18,6 +18,8 @@ QUANTITIES = {
     "fbar": "Mean F",
     "recruitment": "Recruitment",
     "catch": "Catch",
+    "b_over_bmsy": "Mean B/Bmsy",
+    "f_over_fmsy": "Mean F/Fmsy",
 }
 
 
@@ -74,12 +76,14 @@ class Observations:
         observed: as in the data, but NaN where the fit did not use a value.
         predicted: on the scale of the data, and also where `observed` is NaN, for hindcasts.
         sd: the standard deviation of an observation's error, in logs if `log`.
+        times: of each value, if the model fits them at their own times. The columns are then a year's values in order.
     """
 
     observed: AgeTable
     predicted: Array
     sd: Array | float
     log: bool = True
+    times: Array | None = None
 
     @property
     def residual(self) -> Array:
@@ -100,10 +104,12 @@ class Exhibit:
     - "table": as it is. "file": not in the report.
     - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series`, `panel`, and
       `observed` for points. A row with text in `mark` is a vertical line of that name in every panel.
+      A column `level` gives a horizontal line.
     - "bars": the first column holds labels and the second values.
     - "matrix": the first column holds labels and the others a correlation matrix, drawn in colour.
     - "pairs": every column after the first is plotted against every other.
-    - "kobe": `year`, then biomass and F, each relative to its reference point.
+    - "kobe": `year`, then biomass and F, each relative to its reference point. Optionally `size_log_se`, `f_log_se`
+      and `correlation` give the last row's uncertainty.
 
     The table has a default index, and columns of numbers, booleans or text.
     """

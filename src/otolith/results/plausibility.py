@@ -1,6 +1,6 @@
 """Whether a fit's estimates could describe a real stock. Each check reads only the `Fit`, whatever its model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from otolith.errors import spans
 from otolith.numerics.arrays import Array
 from otolith.results.fit import IMPLAUSIBLE, Fit
 from otolith.results.formatting import figure
+from otolith.results.terminal import ProductionState
 
 RUNAWAY_F = 3.0
 """Takes 95% of the fish in a year. Collapsing stocks reach a mean F of about 2."""
@@ -46,7 +47,17 @@ def judged(fit: Fit) -> Fit:
     """The fit, with a failed status if its search converged on estimates that cannot be believed."""
     if not fit.converged:
         return fit
-    checks = (_runaway_f, _vanishing_f, _hidden_biomass, _loose_scale, _missing_years, _missing_f)
+    checks: Sequence[Callable[[Fit], Fault | None]] = (
+        _runaway_f,
+        _vanishing_f,
+        _hidden_biomass,
+        _loose_scale,
+        _missing_years,
+        _missing_f,
+    )
+    if isinstance(fit.terminal, ProductionState):
+        # Its status and advice are relative, and can be known where its scale is not. `acceptance` judges those.
+        checks = (_vanishing_f,)
     with np.errstate(all="ignore"):
         faults = [fault for fault in (check(fit) for check in checks) if fault is not None]
     return failing(fit, faults) if faults else fit

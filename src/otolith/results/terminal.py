@@ -59,3 +59,32 @@ class BiomassState:
     earlier_biomass: Array
     curve: str = "constant"
     lag: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class ProductionState:
+    """A surplus production stock at `time`, the end of its data. `biology.production` has the equations.
+
+    Attributes:
+        mean: log B, log F without its season, log m, log K, log n, log σb, and the three seasonal coefficients,
+            which are zero without seasons.
+        covariance: of `mean`, with parameter uncertainty.
+        step: the length of the model's time step, in years.
+        f_sd: the standard deviation of a year's random change in log F.
+        stochastic: whether the reference points allow for the noise in biomass.
+        catch_end: when the last catch ends.
+        catchability: by index, its value over biomass; and for an effort, F over it.
+        observation_sd: by series, the standard deviation of its errors in logs, with its latest sd factor.
+        timing: by index, the share of the year at which it was last taken.
+    """
+
+    time: float
+    mean: Array
+    covariance: Array
+    step: float
+    f_sd: float
+    stochastic: bool
+    catch_end: float
+    catchability: Mapping[str, float] = field(default_factory=dict)
+    observation_sd: Mapping[str, float] = field(default_factory=dict)
+    timing: Mapping[str, float] = field(default_factory=dict)

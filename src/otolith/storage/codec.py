@@ -13,17 +13,18 @@ from otolith.advice import Advice
 from otolith.data import AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.decisions import Decision
 from otolith.data.supplements import Matrices, Tags
+from otolith.data.timed import Timed
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
 from otolith.outcomes import Outcome
-from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, Trajectory
+from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
 
 # These names and their fields' names are the saved format: a new field needs a default, and a renamed one a migration.
 _CLASSES = {
     kind.__name__: kind
     for kind in (
-        *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators),
-        *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState),
+        *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed),
+        *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
         *(Check, Finding, Advice, Outcome),
     )
 }

@@ -20,6 +20,9 @@ def prepare(data: Dataset, settings: DelayDifferenceSettings) -> BiomassSeries:
         data = collapse(data, settings)
     if not isinstance(data, BiomassSeries):
         raise InputError(f"delay-difference needs catches, and '{data.name}' has none. Add a 'catch' column.")
+    if data.effort is not None or data.within_year:
+        note = "delay-difference fits one catch and index a year, without effort or sd factors."
+        data = replace(data, effort=None, within_year={}, warnings=(*data.warnings, note))
     if data.biology and not settings.uses_recruits_of_stock:  # collapsed under other settings
         data = replace(data, surveys=tuple(survey for survey in data.surveys if survey.name != RECRUITS))
     data, notes = _aligned(data, choices(data, settings))

@@ -13,7 +13,6 @@ from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.posterior import Posterior
 from otolith.numerics.arrays import Array
 from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory
-from otolith.results.parts import QUANTITIES
 
 
 def to_fit(solution: Solution, *, errors: bool) -> Fit:
@@ -111,7 +110,7 @@ def _trajectories(posterior: Posterior, f: Array) -> dict[str, Trajectory]:
     inputs = posterior.likelihood.inputs
     stock, trajectories = inputs.stock, {}
     gaps = {"fbar": 0 * f[:, stock.fbar_mask > 0].sum(axis=1), "catch": _unknown_catch(inputs).sum(axis=1)}
-    for name in QUANTITIES:
+    for name in ("ssb", "biomass", "abundance", "fbar", "recruitment", "catch"):
         estimate = posterior[name][:, 0] + gaps.get(name, 0.0)
         se = posterior.se(name)[:, 0] + gaps.get(name, 0.0)
         if name == "catch":

@@ -69,6 +69,7 @@ def estimate(
     *,
     errors: bool = True,
     tolerance: float | None = None,
+    longest_step: float = 2.0,
 ) -> LaplaceFit:
     """Fit by quasi-Newton from these starting states, and from `theta` or the parameters' own starts.
 
@@ -76,13 +77,17 @@ def estimate(
     them it is ignored.
     """
     theta = parameters.start if theta is None else theta
-    return _ending(
-        *_searched(marginal, parameters, states, theta, TOLERANCE if errors else tolerance or TOLERANCE), errors
-    )
+    tolerance = TOLERANCE if errors else tolerance or TOLERANCE
+    return _ending(*_searched(marginal, parameters, states, theta, tolerance, longest_step), errors)
 
 
 def _searched(
-    marginal: Marginal, parameters: Parameters, states: Array, theta: Array, tolerance: float = TOLERANCE
+    marginal: Marginal,
+    parameters: Parameters,
+    states: Array,
+    theta: Array,
+    tolerance: float = TOLERANCE,
+    longest_step: float = 2.0,
 ) -> tuple[Search, Minimum]:
     search, free = Search(marginal, parameters, theta, states), parameters.free
     found = minimise(
@@ -92,6 +97,7 @@ def _searched(
         parameters.upper[free],
         curvature=search.curvature if search.dispersion.any() else None,
         tolerance=tolerance,
+        longest_step=longest_step,
         memory=20,
         iterations=300 if search.dispersion.any() else 1000,
     )

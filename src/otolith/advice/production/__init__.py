@@ -1,0 +1,1 @@
+"""Advice from a surplus production model, by ICES's rule for stocks of category 2."""

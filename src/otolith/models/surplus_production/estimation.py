@@ -1,0 +1,90 @@
+"""Starts and search."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from otolith.biology.production import Production
+from otolith.models.base import Run
+from otolith.models.surplus_production.density import Density
+from otolith.models.surplus_production.parameters import own_names
+from otolith.numerics.arrays import Array
+from otolith.numerics.laplace.estimate import estimate
+from otolith.numerics.laplace.fit import LaplaceFit
+from otolith.numerics.parameters import Parameters
+from otolith.results import Fit
+
+LONGEST_STEP = 0.5
+"""In logs. Longer steps land where the states take dozens of iterations, and can leap to a distant optimum."""
+FALLBACKS = ((10.0, 0.4), (30.0, 0.15), (3.0, 1.5))
+"""If the usual start fails: K over the largest catch, and r."""
+
+
+def search(density: Density, how: Run) -> LaplaceFit:
+    """From the first start that leads to an optimum. A jittered or stated start is the only one tried."""
+    marginal, tried = density.marginal(), []
+    for theta, states in _starts(density, how):
+        tried.append(
+            estimate(
+                marginal,
+                density.parameters,
+                states.ravel(),
+                theta,
+                errors=how.errors,
+                tolerance=how.tolerance,
+                longest_step=LONGEST_STEP,
+            )
+        )
+        if how.jitter or (density.settings.start and how.start is None) or tried[-1].converged:
+            break
+    best = min(tried, key=lambda found: np.nan_to_num(found.objective, nan=np.inf))
+    return tried[-1] if tried[-1].converged and not best.objective < tried[-1].objective - 0.01 else best
+
+
+def _starts(density: Density, how: Run) -> Iterator[tuple[Array, Array]]:
+    parameters = density.parameters
+    is_warm = how.start is not None and "states" in how.start.optimum
+    if is_warm or how.jitter:
+        theta = how.starting_values(parameters)
+        earlier = _earlier_states(density, how.start) if how.start and is_warm and not how.jitter else None
+        yield theta, rough_states(density, theta) if earlier is None else earlier
+    for theta in (parameters.start, *(_fallback(density, *pair).start for pair in FALLBACKS)):
+        yield theta, rough_states(density, theta)
+
+
+def _fallback(density: Density, catches: float, r: float) -> Parameters:
+    """A stock of another size and growth rate, with less noise, and its catchabilities to match."""
+    parameters = density.parameters
+    starts = {item.name: item.start for item in parameters.items}
+    k = starts["K"] * catches / 4
+    m = np.exp(Production.of_rate(np.log(r), np.log(k), np.log(starts["n"]), 0.0).log_m)
+    scaled = {name: value * 4 / catches for name, value in starts.items() if name[0] == "q"}
+    return parameters.starting_at({**scaled, "K": k, "m": m, "sdb": 0.1})
+
+
+def rough_states(density: Density, theta: Array) -> Array:
+    """Biomass as the indices show it, or else half of K, and the F that takes the catch from that. A row per point."""
+    inputs, named = density.inputs, density.quantities(theta).theta
+    times, catch = inputs.grid.times, inputs.catch.timed.where(inputs.catch.used)
+    seen = [
+        np.interp(times, s.timed.time[s.used], np.log(s.timed.value[s.used]))
+        - named[own_names(density.settings, s)[0] or ""]
+        for s in inputs.indices
+        if s.used.any()
+    ]
+    b = np.full(len(times), named["K"] + np.log(0.5))
+    if seen:
+        trend = np.mean(seen, axis=0)
+        b += (trend - trend.mean()) / 2
+    rate = np.interp(times, catch.time + catch.duration / 2, np.log(catch.value / catch.duration))
+    return np.column_stack([b, np.minimum(rate - b, 1.0)])
+
+
+def _earlier_states(density: Density, earlier: Fit) -> Array | None:
+    """An earlier fit's states serve if they belong to much the same catch. Further years repeat the last."""
+    ours, theirs = density.inputs.catch.timed.yearly(), earlier.data.series()[density.inputs.catch.name]
+    change = np.abs(np.log(ours.values / theirs.on(ours.years)))
+    if np.isfinite(change).any() and np.median(change[np.isfinite(change)]) > 0.3:
+        return None
+    times, states = earlier.optimum["times"], earlier.optimum["states"]
+    return np.column_stack([np.interp(density.inputs.grid.times, times, column) for column in states.T])
