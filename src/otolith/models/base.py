@@ -14,9 +14,11 @@ from otolith.data.survey import COMPONENT
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
+from otolith.numerics.priors import Priors
 from otolith.numerics.threads import one_blas_thread
 from otolith.results import Fit, Observations, Simulation
 from otolith.results.plausibility import cautions, judged
+from otolith.results.priors import beside_priors
 from otolith.settings import SettingError, Settings
 
 
@@ -149,6 +151,19 @@ class Model(Settings):
         if not isinstance(data, Stock):
             raise InputError(f"The model needs catch at age, and '{data.name}' has none (read as: {data.kind}).")
         return data
+
+
+class TakesPriors(Model):
+    """A model whose parameters can have priors. Its fit is then the mode of the posterior."""
+
+    priors: Priors = Field(
+        {},
+        description="By parameter, [median, sd of log], or {mean = ..., sd = ...} for a normal prior. "
+        "A name without its brackets stands for all that share it.",
+    )
+
+    def fit(self, data: Dataset) -> Fit:
+        return beside_priors(super().fit(data), self.priors)
 
 
 @runtime_checkable

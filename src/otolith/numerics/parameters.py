@@ -1,13 +1,14 @@
-"""Named parameters: their scales, bounds and fixed values, and the vector an optimiser sees."""
+"""Named parameters: their scales, bounds, fixed values and priors, and the vector an optimiser sees."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from otolith.errors import suggest
 from otolith.numerics.arrays import Array, Value, exp
+from otolith.numerics.priors import Prior, as_prior, family
 from otolith.settings import SettingError
 
 Scale = Literal["identity", "log", "logit", "tanh"]
@@ -24,6 +25,7 @@ class Parameter:
     """One parameter. `start` and the bounds are on the natural scale; the optimiser works on `scale`.
 
     Marking each standard deviation and correlation as a `dispersion` lets the Laplace engine take better steps.
+    A `prior` is (median, sd of log), or {"mean": ..., "sd": ...} for a normal one.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Parameter:
     upper: float = np.inf
     fixed: bool = False
     dispersion: bool = False
+    prior: Prior | tuple[float, float] | Mapping[str, float] | None = field(default=None, hash=False)
 
     def working(self, value: float) -> float:
         low, high = _RANGES[self.scale]
@@ -65,6 +68,24 @@ class Parameter:
         return natural, slopes[self.scale]
 
 
+def _checked_prior(parameter: Parameter) -> Prior | None:
+    key = f"priors.{parameter.name}"
+    try:
+        prior = as_prior(parameter.prior)
+    except ValueError as error:
+        raise SettingError(key, str(error)) from None
+    if not isinstance(prior, Prior):
+        return None
+    if prior.time is not None:
+        raise SettingError(key, "a parameter has no time. Give [median, sd of log].")
+    return None if parameter.fixed and prior.in_logs and parameter.start <= 0 else prior
+
+
+def _start_within(parameter: Parameter, prior: Prior | None) -> float:
+    """A prior in logs rules out a start that is not positive."""
+    return prior.centre if prior is not None and prior.in_logs and parameter.start <= 0 else parameter.start
+
+
 class Parameters:
     """An ordered set of parameters. Vectors are on the working scale and include the fixed ones."""
 
@@ -75,7 +96,8 @@ class Parameters:
         self.free = np.array([not p.fixed for p in self.items], dtype=bool)
         self.lower = np.array([p.working(p.lower) for p in self.items])
         self.upper = np.array([p.working(p.upper) for p in self.items])
-        start = np.array([p.working(p.start) for p in self.items])
+        self.priors = tuple(None if p.prior is None else _checked_prior(p) for p in self.items)
+        start = np.array([p.working(_start_within(p, prior)) for p, prior in zip(self.items, self.priors, strict=True)])
         self.start = np.where(self.free, np.clip(start, self.lower, self.upper), start)
 
     def __len__(self) -> int:
@@ -108,6 +130,18 @@ class Parameters:
         return Parameters(
             replace(p, lower=bounds[p.name][0], upper=bounds[p.name][1]) if p.name in bounds else p for p in self.items
         )
+
+    def with_priors(self, priors: Mapping[str, Any], *, strict: bool = True) -> "Parameters":
+        """Give priors by name or by family, or take them away with "none": a model's `priors` setting.
+
+        Unless `strict`, names that no parameter has are passed over, as a refit to fewer data needs.
+        """
+        families = set(map(family, self.names))
+        for name in priors if strict else ():
+            if name not in families:
+                self._named(name, "priors")
+        given = {p.name: priors.get(p.name, priors.get(family(p.name), p.prior)) for p in self.items}
+        return Parameters(replace(p, prior=given[p.name]) for p in self.items) if priors else self
 
     def estimates(self, vector: Array, covariance: Array | None = None) -> dict[str, Estimate]:
         """Natural estimates and delta-method standard errors, NaN where fixed or unknown."""

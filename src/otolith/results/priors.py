@@ -1,15 +1,35 @@
 """Setting priors beside the estimates that they led to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from otolith.numerics.arrays import Z95
-from otolith.numerics.priors import Prior, prior_nll
+from otolith.numerics.priors import Prior, by_member, prior_nll
+from otolith.results.fit import Fit
 from otolith.results.parts import Exhibit
 
 MOST_PANELS = 16
+
+
+@np.errstate(all="ignore")
+def beside_priors(fit: Fit, priors: Mapping[str, Any]) -> Fit:
+    """The fit with each parameter's prior set against its estimate, and a warning of any prior that does nothing."""
+    rows, idle = [], []
+    for name, prior in by_member(priors, fit.estimates).items():
+        estimate, se = fit.estimates[name]
+        if se > 0 or name in fit.at_bound or not fit.at_optimum:
+            rows.append(
+                (name, prior, np.log(estimate), se / estimate) if prior.in_logs else (name, prior, estimate, se)
+            )
+        elif name in priors:
+            idle.append(f"'{name}' is held at {estimate:.4g} and not estimated, so its prior has no effect.")
+    if not (rows or idle):
+        return fit
+    return replace(fit, exhibits={**fit.exhibits, **prior_exhibits(rows)}, warnings=(*fit.warnings, *idle))
 
 
 def prior_exhibits(rows: Sequence[tuple[str, Prior, float, float]]) -> dict[str, Exhibit]:

@@ -47,7 +47,7 @@ def solve(inputs: Inputs, how: Run) -> Solution:
 
 def _with_priors_weighed(inputs: Inputs, solution: Solution) -> Solution:
     """A sum of squares leaves out σ², so priors must be multiplied by it: refit until the mean square settles."""
-    if not inputs.borrows_scale:
+    if not inputs.priors.sd.size:
         return solution
     for _ in range(30):
         path = inputs.path(inputs.theta(solution.x))

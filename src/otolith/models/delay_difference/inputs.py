@@ -1,6 +1,7 @@
 """Data and settings as the numbers that the equations take, and the parameters that are left to estimate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.models.delay_difference.traces import Equations, Path, equations
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
+from otolith.settings import SettingError
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Inputs:
 
     @property
     def borrows_scale(self) -> bool:
-        return bool(self.priors.sd.size)
+        return bool(self.priors.shift.any())
 
     def theta(self, free: Array) -> Array:
         return self.offset + self.spread @ free
@@ -172,10 +174,24 @@ def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Inputs:
         free=free,
         offset=offset,
         spread=spread,
-        priors=priors(settings, data),
+        priors=_with_stated(priors(settings, data), _renamed(settings.priors, data), parameters, shown),
         equal_variances=equal,
         notes=tuple(notes),
     )
+
+
+def _with_stated(borrowed: Priors, stated: dict[str, Any], parameters: Parameters, shown: NDArray[np.bool_]) -> Priors:
+    """The user's priors as further rows. Every parameter is a logarithm, so each row is one of them."""
+    if not stated:
+        return borrowed
+    own = Parameters(item for item, has in zip(parameters.items, shown, strict=True) if has).with_priors(stated)
+    rows = list(zip(*borrowed, strict=True))
+    for name, prior in zip(own.names, own.priors, strict=True):
+        if prior is not None and not prior.in_logs:
+            raise SettingError(f"priors.{name}", "this model takes priors in logs. Give [median, sd of log].")
+        if prior is not None:
+            rows.append((np.eye(len(parameters))[parameters.position[name]], *prior.normal, 0.0))
+    return Priors(*map(np.array, zip(*rows, strict=True))) if rows else borrowed
 
 
 def _index(settings: DelayDifferenceSettings, data: BiomassSeries) -> tuple[Array, list[str]]:
@@ -202,7 +218,7 @@ def _names(settings: DelayDifferenceSettings, data: BiomassSeries, from_prior: b
     return names + [kind + suffix for kind in ("catchability", variance) for suffix in suffixes]
 
 
-def _renamed(fixed: dict[str, float], data: BiomassSeries) -> dict[str, float]:
+def _renamed(fixed: dict[str, Any], data: BiomassSeries) -> dict[str, Any]:
     """A lone index's parameters carry no name in brackets, but may be given with it."""
     suffix = f"[{data.surveys[0].name}]" if len(data.surveys) == 1 else ""
     return {name.removesuffix(suffix): value for name, value in fixed.items()}

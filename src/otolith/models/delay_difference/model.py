@@ -42,6 +42,7 @@ class DelayDifference(DelayDifferenceSettings):
         """With the open settings filled in and, if `lenient`, without the fixed parameters of absent indices."""
         names = {f"{survey.name}]" for survey in data.surveys} | {""}
         fixed = {key: value for key, value in self.fixed.items() if not lenient or key.partition("[")[2] in names}
+        priors = {key: value for key, value in self.priors.items() if not lenient or key.partition("[")[2] in names}
         if not lenient:
             series.refuse_unknown_indices(data, self)
         chosen = series.choices(data, self)
@@ -49,7 +50,7 @@ class DelayDifference(DelayDifferenceSettings):
         if initial_f is None:
             borrowed = chosen["scale"] == "cohort-analysis" and not self.virgin
             initial_f = float(np.nan_to_num(history(data, "f")[0])) if borrowed else 0.0
-        return self.replace(fixed=fixed, initial_f=initial_f, **chosen, **series.biology(data, self))
+        return self.replace(fixed=fixed, priors=priors, initial_f=initial_f, **chosen, **series.biology(data, self))
 
     def fit(self, data: Dataset) -> Fit:
         fit = super().fit(data)

@@ -4,14 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from otolith.models.base import Model
+from otolith.models.base import TakesPriors
 from otolith.settings import OR_ONE, SettingError
 
 RECRUITS = "pre-recruits"
 """The name of the recruitment index that a stock's surveys give."""
 
 
-class DelayDifferenceSettings(Model):
+class DelayDifferenceSettings(TakesPriors):
     """The settings of `DelayDifference`."""
 
     natural_mortality: float | None = Field(
@@ -166,7 +166,9 @@ class DelayDifferenceSettings(Model):
     def may_borrow_scale(self) -> bool:
         if self.scale != "auto":
             return self.scale == "cohort-analysis"
-        return not (self.virgin or self.holds("catchability", "initial_biomass", "prior_biomass", "recruitment"))
+        of_scale = ("catchability", "initial_biomass", "prior_biomass", "recruitment")
+        has_prior = any(name.partition("[")[0] in of_scale and prior != "none" for name, prior in self.priors.items())
+        return not (self.virgin or has_prior or self.holds(*of_scale))
 
     @property
     def uses_recruits_of_stock(self) -> bool:

@@ -42,6 +42,7 @@ def estimate(
     if how.start is not None:  # these have no usual size, so an earlier estimate is the best start however large
         unscaled = linked_sd(density.structure)
         parameters = parameters.starting_at({n: e.estimate for n, e in how.start.estimates.items() if n in unscaled})
+    parameters = parameters.with_priors(settings.priors, strict=how.start is None)
     parameters = parameters.bounded(how.applicable(settings.bounds, parameters))
     parameters = parameters.fixing(how.applicable(settings.fixed, parameters))
     for process in density.structure.processes:

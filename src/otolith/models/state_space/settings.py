@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from otolith.models.base import Model
+from otolith.models.base import TakesPriors
 from otolith.settings import OR_ONE
 
 Group = int | str | tuple[int | str, ...]
@@ -38,7 +38,7 @@ Recruitment = Literal[
 ]
 
 
-class StateSpaceSettings(Model):
+class StateSpaceSettings(TakesPriors):
     catch_fleets: Literal["summed", "apart"] = Field(
         "summed", description='Fit several catch fleets as their sum, or each with its own F, as "catch NAME".'
     )

@@ -13,6 +13,7 @@ from otolith.numerics.curvature import hessian_from_gradient
 from otolith.numerics.laplace.estimate import estimate, estimate_without_gradient, with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal
+from otolith.numerics.laplace.priors import with_priors
 from otolith.numerics.optimise import minimise
 from otolith.numerics.parameters import Parameter, Parameters
 
@@ -138,7 +139,8 @@ def with_errors_on_a_ridge(found: LaplaceFit) -> LaplaceFit:
 def objective_without_catch(cohorts: Cohorts, settings: VariableMortalitySettings) -> float:
     """The least objective as abundance grows without limit, so that the catches cease to matter."""
     unfished = replace(cohorts, shape=replace(cohorts.shape, fished=False), catch=np.zeros(cohorts.catch.shape))
-    marginal, parameters = marginal_of(unfished), starting_parameters(unfished, settings).fixing(settings.fixed)
+    parameters = starting_parameters(unfished, settings).with_priors(settings.priors).fixing(settings.fixed)
+    marginal = with_priors(marginal_of(unfished), parameters)
     theta = phase_one(marginal, parameters, parameters.start)
     return phase_two(marginal, parameters, theta, "quasi-newton")[0].objective
 

@@ -27,6 +27,7 @@ from otolith.models.variable_mortality.verdict import cautions, remedy_for, with
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace.estimate import with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
+from otolith.numerics.laplace.priors import with_priors
 from otolith.numerics.parameters import Parameters
 from otolith.results import Fit, Simulation
 from otolith.settings import SettingError
@@ -72,7 +73,8 @@ class VariableMortality(VariableMortalitySettings):
         mortality = self.mortality_of(stock, how.start)
         inputs = anchored.inputs_of(stock, self, mortality)
         parameters, held_sizes = anchored.starting_parameters(inputs, self, mortality, how)
-        marginal = anchored.marginal_of(inputs, held_sizes)
+        parameters = parameters.with_priors(self.priors, strict=how.start is None)
+        marginal = with_priors(anchored.marginal_of(inputs, held_sizes), parameters)
         found, edge, compared = phase_two(marginal, parameters, _start(parameters, how), self.optimiser)
         if found.slope is not None and how.errors:
             found = with_errors(found)
@@ -85,8 +87,9 @@ class VariableMortality(VariableMortalitySettings):
 
     def _fit_as_in_the_paper(self, stock: Stock, how: Run, notes: list[str]) -> Fit:
         cohorts = cut_into_cohorts(stock, self)
-        marginal, parameters = marginal_of(cohorts), starting_parameters(cohorts, self)
+        parameters = starting_parameters(cohorts, self).with_priors(self.priors, strict=how.start is None)
         parameters = parameters.fixing(how.applicable(self.fixed, parameters))
+        marginal = with_priors(marginal_of(cohorts), parameters)
         # A cohort's size is defined at its last cell, which moves when years are dropped; phase one finds it again.
         theta = phase_one(marginal, parameters, _start(parameters, how))
         found, _, compared = phase_two(marginal, parameters, theta, self.optimiser)

@@ -13,6 +13,7 @@ from otolith.models.variable_mortality.estimation import objective_without_catch
 from otolith.models.variable_mortality.inputs import Cohorts
 from otolith.numerics.arrays import Z95, Array, Value
 from otolith.numerics.laplace.fit import LaplaceFit
+from otolith.numerics.priors import by_member
 from otolith.results import Fit, Observations
 from otolith.results.plausibility import VANISHING_F
 
@@ -56,7 +57,8 @@ def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) ->
     unknown = np.array(years)[np.isnan(derived.values["numbers"]).any(axis=1)]
     notes = [f"Some ages have no estimate in {spans(unknown)}, for want of data."] if unknown.size else []
     f = derived.values["f"]
-    held = fit.model.fixed.keys() & {*cohorts.catchabilities, *cohorts.labels}
+    of_scale = {*cohorts.catchabilities, *cohorts.labels}
+    held = (fit.model.fixed.keys() & of_scale) or by_member(fit.model.priors, of_scale)
     unscaled = cohorts.shape.forward and cohorts.shape.fished and not held
     if fit.converged and unscaled and np.median(f[f > 0]) < VANISHING_F:
         # Coexisting cohorts have no mean F, which is what the checks on every fit look at.

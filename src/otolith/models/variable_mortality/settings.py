@@ -5,11 +5,11 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from otolith.data import Stock
-from otolith.models.base import Model
+from otolith.models.base import TakesPriors
 from otolith.results import Fit
 
 
-class VariableMortalitySettings(Model):
+class VariableMortalitySettings(TakesPriors):
     form: Literal["auto", "anchored", "paper"] = Field(
         "auto",
         description="anchored has M at age, a mid-year catch, a plus group, survey year effects and a tie of F at the "
@@ -18,7 +18,7 @@ class VariableMortalitySettings(Model):
     mortality: Literal["auto", "table", "scaled", "constant"] = Field(
         "auto",
         description="Mean M in the anchored form: the stock's table, that table with its level estimated, or one "
-        "estimate for all ages. auto is table, unless there is none or fixed.natural_mortality is set.",
+        "estimate for all ages. auto is table, unless there is none or natural_mortality is fixed or has a prior.",
     )
     year_effects: bool = Field(
         True, description="In the anchored form, let all ages of a survey be high or low together in a year."
@@ -40,6 +40,8 @@ class VariableMortalitySettings(Model):
         """The setting `mortality`, with auto decided. A refit decides as the earlier fit did, to remain its model."""
         if self.mortality != "auto":
             return self.mortality
+        if self.priors.get("natural_mortality", "none") != "none":  # which asks for it to be estimated
+            return "scaled" if has_mortality(stock) else "constant"
         was_table = earlier is not None and earlier.statistics.get("mortality") == "table"
         return "table" if has_mortality(stock) and (was_table or "natural_mortality" not in self.fixed) else "constant"
 

@@ -42,7 +42,7 @@ class LaplaceFit:
 
     @property
     def objective(self) -> float:
-        """The marginal negative log likelihood."""
+        """The marginal negative log likelihood, with any priors."""
         return np.nan if self.slope is None else self.slope.value
 
     @cached_property

@@ -14,6 +14,7 @@ from otolith.numerics.curvature import delta_se
 from otolith.numerics.laplace.estimate import estimate
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal
+from otolith.numerics.laplace.priors import prior_uses
 from otolith.numerics.laplace.term import Term, Use, pattern, repeated
 from otolith.numerics.parameters import Parameter, Parameters
 from otolith.numerics.threads import one_blas_thread
@@ -90,14 +91,17 @@ class LaplaceModel:
         states: Any = 0.0,
         *,
         fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
         errors: bool = True,
     ) -> "YearlyFit":
         """Fit to arrays with a row per year, from starting `states` (a number, or years by states).
 
-        NaN is missing: the term sees 0 there, and 0 in `data["NAME_observed"]`.
+        NaN is missing: the term sees 0 there, and 0 in `data["NAME_observed"]`. `priors` are by parameter, as
+        (median, sd of log), {"mean": ..., "sd": ...} or "none", and replace the parameters' own.
         """
+        parameters = self.parameters.with_priors(priors or {}).fixing(fixed or {})
         with one_blas_thread(), np.errstate(all="ignore"):
-            return self.fit_from(data, states, self.parameters.fixing(fixed or {}), None, errors=errors)
+            return self.fit_from(data, states, parameters, None, errors=errors)
 
     def fit_from(
         self,
@@ -111,7 +115,7 @@ class LaplaceModel:
         tolerance: float | None = None,
     ) -> "YearlyFit":
         """`fit`, with the same parameters started, bounded or fixed otherwise."""
-        marginal = self.marginal(data, further)
+        marginal = self.marginal(data, [*further, *prior_uses(parameters)])
         years = marginal.states // self.states
         given = np.asarray(states, dtype=float)
         start = np.broadcast_to(
