@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from dataclasses import replace
 
 from harness import REFERENCE, cpu_seconds, python_process, show
 
@@ -25,7 +26,7 @@ if __name__ == "__main__":
     )
     two_more = {"half": {"f_multiplier": 0.5}, "quota": {"catch": 30_000}}
     scenarios = len(otolith.advise(fit, scenarios=two_more).options)
-    seconds = cpu_seconds(lambda: otolith.advise(fit, scenarios=two_more))
+    seconds = cpu_seconds(lambda: otolith.advise(replace(fit), scenarios=two_more))  # a copy has no remembered points
     show(f"advice: reference points and 1,000 draws of {scenarios} scenarios", seconds, "CPU s", at_most=1)
 
     walls = {}

@@ -25,6 +25,7 @@ _ORDER = (
     *("fmsy_simulated", "fmsy_unconstrained", "fmsy_recent", "fmsy_lower", "fmsy_upper", "fp05", "fpa", "flim"),
     *("blim", "bpa", "btrigger", "bmsy_simulated", "msy_simulated"),
 )
+_FEW_PAIRS = 15
 _DETERMINISTIC_MSY = ("fmsy", "bmsy", "msy")
 
 
@@ -160,6 +161,9 @@ def _warnings(
             f"Fmsy would be {figure(ledger['fmsy_recent'], 2)}, not {figure(ledger[target], 2)}, "
             f"{ledger.basis['fmsy_recent']}. advice.stock_recruit_years chooses the years."
         )
+    if trial and len(trial.scan.simulation.pairs.years) < _FEW_PAIRS and "fmsy" not in ledger.agreed:
+        count = len(trial.scan.simulation.pairs.years)
+        warnings.append(f"The simulated points rest on only {count} stock-recruit pairs, so they may understate risk.")
     if trial and trial.instead_of and "fmsy" not in ledger.agreed:
         warnings.append(
             f"The simulated points take recruitment as segmented at Blim. With the fitted curves, {trial.instead_of}."

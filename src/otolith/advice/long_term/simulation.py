@@ -26,7 +26,7 @@ YEARS = 200
 YEARS_KEPT = 50
 _FEWEST_RECRUITS, _MOST_RECRUITS = 1e-15, 1e15
 """On a curve that is a straight line, a stock dies or grows without limit. It stops at these multiples of the mean."""
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 80_000
 """Targets are run in batches that fit the processor's cache."""
 
 
@@ -107,8 +107,11 @@ class Simulation:
     def run(self, targets: Sequence[float] | Array, error: AdviceError, btrigger: float | None = None) -> Pooled:
         """With `btrigger`, F falls in proportion to SSB below it."""
         targets, unit = np.asarray(targets, dtype=float), float(self.pairs.recruits.mean())
-        curves, f_factors = self.curves.in_units_of(unit), _single(error.f_factors(self.future.f_error))
-        seen = _single(error.ssb_factors(self.future.ssb_error) * unit / btrigger) if btrigger else None
+        if error not in self._errors:
+            factors = error.f_factors(self.future.f_error), error.ssb_factors(self.future.ssb_error)
+            self._errors[error] = tuple(map(_single, factors))
+        curves, (f_factors, ssb_factors) = self.curves.in_units_of(unit), self._errors[error]
+        seen = ssb_factors * float(unit / btrigger) if btrigger else None
         batches = np.array_split(targets, min(len(targets), 1 + len(targets) * self.future.m[0].size // _CELLS_AT_ONCE))
         with np.errstate(under="ignore"):
             results = [self._fish(_single(batch)[:, None], curves, f_factors, seen) for batch in batches]
@@ -126,10 +129,9 @@ class Simulation:
             if seen is not None:
                 mean_f *= np.minimum(ssb * seen[year], 1)
             f = mean_f * future.selectivity[year]
-            z = f + future.m[year]
-            survivors = numbers * np.exp(-z)
+            survivors = _times_exp(numbers, -future.m[year] - f)
             if year >= YEARS - YEARS_KEPT:
-                catch = (numbers - survivors) * f / z
+                catch = (numbers - survivors) * f / (f + future.m[year])
                 kept[:, :, year - YEARS] = ssb, _total(catch, future.yield_weight[year - YEARS])
 
             numbers[0], numbers[1:] = 0, survivors[:-1]
@@ -153,7 +155,12 @@ class Simulation:
 
     def _spawning_weight(self, year: int, f: Array) -> Array:
         weight = self.future.spawning_weight[year]
-        return weight if self._f_before is None else weight * np.exp(-self._f_before * f)
+        return weight if self._f_before is None else _times_exp(weight, -self._f_before * f)
+
+    @cached_property
+    def _errors(self) -> dict[AdviceError, tuple[Array, ...]]:
+        """The factors on F and SSB of each advice error that has been run."""
+        return {}
 
     @cached_property
     def _f_before(self) -> Array | None:
@@ -171,7 +178,14 @@ def _single(values: Array) -> Array:
 
 def _drawn(table: Array, years: np.ndarray) -> Array:
     """The rows of a table by (year, age) that were drawn, shaped to suit every target."""
-    return np.moveaxis(_single(table.T).take(years, axis=1, mode="clip"), 0, 1)[:, :, None]
+    return _single(np.moveaxis(_single(table.T).take(years, axis=1, mode="clip"), 0, 1))[:, :, None]
+
+
+def _times_exp(values: Array, exponent: Array) -> Array:
+    """values × exp(exponent), written over `exponent` to spare the cache."""
+    np.exp(exponent, out=exponent)
+    exponent *= values
+    return exponent
 
 
 def _total(numbers: Array, weight: Array) -> Array:

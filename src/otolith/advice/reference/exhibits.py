@@ -61,7 +61,7 @@ def _long_term(steady: AgeEquilibrium, ledger: Ledger, trial: Trial, settings: P
     marked = ("fmsy" if "fmsy" in ledger.agreed else "fmsy_simulated", "fmsy_lower", "fmsy_upper", "fp05", "flim")
     marks = {point_label(name): ledger[name] for name in marked if ledger.usable(name)}
     top = min(max([trial.scan.pooled.targets[-1], *(1.2 * f for f in marks.values())]), HIGHEST_F)
-    targets = np.linspace(0, top, 13)
+    targets = np.linspace(0, top, 11)
     if ledger.usable("fp05"):
         targets[np.abs(targets[1:] - ledger["fp05"]).argmin() + 1] = ledger["fp05"]
     ruled = trial.scan.simulation.run(targets, advice_error(settings), ledger["btrigger"])

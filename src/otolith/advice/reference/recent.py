@@ -10,7 +10,7 @@ import numpy as np
 
 from otolith.advice.long_term.readings import YieldCurve
 from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.simulated import fp05_of
+from otolith.advice.reference.simulated import RISK_LIMIT, fp05_of
 from otolith.advice.reference.yield_scan import LongTerm, Scan
 from otolith.errors import spans
 
@@ -32,7 +32,9 @@ def enter_recent_fmsy(ledger: Ledger, stock: LongTerm, scan: Scan) -> None:
         return
     poorer = replace(few, curves=replace(few.curves, alpha=few.curves.alpha * productivity))
     fmsy = YieldCurve.of(poorer.run(scan.pooled.targets, stock.error)).fmsy
-    fp05 = fp05_of(poorer, stock.error, ledger["btrigger"], ledger["blim"])
+    btrigger, blim = ledger["btrigger"], ledger["blim"]
+    if poorer.run([fmsy], stock.error, btrigger).risk(blim)[0] > RISK_LIMIT:
+        fmsy = min(fmsy, fp05_of(poorer, stock.error, btrigger, blim))
     share, years = np.median(productivity), spans(pairs.years[recent])
     basis = f"if recruitment stays at {share:.0%} of what the curves predict, as it was for spawning in {years}"
-    ledger.enter("fmsy_recent", min(fmsy, fp05), basis)
+    ledger.enter("fmsy_recent", fmsy, basis)
