@@ -20,8 +20,10 @@ from otolith.advice.reference_points import reference_points
 from otolith.advice.removals import last_catch
 from otolith.advice.scenarios import RULE, default_scenarios, describe
 from otolith.advice.settings import AdviceSettings, Target
+from otolith.advice.stock_recruit import Curve
 from otolith.data import Stock
 from otolith.errors import NotApplicableError
+from otolith.printing import printable
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionState
 from otolith.results.formatting import figure
 from otolith.results.plausibility import judged
@@ -55,6 +57,9 @@ class Advice:
     def __repr__(self) -> str:
         return "\n".join([self.status, self.headline, *(f"warning: {warning}" for warning in self.warnings)])
 
+    def __str__(self) -> str:
+        return printable(repr(self))
+
 
 def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:
     """Advice from any fit that estimates F and biomass. `settings` are those of the `advice` section.
@@ -75,17 +80,22 @@ def refusal(fit: Fit) -> str:
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     if reason := refusal(judged(fit)):
         raise NotApplicableError(reason)
-    if isinstance(fit.terminal, ProductionState):
-        with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        if isinstance(fit.terminal, ProductionState):
             return Advice(**production_advice(fit, settings))
+        return _advice(fit, checked_points(fit, settings), settings, seed)
+
+
+def checked_points(fit: Fit, settings: AdviceSettings) -> ReferencePoints:
+    """The reference points, unless the fit or the settings rule out a forecast."""
     _refuse_without_a_state(fit)
     _refuse_guessed_ages(fit, settings)
-    with np.errstate(all="ignore"):
-        return _advice(fit, reference_points(fit, settings), settings, seed)
+    return reference_points(fit, settings)
 
 
 def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed: int) -> Advice:
-    dynamics, last = _dynamics(fit, settings, reference, np.random.default_rng(seed)), last_catch(fit)
+    dynamics = dynamics_of(fit, settings, np.random.default_rng(seed), reference.curve, reference.lag)
+    last = last_catch(fit)
     intermediate = settings.intermediate or Target(f_multiplier=1.0)
     forecast = Forecast(dynamics, intermediate)
     scenarios = default_scenarios(reference, settings, last) | settings.scenarios
@@ -143,10 +153,12 @@ def _refuse_guessed_ages(fit: Fit, settings: AdviceSettings) -> None:
         )
 
 
-def _dynamics(fit: Fit, settings: AdviceSettings, reference: ReferencePoints, rng: np.random.Generator) -> Dynamics:
+def dynamics_of(
+    fit: Fit, settings: AdviceSettings, rng: np.random.Generator, curve: Curve | None, lag: int
+) -> Dynamics:
     if isinstance(fit.terminal, BiomassState):
         return BiomassDynamics(fit.terminal, settings, rng)
-    return AgeDynamics(fit, settings, rng, reference.curve, reference.lag)
+    return AgeDynamics(fit, settings, rng, curve, lag)
 
 
 def _has_no_errors(fit: Fit) -> bool:

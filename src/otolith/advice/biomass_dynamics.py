@@ -35,6 +35,13 @@ class BiomassYear(NamedTuple):
     def observe(self, f: Array) -> dict[str, Array]:
         return {"biomass": self.size(f), "fbar": f, "recruitment": self.recruitment, "catch": self.catch(f)}
 
+    def following(self, f: Array, recruitment: Array, growth: tuple[float, float]) -> "BiomassYear":
+        """The next year, with these recruits. `growth` is ρ and ω."""
+        survival, (previous, now) = np.exp(-self.m - f), self.biomass[-2:]
+        kept = surviving_biomass(now, previous, self.recruitment, survival, self.previous_survival, *growth)
+        biomass = [*self.biomass[1:], np.maximum(kept, 0.0) + recruitment]
+        return BiomassYear(self.year + 1, biomass, recruitment, survival, self.m, f, self.latest_f)
+
 
 class BiomassDynamics:
     size = "biomass"
@@ -57,21 +64,27 @@ class BiomassDynamics:
             self.assumptions.append(f"These settings need ages, and do not apply: {', '.join(unused)}.")
 
     def start(self) -> BiomassYear:
-        biomass, previous, recruitment, survival = self.drawn[:4]
-        reach = self.terminal.lag
-        earlier = np.pad(self.terminal.earlier_biomass[:-1], (reach, 0), mode="edge")[-reach:]
-        history = [*(np.full(len(biomass), value) for value in earlier), previous, biomass]
-        # A draw with less biomass than was caught is fished as hard as any is considered to be.
-        f = np.nan_to_num(baranov_f(biomass, self.terminal.catch, self.m), nan=3.0)
-        return self.advance(BiomassYear(self.terminal.year, history, recruitment, survival, self.m, f, f), f)
+        state = first_year(self.terminal, self.drawn)
+        return self.advance(state, state.latest_f)
 
     def advance(self, state: BiomassYear, f: Array) -> BiomassYear:
-        survival, mean = np.exp(-self.m - f), self.curve.recruits(state.biomass[-self.terminal.lag])
-        variance = np.log1p((self.terminal.recruitment_sd / np.maximum(mean, 1e-100)) ** 2)
-        variance[0] = 0.0
-        recruitment = mean * np.exp(np.sqrt(variance) * self.noise[state.year - self.terminal.year] - variance / 2)
-        kept = surviving_biomass(
-            state.biomass[-1], state.biomass[-2], state.recruitment, survival, state.previous_survival, *self.growth
-        )
-        biomass = [*state.biomass[1:], np.maximum(kept, 0.0) + recruitment]
-        return BiomassYear(state.year + 1, biomass, recruitment, survival, self.m, f, state.latest_f)
+        mean = self.curve.recruits(state.biomass[-self.terminal.lag])
+        recruitment = scattered_about(mean, self.terminal.recruitment_sd, self.noise[state.year - self.terminal.year])
+        recruitment[0] = mean[0]
+        return state.following(f, recruitment, self.growth)
+
+
+def first_year(terminal: BiomassState, drawn: Array) -> BiomassYear:
+    """The last year with a catch, from rows of draws of the terminal state."""
+    biomass, previous, recruitment, survival = drawn[:4]
+    earlier = np.pad(terminal.earlier_biomass[:-1], (terminal.lag, 0), mode="edge")[-terminal.lag :]
+    history = [*(np.full(len(biomass), value) for value in earlier), previous, biomass]
+    # A draw with less biomass than was caught is fished as hard as any is considered to be.
+    f = np.nan_to_num(baranov_f(biomass, terminal.catch, terminal.natural_mortality), nan=3.0)
+    return BiomassYear(terminal.year, history, recruitment, survival, terminal.natural_mortality, f, f)
+
+
+def scattered_about(mean: Array, sd: float, normal: Array) -> Array:
+    """Lognormal, with this mean and standard deviation."""
+    variance = np.log1p((sd / np.maximum(mean, 1e-100)) ** 2)
+    return mean * np.exp(np.sqrt(variance) * normal - variance / 2)

@@ -32,21 +32,25 @@ class StockYear(Protocol):
         """Stock size, catch and the other quantities, by name."""
 
 
-class Dynamics(Protocol):
+class Projector(Protocol):
+    @property
+    def same_year(self) -> bool:
+        """Whether a catch is judged by the stock size of its own year, and not by that of the next."""
+
+    def advance(self, state: Any, f: Array) -> StockYear:
+        """The next year's stock. Its noise depends on the year and draw alone, so that scenarios share it."""
+
+
+class Dynamics(Projector, Protocol):
     size: str
     """The name of the quantity that stands for stock size: "ssb" or "biomass"."""
     intermediate_year: int
-    same_year: bool
-    """Whether a catch is judged by the stock size of its own year, and not by that of the next."""
 
     @property
     def assumptions(self) -> list[str]: ...
 
     def start(self) -> StockYear:
         """The stock in the intermediate year."""
-
-    def advance(self, state: Any, f: Array) -> StockYear:
-        """The next year's stock. Its noise depends on the year and draw alone, so that scenarios share it."""
 
 
 def random_draws(values: Array) -> Array:
@@ -58,10 +62,15 @@ def median(values: Array) -> float:
     return float(np.median(random_draws(values)))
 
 
-def normal_draws(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Draws with this covariance along a further, last axis. An unknown covariance gives zeros."""
+def square_root(covariance: Array) -> Array:
+    """The symmetric one, which does not hang on the signs of eigenvectors. An unknown covariance gives zeros."""
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
-    return rng.normal(size=(*shape, len(values))) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def normal_draws(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Draws with this covariance along a further, last axis."""
+    return rng.normal(size=(*shape, len(covariance))) @ square_root(covariance)
 
 
 def lognormal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:

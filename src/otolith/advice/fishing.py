@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.advice.dynamics import Dynamics, StockYear, median, random_draws
+from otolith.advice.dynamics import Projector, StockYear, median, random_draws
 from otolith.advice.point_settings import HIGHEST_F
 from otolith.advice.settings import Target
 from otolith.numerics.arrays import Array
@@ -22,12 +22,29 @@ def f_taking(state: StockYear, catch: Array | float, *, landed: bool = False, hi
     return falling_root(lambda f: catch - state.catch(f, landed=landed), none, none + highest)
 
 
-def size_left(dynamics: Dynamics, state: StockYear, f: Array) -> Array:
+def size_left(dynamics: Projector, state: StockYear, f: Array) -> Array:
     """The first stock size that the year's catch affects. Any F before next year's spawning is as this year's."""
     if dynamics.same_year:
         return state.size(f)
     after = dynamics.advance(state, f)
     return after.size(after.previous_f)
+
+
+def rule_f(
+    full_f: Array,
+    btrigger: float | None,
+    blim: float | None,
+    size: Callable[[Array], Array],
+    left: Callable[[Array], Array],
+) -> tuple[Array, Array]:
+    """ICES's rule: F after its fall below Btrigger, and then after any cut that keeps the stock at Blim.
+
+    At each F, `size` gives the year's own SSB, and `left` the first SSB that the catch affects.
+    """
+    f, none = full_f, np.zeros_like(full_f)
+    if btrigger:
+        f = falling_root(lambda x: full_f * size(x) / btrigger - x, none, full_f)
+    return f, falling_root(lambda x: left(x) - blim, none, f) if blim else f
 
 
 def _root(excess: Callable[[float], float], highest: float) -> float:
@@ -38,7 +55,7 @@ def _root(excess: Callable[[float], float], highest: float) -> float:
 class Fishing:
     """One year's decision. It is the same for all draws, and goes by the median stock."""
 
-    dynamics: Dynamics
+    dynamics: Projector
     state: StockYear
 
     def meeting(self, target: Target) -> tuple[Array, str]:
@@ -89,16 +106,21 @@ class Fishing:
 
     def _rule(self, full_f: float, target: Target) -> tuple[Array, str]:
         """F falls in proportion to the year's own SSB below Btrigger; the catch is then cut to keep above Blim."""
-        spread, f = self._spread(target.in_median), full_f
-        if (trigger := target.btrigger) is not None and median(self.state.size(f * spread)) < trigger:
-            f = _root(lambda x: full_f * median(self.state.size(x * spread)) / trigger - x, full_f)
-        rates = f * spread
-        if target.blim is None or f == 0:
-            return rates, ""
-        if self._left(rates if target.in_median else self.as_a_quota(rates)) >= target.blim:
-            return rates, ""
-        rates, note = self._leaving(target.blim, target.in_median)
-        return rates, NO_CATCH if note else CUT_TO_BLIM
+        spread = self._spread(target.in_median)
+
+        def taken(level: Array) -> Array:
+            return level * spread if target.in_median else self.as_a_quota(level * spread)
+
+        reduced, cut = rule_f(
+            np.array([full_f]),
+            target.btrigger,
+            target.blim,
+            lambda level: np.array([median(self.state.size(level * spread))]),
+            lambda level: np.array([self._left(taken(level))]),
+        )
+        if cut == reduced:
+            return reduced * spread, ""
+        return taken(cut), CUT_TO_BLIM if cut > 0 else NO_CATCH
 
     def as_a_quota(self, f: Array) -> Array:
         """The F in each draw if the median catch at `f` is set as the quota, and taken."""

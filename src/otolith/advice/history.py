@@ -45,7 +45,7 @@ class History:
         self.fleets = [fleet for fleet in stock.fleets if fleet.series_name in self.terminal.fleet_f]
         self.fishers: list[Fleet | None] = [*self.fleets] or [None]
         caught = stock.caught_years
-        self.fished_years = [y for y, row in zip(caught, self.f.on(caught), strict=True) if np.isfinite(row).all()]
+        self.fished_years = np.compress(np.isfinite(self.f.on(caught)).all(axis=1), caught).tolist()
         self.fbar_weights = stock.fbar_mask / stock.fbar_mask.sum()
 
     def values(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
@@ -58,6 +58,8 @@ class History:
     def mean(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
         """The average by age, over those of the years that have a value. Ages that were fished need one."""
         values = self.values(source, years, fleet)
+        if np.isfinite(total := values.sum(axis=0)).all() and len(values):
+            return total / len(values)
         f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
         known = np.isfinite(values).sum(axis=0)
         if (lacking := (known == 0) & (f.on(years) > 0).any(axis=0)).any():

@@ -190,7 +190,7 @@ class Stock(Dataset):
             setting = f", or set data.{kind}" if kind in (*BIOLOGY, "catch_weight") else ""
             raise InputError(f"{self.name} has no {TABLES[kind]}. Add a '{kind}' table{setting}.")
         values = table.on(years, self.ages)
-        if kind not in BIOLOGY:
+        if kind not in BIOLOGY and self.catch.first_age > self.ages[0]:
             unfished = values[:, : self.catch.first_age - self.ages[0]]
             unfished[np.isnan(unfished) & np.isin(years, table.years)[:, None]] = 0.0
         if not gaps:
@@ -208,7 +208,7 @@ class Stock(Dataset):
     @property
     def caught_years(self) -> list[int]:
         """The years in which some of the catch is known."""
-        return [year for year, row in zip(self.catch.years, self.catch.values, strict=True) if np.isfinite(row).any()]
+        return (self.catch.first_year + np.flatnonzero(np.isfinite(self.catch.values).any(axis=1))).tolist()
 
     def has_catch(self) -> list[bool]:
         """By age, whether any was ever caught."""

@@ -90,6 +90,8 @@ class AgeTable:
         if ages is None and isinstance(years, range) and years == self.years:
             return self.values.copy()
         ages = self.ages if ages is None else ages
+        if isinstance(years, list) and years and years == list(range(years[0], years[0] + len(years))):
+            years = range(years[0], years[-1] + 1)
         if self.by_age and _is_a_run(years) and _is_a_run(ages):
             return self._on_runs(years, ages)
         rows = np.asarray(years, dtype=int) - self.first_year

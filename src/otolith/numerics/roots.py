@@ -27,7 +27,10 @@ def falling_root(excess: Callable[[Array], Array], low: Array, high: Array) -> A
 
     It is the method of false position, with Anderson and Björck's damping of an end that stays put.
     """
-    at_low, at_high = excess(low), excess(high)
+    at_high = excess(high)
+    if (at_high > 0).all():
+        return high
+    at_low = excess(low)
     inside, end = (at_low > 0) & (at_high < 0), np.where(at_low > 0, high, low)
     kept, at_kept = np.where(inside, low, end), np.where(inside, at_low, 1.0)
     latest, at_latest = np.where(inside, high, end), np.where(inside, at_high, 0.0)

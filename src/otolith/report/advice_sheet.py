@@ -34,8 +34,8 @@ def _formatted(values: pd.Series, pattern: str) -> list[str]:
     return [format(value, pattern) if np.isfinite(value) else "–" for value in values]
 
 
-def _risks(values: pd.Series, advice: Advice) -> list[str]:
-    texts = [risk_text(risk, advice.draws) if np.isfinite(risk) else "–" for risk in values]
+def risk_cells(values: pd.Series, draws: int) -> list[str]:
+    texts = [risk_text(risk, draws) if np.isfinite(risk) else "–" for risk in values]
     return [text.replace("under ", "<").replace("over ", ">").removesuffix("%") for text in texts]
 
 
@@ -64,9 +64,11 @@ def _options(advice: Advice, size: str) -> Block:
     if provisional:
         caption += "The reference points are provisional, so no risks are shown. "
     else:
-        columns[f"% risk {size} < Blim ({year if same_year else year + 1})"] = _risks(options.risk_below_blim, advice)
+        columns[f"% risk {size} < Blim ({year if same_year else year + 1})"] = risk_cells(
+            options.risk_below_blim, advice.draws
+        )
         if same_year:
-            columns[f"% risk {size} < Blim ({year + 1})"] = _risks(options.next_risk_below_blim, advice)
+            columns[f"% risk {size} < Blim ({year + 1})"] = risk_cells(options.next_risk_below_blim, advice.draws)
     return table_block(
         f"Catch options for {year}" + (", as an illustration" if provisional else ""),
         pd.DataFrame(columns),
