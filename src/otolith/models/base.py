@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
@@ -170,3 +170,23 @@ class TakesPriors(Model):
 class Simulates(Protocol):
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """New data like `fit.data`, with the same gaps, drawn with the fit as the truth."""
+
+
+@dataclass(frozen=True, eq=False)
+class JointErrors:
+    """The uncertainty of the last year's state together with that of the parameters, for an operating model.
+
+    Attributes:
+        covariance: of the terminal state's logarithms, and then of the parts that `places` locates.
+        places: of the logarithms of "process_sd", and of "catchability[NAME]" and "sd[NAME]" by a series' columns.
+        correlations: by series, those of its errors between columns.
+    """
+
+    covariance: Array
+    places: Mapping[str, slice] = field(default_factory=dict)
+    correlations: Mapping[str, Array] = field(default_factory=dict)
+
+
+@runtime_checkable
+class DescribesErrors(Protocol):
+    def joint_errors(self, fit: Fit) -> JointErrors: ...

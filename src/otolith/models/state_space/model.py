@@ -8,10 +8,11 @@ import numpy as np
 from otolith.data import AgeTable, Dataset, Stock
 from otolith.data.stock import BIOLOGY
 from otolith.errors import InputError
-from otolith.models.base import Run
+from otolith.models.base import JointErrors, Run
 from otolith.models.state_space.equations import Density, density_for
 from otolith.models.state_space.estimation import estimate
 from otolith.models.state_space.inputs import dropped_values, yearly_inputs
+from otolith.models.state_space.joint_errors import joint_errors
 from otolith.models.state_space.outputs import with_results
 from otolith.models.state_space.remedies import FEWEST_YEARS, remedy, repeated_surveys
 from otolith.models.state_space.residuals import residuals
@@ -84,6 +85,12 @@ class StateSpace(StateSpaceSettings):
             "Simulated stocks may also leave the range of the data. "
             f"Set {self.name}.simulation=observations to keep the fitted history."
         )
+
+    def joint_errors(self, fit: Fit) -> JointErrors:
+        """A fit does not keep the covariance of its parameters, so that is worked out again at its optimum."""
+        stock = self._stock(fit.data)
+        density, inputs = self._parts(stock)
+        return joint_errors(fit, density, inputs, estimate(self, density, inputs, stock, Run(start=fit))[0])
 
     def one_step_residuals(self, fit: Fit) -> Mapping[str, AgeTable]:
         """Observations are taken in order of year, fleet and age, with the parameters held at their estimates."""

@@ -30,7 +30,7 @@ from otolith.results import Fit, Simulation
 
 
 @lru_cache(maxsize=4)
-def _traced(density: Density, columns: Columns) -> tuple[Compiled, Compiled]:
+def traced(density: Density, columns: Columns) -> tuple[Compiled, Compiled]:
     """A year's expected log N, and each fleet's correlation matrix."""
     structure, parameters = density.structure, density.engine.parameters
     previous, state = ca.SX.sym("previous", structure.size, structure.lags), ca.SX.sym("state", structure.size)
@@ -55,7 +55,7 @@ def _new_history(
         shares = states[:, places["components"]]
         shares[:] = components.new_history(structure, shares, inputs["component_steps"], p, rng)
     columns, table = data_table(inputs)
-    expected, n_sd = _traced(density, columns)[0], np.array([p[name] for name in structure.n_sd])
+    expected, n_sd = traced(density, columns)[0], np.array([p[name] for name in structure.n_sd])
     for year in range(1, len(states)):
         previous = states[np.maximum(year - 1 - np.arange(structure.lags), 0)]
         errors = n_sd * heavy_tails.draw(rng, len(n_sd), structure.n_tails)
@@ -70,7 +70,7 @@ def _new_log_observations(
     fleets, (columns, table) = density.structure.fleets, data_table(inputs)
     mean, log_sd = np.hsplit(density.engine.linearise(density.observation_moments, inputs, states, theta)[0], 2)
     errors = heavy_tails.draw(rng, mean.shape, [share for fleet in fleets for share in observations.tail_shares(fleet)])
-    correlations = _traced(density, columns)[1]
+    correlations = traced(density, columns)[1]
     by_year, start = [correlations(state, theta, row) for state, row in zip(states, table, strict=True)], 0
     for fleet, matrices in zip(fleets, zip(*by_year, strict=True), strict=True):
         count = len(fleet.ages)
