@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -8,6 +9,7 @@ from hypothesis import settings
 from reference import reference
 
 import otolith
+from otolith.cli import main
 from otolith.config.loading import load_setup
 from otolith.examples import copy_example
 
@@ -31,3 +33,16 @@ def cod_fit():
     """North Sea cod under its working group's SAM configuration."""
     setup = load_setup(reference("stocks", "nscod"), reference("stocks", "nscod", "model.cfg"))
     return setup.model("state-space").fit(setup.data)
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["otolith", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return command

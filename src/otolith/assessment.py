@@ -85,20 +85,7 @@ def assess(
         settings: sections as in assessment.toml, such as `{"data": {"last_year": 2014}}`. They override the files.
         jobs: worker processes; by default all cores. `scheduler` is the address of a Dask cluster instead.
     """
-    chosen = list(models) if isinstance(models, list | tuple | set) else [] if models is None else [models]
-    if not isinstance(data, str | PathLike | Dataset):
-        raise InputError(f"Give a path, or data from otolith.read or a from_frame method, not a {type(data).__name__}.")
-    if not all(isinstance(model, str | Model) for model in chosen):
-        raise InputError('Give models by name or as settings objects, such as "adapt" or otolith.Adapt().')
-    if not isinstance(data, Dataset):
-        setup = load_setup(Path(data), None if config is None else Path(config), settings)
-    elif config is None:
-        sections = checked_sections(settings or {}, "The settings")
-        setup = Setup(
-            checked_again(data, data_settings(sections["data"])) if "data" in sections else examined(data), sections
-        )
-    else:
-        raise InputError("A configuration file can change how the data are read, so give their path with it.")
+    chosen, setup = chosen_models(models), setup_of(data, config, settings)
     with Workers(jobs, scheduler) as workers:
         return run(setup, chosen, None if out is None else Path(out), workers, seed=seed, report=report)
 
@@ -107,6 +94,33 @@ def load(folder: Place) -> Assessment:
     """Open saved results, whole. They are plain data: nothing in them is executed."""
     saved = read_record(Path(folder))
     return Assessment(saved.data, with_hindsight(saved.outcomes), saved.skipped, saved.exhibits, saved.settings)
+
+
+def chosen_models(models: str | Model | list[str | Model] | None) -> list[str | Model]:
+    chosen = list(models) if isinstance(models, list | tuple | set) else [] if models is None else [models]
+    if not all(isinstance(model, str | Model) for model in chosen):
+        raise InputError('Give models by name or as settings objects, such as "adapt" or otolith.Adapt().')
+    return chosen
+
+
+def setup_of(data: Place | Dataset, config: Place | None, settings: Mapping[str, Any] | None) -> Setup:
+    if not isinstance(data, str | PathLike | Dataset):
+        raise InputError(f"Give a path, or data from otolith.read or a from_frame method, not a {type(data).__name__}.")
+    if not isinstance(data, Dataset):
+        return load_setup(Path(data), None if config is None else Path(config), settings)
+    if config is not None:
+        raise InputError("A configuration file can change how the data are read, so give their path with it.")
+    sections = checked_sections(settings or {}, "The settings")
+    return Setup(
+        checked_again(data, data_settings(sections["data"])) if "data" in sections else examined(data), sections
+    )
+
+
+def seed_of(setup: Setup, given: int | None) -> int:
+    seed = setup.sections.get("seed", 0) if given is None else given
+    if not isinstance(seed, int) or seed < 0:
+        raise SettingError("seed", "give a whole number, zero or more.")
+    return seed
 
 
 def requested_models(setup: Setup, chosen: list[str | Model]) -> list[str | Model]:
@@ -129,9 +143,7 @@ def run(
     fit_only: bool = False,
 ) -> Assessment:
     """Every setting and the destination are checked before the first fit."""
-    seed = setup.sections.get("seed", 0) if seed is None else seed
-    if not isinstance(seed, int) or seed < 0:
-        raise SettingError("seed", "give a whole number, zero or more.")
+    seed = seed_of(setup, seed)
     diagnostics, advice = setup.section("diagnostics", DiagnosticsSettings), setup.section("advice", AdviceSettings)
     for name in MODELS.keys() & setup.sections.keys():
         setup.model(name)

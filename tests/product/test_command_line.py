@@ -14,24 +14,10 @@ import pytest
 from reference import reference
 
 import otolith
-from otolith.cli import main
 from otolith.config.study_file import read_study
 from otolith.examples import copy_example
 
 QUICK = ["--model", "adapt", "--no-report", "--jobs", "1", "--set", "diagnostics.peels=1", "--set", "advice.draws=50"]
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["otolith", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return command
 
 
 def strict_json(path):

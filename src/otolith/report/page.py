@@ -18,7 +18,7 @@ from otolith.version import __version__
 MOST_TARGETS = 12
 
 
-def _files(template: str, gallery: Gallery, workers: Workers, **content: Any) -> dict[str, str | bytes]:
+def page_files(template: str, gallery: Gallery, workers: Workers, **content: Any) -> dict[str, str | bytes]:
     images = gallery.draw(workers)
     environment = Environment(
         loader=PackageLoader("otolith.report"),
@@ -53,7 +53,7 @@ def assessment_page(record: Record, workers: Workers) -> dict[str, str | bytes]:
         for name, values in record.settings.items()
         if isinstance(values, dict) and values
     ]
-    return _files(
+    return page_files(
         "assessment.html",
         gallery,
         workers,
@@ -74,7 +74,7 @@ def assessment_page(record: Record, workers: Workers) -> dict[str, str | bytes]:
 def data_page(data: Dataset, workers: Workers) -> dict[str, str | bytes]:
     gallery = Gallery()
     blocks = data_blocks(data, gallery)
-    return _files(
+    return page_files(
         "simple.html",
         gallery,
         workers,
@@ -102,4 +102,4 @@ def study_page(plan: Plan, summary: pd.DataFrame, failures: pd.DataFrame, worker
         blocks.insert(0, table_block("Failed fits", failures, "They are left out of the other figures."))
     subtitle = f"Simulated data: {plan.replicates:,} replicates of each case, seed {plan.seed}"
     blocks.append(settings_block("The study", plan.model_dump(exclude_defaults=True)))
-    return _files("simple.html", gallery, workers, title=plan.title, subtitle=subtitle, warnings=(), blocks=blocks)
+    return page_files("simple.html", gallery, workers, title=plan.title, subtitle=subtitle, warnings=(), blocks=blocks)
