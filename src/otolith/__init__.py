@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from otolith.config.reading import read
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
     from otolith.diagnostics import diagnose
+    from otolith.evaluations import evaluate
     from otolith.models.adapt import Adapt, ObservationSet
     from otolith.models.delay_difference import DelayDifference
     from otolith.models.indicators import IndicatorModel
@@ -44,6 +45,7 @@ _HOMES = {
     "advise": "advice",
     "assess": "assessment",
     "diagnose": "diagnostics",
+    "evaluate": "evaluations",
     "load": "assessment",
     "read": "config.reading",
     "study": "studies",
@@ -70,6 +72,7 @@ __all__ = [
     "advise",
     "assess",
     "diagnose",
+    "evaluate",
     "load",
     "read",
     "study",

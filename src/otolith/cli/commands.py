@@ -116,6 +116,33 @@ def _assess(
 
 
 @app.command()
+def evaluate(
+    path: Data,
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="M", help="The model behind the truth. Default: the first sound one.")
+    ] = None,
+    out: Out = Path("evaluation"),
+    config: Config = None,
+    assignments: Assignments = None,
+    no_report: NoReport = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test harvest rules in closed loop. If interrupted, the same command resumes it."""
+    from otolith.config.loading import load_setup
+    from otolith.config.sections import parse_assignments
+    from otolith.evaluations import run_evaluation
+
+    setup = load_setup(path, config, parse_assignments(assignments or ()))
+    with workers_with_progress(jobs, scheduler) as workers:
+        done = run_evaluation(setup, [*(model or [])], out, workers, seed=seed, report=not no_report)
+    print(f"{done}\n\nResults: {out}" + ("" if no_report else f"\nReport:  {out / 'report.html'}"))
+    if (done.performance.failed[done.performance.term == "long"] == 1).all():
+        raise typer.Exit(3)
+
+
+@app.command()
 def study(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A study file; 'otolith example studies DIR' gives some.")

@@ -9,6 +9,7 @@ from otolith.advice import AdviceSettings
 from otolith.data import Dataset, Stock
 from otolith.data.settings import DataSettings
 from otolith.diagnostics import DiagnosticsSettings
+from otolith.evaluation import EvaluationSettings
 from otolith.models import model_class
 from otolith.settings import SETTINGS_FORMAT, Settings
 
@@ -16,6 +17,7 @@ SHARED_SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
     "diagnostics": DiagnosticsSettings,
     "advice": AdviceSettings,
+    "evaluation": EvaluationSettings,
 }
 
 

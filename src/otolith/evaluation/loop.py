@@ -1,0 +1,77 @@
+"""The closed loop: fish the TAC, see what can be seen, set the next TAC."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from otolith.advice.fishing import f_taking
+from otolith.evaluation.procedures import Decision, Procedure, Rule, Step
+from otolith.evaluation.settings import EvaluationSettings
+from otolith.evaluation.world import Chance, Truth
+from otolith.numerics.arrays import Array
+from otolith.numerics.threads import one_blas_thread
+
+PATHS = ("size", "catch", "fbar", "recruitment", "failed", "seen")
+"""`failed` is 1 if the year's TAC is the fallback, and `seen` is that of the assessment behind it."""
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The intermediate year's catch is `first_catch`, and the first limits on the TAC count from `first_tac`."""
+
+    replicates: Callable[[Chance], Truth]
+    procedure: Procedure
+    settings: EvaluationSettings
+    first_catch: float
+    first_tac: float
+    seed: int
+
+    def run(self, rule: Rule, replicates: range) -> tuple[Array, dict[str, int]]:
+        """`PATHS` by replicate and year, from the intermediate year on; and how often each cause of failure arose."""
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return self._run(rule, Chance(self.seed, replicates))
+
+    def _run(self, rule: Rule, chance: Chance) -> tuple[Array, dict[str, int]]:
+        settings, truth, causes = self.settings, self.replicates(chance), Counter[str]()
+        noise = np.exp(settings.implementation_sd * chance.normal(settings.years + 1))
+        taken = (1 + settings.implementation_bias / 100) * noise
+        taken[0] = 1.0
+        removed = 1 + settings.unreported / 100
+        decide = self.procedure.begin(truth, rule, chance)
+
+        paths = np.zeros((len(PATHS), chance.count, settings.years + 1))
+        state, tac = truth.start(), np.full(chance.count, self.first_catch)
+        paths[PATHS.index("seen"), :, 0] = np.nan
+        for year in range(settings.years + 1):
+            f = f_taking(state, tac * taken[year] * removed, highest=settings.highest_f)
+            recruitment = state.observe(f).get("recruitment", np.full(chance.count, np.nan))
+            paths[:4, :, year] = state.size(f), state.catch(f) / removed, f, recruitment
+            if year == settings.years:
+                break
+            following = truth.advance(state, f)
+            decision = decide(Step(year, state, f, tac, following))
+            paths[4:, :, year + 1] = np.broadcast_arrays(np.isnan(decision.catch), decision.seen)
+            causes.update([decision.why] if decision.why else [])
+            state, tac = following, self._tac(decision, tac if year else np.full(chance.count, self.first_tac))
+        return paths, dict(causes)
+
+    def _tac(self, decision: Decision, last: Array) -> Array:
+        """A TAC of zero is no base for limits."""
+        tac, limits = decision.catch, self.settings.tac_limits
+        if limits is not None:
+            limited = np.clip(tac, last * (1 + limits[0] / 100), last * (1 + limits[1] / 100))
+            is_free = (last == 0) | (np.asarray(decision.is_low) & self.settings.lift_limits)
+            tac = np.where(is_free, tac, limited)
+        return np.where(np.isnan(decision.catch), self.settings.fallback * last, tac)
+
+
+@dataclass(frozen=True)
+class NoFishing:
+    """The yardstick for any rule: the same futures with no catch after the intermediate year."""
+
+    batch: int = 100
+
+    def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Callable[[Step], Decision]:
+        return lambda step: Decision(np.zeros(chance.count), is_low=True)

@@ -1,0 +1,197 @@
+"""A closed-loop evaluation, from the data to its tables and report."""
+
+import base64
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otolith.advice import AdviceSettings
+from otolith.advice.advice import refusal
+from otolith.assessment import REPORT, Place, chosen_models, requested_models, seed_of, setup_of
+from otolith.config.loading import Setup
+from otolith.data import Dataset
+from otolith.errors import InputError
+from otolith.evaluation import EvaluationSettings, performance
+from otolith.evaluation.design import Design, design
+from otolith.evaluation.loop import PATHS, Loop, NoFishing
+from otolith.evaluation.performance import Evaluation, RuleResult
+from otolith.evaluation.procedures import Rule
+from otolith.evaluation.tally import Tally
+from otolith.models import MODELS, Model
+from otolith.numerics.parallel import Failure, Workers
+from otolith.results import Fit
+from otolith.storage.journal import Journal, fingerprint, open_journal
+from otolith.storage.output import check_destination, publish, table_text
+from otolith.storage.saved import INDEX
+
+Function = Callable[[Dataset], float]
+_FILES = ("performance.csv", "performance_details.csv", "trajectories.csv", "failures.csv")
+_AT_ONCE = 100
+"""Replicates are tallied this many at a time."""
+
+
+def evaluate(
+    data: Place | Dataset,
+    models: str | Model | list[str | Model] | None = None,
+    *,
+    procedure: Model | Function | None = None,
+    out: Place | None = None,
+    config: Place | None = None,
+    settings: Mapping[str, Any] | None = None,
+    report: bool = True,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Evaluation:
+    """Test harvest rules in closed loop. With `out`, results are written there, and an interrupted run resumes.
+
+    The arguments are those of `assess`, and `settings` takes the section `evaluation`.
+
+    Args:
+        models: the operating model is conditioned on the first of these whose fit is sound.
+        procedure: a model to refit every year, or your function from each year's data to the next year's catch.
+    """
+    if not (procedure is None or isinstance(procedure, Model) or callable(procedure)):
+        raise InputError("The procedure is a model, such as otolith.Adapt(), or a function from data to a catch.")
+    chosen, setup = chosen_models(models), setup_of(data, config, settings)
+    with Workers(jobs, scheduler) as workers:
+        folder = None if out is None else Path(out)
+        return run_evaluation(setup, chosen, folder, workers, procedure=procedure, seed=seed, report=report)
+
+
+def run_evaluation(
+    setup: Setup,
+    chosen: list[str | Model],
+    out: Path | None,
+    workers: Workers,
+    *,
+    procedure: Model | Function | None = None,
+    seed: int | None = None,
+    report: bool = True,
+) -> Evaluation:
+    """Every setting and the destination are checked before the first fit."""
+    seed = seed_of(setup, seed)
+    advice, settings = setup.section("advice", AdviceSettings), setup.section("evaluation", EvaluationSettings)
+    if procedure is None and settings.model is not None:
+        procedure = setup.model(settings.model)
+    if out is not None:
+        if (out / INDEX).exists():
+            raise InputError(f"{out} holds an assessment, which an evaluation would replace. Choose another --out.")
+        check_destination(out, [*_FILES, REPORT], setup.inputs)
+    fit, passed_over = _conditioning_fit(setup, chosen)
+    inner: Fit | Function | None = fit if settings.assessment == "full" else None
+    if isinstance(procedure, Model):
+        setup.prepared(procedure)
+        inner = fit if procedure == fit.model else procedure.fit(setup.data)
+    elif procedure is not None:
+        inner = procedure
+    with np.errstate(all="ignore"):
+        planned = design(fit, inner, advice, settings, seed)
+    name = fingerprint("evaluate", fit, inner, advice, settings.replace(replicates=1), planned.rules, seed)
+    with open_journal(out, name) as journal:
+        results, causes = _results(planned, journal, workers)
+        unfished = _unfished(planned)
+        done = _evaluation(planned, results, unfished, causes, [*fit.warnings, *passed_over])
+        if out is not None:
+            tables = (done.performance, done.details, done.trajectories, done.failures)
+            files: dict[str, str | bytes] = {
+                name: table_text(table) for name, table in zip(_FILES, tables, strict=True)
+            }
+            if report:
+                from otolith.report.evaluation_page import evaluation_page
+
+                files |= evaluation_page(done, planned, results, unfished, workers.at_hand())
+            publish(out, files)
+    return done
+
+
+def _conditioning_fit(setup: Setup, chosen: list[str | Model]) -> tuple[Fit, list[str]]:
+    """The first sound fit that can be carried forward, and a warning for each unsound one before it."""
+    for name in MODELS.keys() & setup.sections.keys():
+        setup.model(name)
+    entries, reasons, unsound = requested_models(setup, chosen) or list(MODELS), {}, list[str]()
+    for model in [setup.model(entry) if isinstance(entry, str) else entry for entry in entries]:
+        try:
+            setup.prepared(model)
+            fit = setup.beside_saved(model.fit(setup.data))
+        except InputError as error:
+            if len(entries) == 1 or setup.sections.get(model.name):
+                raise
+            reasons[model.name] = str(error)
+            continue
+        if fit.converged and fit.terminal is not None:
+            return fit, unsound
+        reasons[model.name] = refusal(fit) or "It does not estimate F and biomass."
+        unsound.append(f"The operating model is not conditioned on {model.name}. {reasons[model.name]}")
+    listed = "".join(f"\n  {name}: {why}" for name, why in reasons.items())
+    raise InputError(f"There is no sound fit to condition an operating model on.{listed}")
+
+
+def _batch(loop: Loop, rule: Rule, batch: int) -> dict[str, Any]:
+    """Single precision is far finer than the Monte Carlo error, and halves the journal."""
+    size = loop.procedure.batch
+    paths, causes = loop.run(rule, range(batch * size, (batch + 1) * size))
+    return {"paths": base64.b64encode(paths.astype("<f4").tobytes()).decode(), "causes": causes}
+
+
+def _results(planned: Design, journal: Journal, workers: Workers) -> tuple[list[RuleResult], Counter[str]]:
+    """A task is one batch of one rule. Its number does not depend on the replicates, so a run can be extended."""
+    loop, rules, settings = planned.loop, planned.rules, planned.loop.settings
+    size, causes, results = loop.procedure.batch, Counter[str](), []
+    batches = -(-settings.replicates // size)
+    numbers = (np.arange(batches) * len(rules) + np.arange(len(rules))[:, None]).ravel()
+
+    def task(number: int) -> Callable[[], dict[str, Any]]:
+        return partial(_batch, loop, rules[number % len(rules)], number // len(rules))
+
+    def paths_of(finished: Iterator[tuple[int, Any]]) -> Iterator[np.ndarray]:
+        for _, result in finished:
+            if isinstance(result, Failure):
+                raise InputError(f"A replicate could not be run: {result.reason} The others are kept.")
+            causes.update(result["causes"])
+            yield np.frombuffer(base64.b64decode(result["paths"]), "<f4").reshape(len(PATHS), size, -1)
+
+    paths = paths_of(journal.results(numbers, task, workers, "replicates" if size == 1 else "batches of replicates"))
+    for rule in rules:
+        tally, own = Tally(settings.years, planned.blim), islice(paths, batches)
+        while some := list(islice(own, max(_AT_ONCE // size, 1))):
+            tally.add(np.hstack(some)[:, : settings.replicates - tally.count].astype(float))
+        results.append(performance.rule_result(rule, tally, planned.world.first_year))
+    return results, causes
+
+
+def _unfished(planned: Design) -> RuleResult:
+    """The same futures with no catch, which is quick enough to do here."""
+    settings, rule = planned.loop.settings, Rule(0.0, 0.0, 0.0)
+    loop = replace(planned.loop, procedure=NoFishing(), settings=settings.replace(tac_limits=None))
+    tally = Tally(settings.years, planned.blim)
+    for first in range(0, settings.replicates, _AT_ONCE):
+        tally.add(loop.run(rule, range(first, min(first + _AT_ONCE, settings.replicates)))[0])
+    return performance.rule_result(rule, tally, planned.world.first_year)
+
+
+def _evaluation(
+    planned: Design, results: list[RuleResult], unfished: RuleResult, causes: Counter[str], warnings: list[str]
+) -> Evaluation:
+    replicates, best = planned.loop.settings.replicates, performance.best_of(results, unfished)
+    details = pd.concat([result.terms for result in results], ignore_index=True)
+    details["precautionary"] = np.repeat([performance.is_precautionary(each, unfished) for each in results], 3)
+    world, shown = planned.world, performance.shown_of(results, unfished)
+    warnings = [*warnings, *planned.warnings, *performance.unlike_the_past(shown, world.fit, world.first_year)]
+    return Evaluation(
+        details[performance.COLUMNS],
+        details,
+        pd.concat([result.years for result in results], ignore_index=True),
+        pd.DataFrame(causes.most_common(), columns=["cause", "count"]),
+        None if best is None else (best.rule.f, best.rule.btrigger),
+        performance.headline(results, unfished, replicates, planned.provisional),
+        tuple(planned.description),
+        (*warnings, *performance.cautions(results, unfished, replicates)),
+    )

@@ -1,0 +1,172 @@
+"""The report of a closed-loop evaluation."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from otolith.evaluation.design import Design
+from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult, rule_text, shown_of
+from otolith.numerics.parallel import Workers
+from otolith.report.advice_sheet import risk_cells
+from otolith.report.blocks import Block, Gallery, table_block
+from otolith.report.canvas import panels
+from otolith.report.exhibit_figures import lines
+from otolith.report.page import page_files
+from otolith.report.sections import settings_block
+from otolith.results.formatting import figure
+from otolith.results.parts import QUANTITIES
+
+MOST_LABELLED = 120
+"""A map with more cells than this has colours alone."""
+
+
+def evaluation_page(
+    done: Evaluation, planned: Design, results: list[RuleResult], unfished: RuleResult, workers: Workers
+) -> dict[str, str | bytes]:
+    gallery, settings, fit = Gallery(), planned.loop.settings, planned.world.fit
+    shown = shown_of(results, unfished)
+    names = {**QUANTITIES, "ssb": QUANTITIES[fit.size_quantity or "ssb"]}
+    name, blocks = rule_text(shown.rule), []
+    if len(results) > 1:
+        long = done.details[done.details.term == "long"]
+        caption = "Rules that are not precautionary are crossed, and the best is boxed."
+        blocks.append(
+            gallery.figure(
+                "yield_and_risk",
+                "Yield and risk in the long term",
+                caption,
+                rule_map,
+                long,
+                done.best,
+                settings.replicates,
+            )
+        )
+    fans = f"The fit with its 95% intervals; then medians and 90% of the futures under {name}."
+    blocks += [
+        _table(done.details[done.details.term == "long"], "The long term", settings.replicates, names["ssb"]),
+        gallery.figure("past_and_future", "Past against future", fans, lines, _fans(planned, shown, unfished, names)),
+        gallery.figure(
+            "single_paths", "Single paths", f"Replicates under {name}.", lines, _singles(planned, shown, names)
+        ),
+        gallery.figure(
+            "risk_by_year", "Risk by year", f"Blim is {figure(planned.blim)}.", lines, _risks(shown, unfished)
+        ),
+    ]
+    if len(shown.settling) > 1:
+        caption = f"The long term's risk 3 under {name}. It has settled if the line is level at its end."
+        blocks.append(gallery.figure("risk_settling", "Are there enough replicates?", caption, lines, _settling(shown)))
+    for term in ("short", "medium"):
+        rows = done.details[done.details.term == term]
+        blocks.append(_table(rows, f"The {term} term", settings.replicates, names["ssb"]))
+    if len(done.failures):
+        blocks.append(table_block("Failed assessments", done.failures, "Each was followed by the fallback TAC."))
+    blocks.append(settings_block("Settings: evaluation", settings.model_dump()))
+    return page_files(
+        "evaluation.html",
+        gallery,
+        workers,
+        title=f"{fit.data.name}: harvest rules in closed loop",
+        subtitle=f"Simulated: {settings.replicates:,} replicates of {settings.years} years, seed {planned.loop.seed}",
+        done=done,
+        blocks=blocks,
+    )
+
+
+def _table(rows: pd.DataFrame, title: str, replicates: int, size: str) -> Block:
+    def percent(values: pd.Series, pattern: str = ".0f") -> list[str]:
+        return [format(100 * value, pattern) if np.isfinite(value) else "–" for value in values]
+
+    columns = {"Target F": rows.f.map(figure), "Btrigger": rows.btrigger.map(figure)} if rows.f.notna().all() else {}
+    columns |= {"Catch": rows.catch.map(figure), "± error": [figure(error, 2) for error in rows.catch_se]}
+    columns |= {size: rows.ssb.map(figure), "Mean F": rows.fbar.map(figure)}
+    columns |= {f"% risk {kind}": risk_cells(100 * rows[f"risk{kind}"], replicates) for kind in (1, 3)}
+    columns["% catch variation"] = percent(rows.catch_variation)
+    if rows.assessment_bias.notna().any():
+        columns["% assessment bias"] = percent(np.expm1(rows.assessment_bias), "+z.0f")
+    columns |= {"Failed fits": rows.failed_fits, "Precautionary": rows.precautionary}
+    caption = (
+        "Medians over years and replicates, the catch with its Monte Carlo error. Risk 1 is the mean and risk 3 the "
+        "greatest of the yearly chances of a stock below Blim. The bias is that of the last year's stock size."
+    )
+    first = rows.iloc[0]
+    table = pd.DataFrame({key: list(values) for key, values in columns.items()})
+    fold = None if first.term != "long" or len(rows) > 40 else False
+    return table_block(
+        f"{title}: {first.first_year}-{first.last_year}", table, caption, fold=fold, numeric=[True] * len(columns)
+    )
+
+
+def _past(planned: Design, names: Mapping[str, str]) -> pd.DataFrame:
+    fit = planned.world.fit
+    past = fit.summary[fit.summary.quantity.isin([fit.size_quantity, "catch", "fbar", "recruitment"])]
+    past = past[past.year < planned.world.first_year].replace({"quantity": {fit.size_quantity: "ssb"}})
+    return past[["year", "estimate", "low", "high"]].assign(series="Fit", panel=past.quantity.map(names))
+
+
+def _fans(planned: Design, shown: RuleResult, unfished: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
+    frames = [_past(planned, names)]
+    for series, result in (("Under the rule", shown), ("No fishing", unfished)):
+        rows = result.years[result.years.quantity.isin(names if result is shown else ["ssb"])]
+        ahead = rows[["year", "median", "low", "high"]].rename(columns={"median": "estimate"})
+        ahead = ahead if result is shown else ahead.drop(columns=["low", "high"])
+        frames.append(ahead.assign(series=series, panel=rows.quantity.map(names)))
+    ends = [frames[0].year.min(), frames[1].year.max()]
+    frames.append(pd.DataFrame({"year": ends, "estimate": planned.blim, "series": "Blim", "panel": names["ssb"]}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _singles(planned: Design, shown: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
+    paths = shown.singles
+    ahead = pd.DataFrame({"year": paths.year, "estimate": paths.value, "panel": paths.quantity.map(names)})
+    past = _past(planned, names).drop(columns=["low", "high"])
+    return pd.concat([past, ahead.assign(series="Replicate " + paths.replicate.astype(str))], ignore_index=True)
+
+
+def _risks(shown: RuleResult, unfished: RuleResult) -> pd.DataFrame:
+    frames = []
+    for series, result in (("Under the rule", shown), ("No fishing", unfished)):
+        rows = result.years[result.years.quantity == "risk"]
+        frames.append(pd.DataFrame({"year": rows.year, "estimate": 100 * rows["median"], "series": series}))
+    frames.append(frames[0].assign(estimate=100 * RISK_LIMIT, series="The limit"))
+    return pd.concat(frames, ignore_index=True).assign(panel="Replicates below Blim (%)")
+
+
+def _settling(shown: RuleResult) -> pd.DataFrame:
+    risks = pd.DataFrame({"replicates": list(shown.settling), "estimate": [100 * r for r in shown.settling.values()]})
+    both = [risks.assign(series="Under the rule"), risks.assign(estimate=100 * RISK_LIMIT, series="The limit")]
+    return pd.concat(both, ignore_index=True).assign(panel="Risk 3 (%)")
+
+
+def rule_map(long: pd.DataFrame, best: tuple[float, float] | None, replicates: int) -> Figure:
+    """Target F across and Btrigger up: the median catch, and risk 3."""
+    rates, triggers = np.unique(long.f), np.unique(long.btrigger)
+    across, up = np.searchsorted(rates, long.f), np.searchsorted(triggers, long.btrigger)
+    chart, axes = panels(2, height=float(np.clip(1.2 + 0.4 * len(triggers), 2.2, 4.5)), left=0.95, bottom=0.5)
+    views = (
+        ("Median catch", long.catch, "Blues", None, long.catch.map(figure)),
+        ("Risk 3 (%)", 100 * long.risk3, "Oranges", 20.0, risk_cells(100 * long.risk3, replicates)),
+    )
+    for ax, (title, values, colours, top, labels) in zip(axes, views, strict=True):
+        grid = np.full((len(triggers), len(rates)), np.nan)
+        grid[up, across] = values
+        low, high = (0.0, top) if top else (values.min(), values.max())
+        ax.imshow(
+            grid.clip(max=high), cmap=colours, origin="lower", aspect="auto", vmin=low, vmax=low + 1.8 * (high - low)
+        )
+        for x, y, label, is_safe in zip(across, up, labels, long.precautionary, strict=True):
+            if len(long) <= MOST_LABELLED:
+                ax.text(x, y, label, ha="center", va="center", fontsize=min(8.5, 50 / len(rates)))
+            if not is_safe:
+                ax.plot(x + 0.36, y + 0.3, "x", color="#a00000", markersize=4.5)
+        if best is not None:
+            x, y = np.searchsorted(rates, best[0]), np.searchsorted(triggers, best[1])
+            ax.plot(x + np.array([-1, 1, 1, -1, -1]) / 2.05, y + np.array([-1, -1, 1, 1, -1]) / 2.1, color="#111111")
+        for axis, ticks, most in ((ax.xaxis, rates, 9), (ax.yaxis, triggers, 10)):
+            kept = range(0, len(ticks), -(-len(ticks) // most))
+            axis.set_ticks(kept, [figure(ticks[i]) for i in kept])
+        ax.set(title=title, xlabel="Target F", ylabel="Btrigger")
+        ax.yaxis.set_label_coords(-0.22, 0.5)
+        ax.grid(False)
+    return chart

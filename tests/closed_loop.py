@@ -1,0 +1,11 @@
+"""Short closed-loop runs on the simulated whiting."""
+
+import otolith
+
+NOTHING_RANDOM = ["state", "recruitment", "survival", "biology", "observation"]
+POINTS = {"fmsy": 0.35, "blim": 70_000, "btrigger": 100_000, "msy_replicates": 200}
+
+
+def evaluated(data, model="state-space", advice=POINTS, procedure=None, **evaluation):
+    sections = {"advice": advice, "evaluation": evaluation}
+    return otolith.evaluate(data, model, procedure=procedure, settings=sections, jobs=1)

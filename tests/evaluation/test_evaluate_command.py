@@ -1,0 +1,72 @@
+"""The command, its files, and long runs."""
+
+import json
+
+import pandas as pd
+import pytest
+from closed_loop import POINTS
+
+import otolith
+from otolith import evaluations
+
+FULL = {"advice": POINTS, "evaluation": {"assessment": "full", "replicates": 4, "years": 3}}
+
+
+def test_the_command_writes_the_table_and_the_report(whiting_folder, tmp_path, run):
+    chosen = ["replicates=120", "years=8", "f=[0.2,0.4]", "btrigger=[100000,150000]"]
+    out, sets = tmp_path / "out", [word for each in chosen for word in ("--set", f"evaluation.{each}")]
+    code, printed = run("evaluate", whiting_folder, "--out", out, "--jobs", "1", *sets)
+    assert code == 0
+    table = pd.read_csv(out / "performance.csv")
+    assert ",".join(table) == "f,btrigger,term,risk1,risk3,catch,ssb,fbar,catch_variation,failed"
+    assert table.term.tolist() == ["short", "medium", "long"] * 4
+    assert table.notna().all(axis=None)
+    assert "Against the provisional Blim" in printed
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 5
+    assert "could not be drawn" not in page
+
+
+def test_a_run_is_the_same_on_two_workers_and_after_an_interruption(whiting, tmp_path, monkeypatch):
+    def evaluate(name, jobs=1, **changes):
+        settings = FULL | {"evaluation": FULL["evaluation"] | changes}
+        otolith.evaluate(whiting, "state-space", out=tmp_path / name, settings=settings, report=False, jobs=jobs)
+        return (tmp_path / name / "performance_details.csv").read_text()
+
+    whole, batch, done = evaluate("shared", jobs=2), evaluations._batch, []
+
+    def interrupted(loop, rule, number):
+        if number == 2 and len(done) == 2:
+            done.append("stop")
+            raise KeyboardInterrupt
+        done.append(number)
+        return batch(loop, rule, number)
+
+    monkeypatch.setattr(evaluations, "_batch", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate("resumed", replicates=3)
+    assert evaluate("resumed") == whole
+    assert done == [0, 1, "stop", 2, 3]
+    assert evaluate("resumed", implementation_bias=10) != whole
+    assert [json.loads(line)[0] for line in next((tmp_path / "resumed").glob("*.jsonl")).open()] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("chosen", "message"),
+    [
+        ({"assessment": "ful"}, "evaluation.assessment"),
+        ({"f": [-0.1]}, "evaluation.f"),
+        ({"model": "adapt"}, "assessment=full"),
+        ({"model": "indicators", "assessment": "full"}, "indicators"),
+        ({"tac_limits": [20, 25]}, "evaluation.tac_limits"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(whiting, chosen, message):
+    with pytest.raises(otolith.InputError, match=message):
+        otolith.evaluate(whiting, settings={"advice": POINTS, "evaluation": chosen})
+
+
+def test_data_with_no_population_model_are_refused(tmp_path):
+    salmon = otolith.examples.copy_example("salmon", tmp_path / "salmon")
+    with pytest.raises(otolith.InputError, match="no sound fit to condition"):
+        otolith.evaluate(salmon)
