@@ -62,14 +62,14 @@ class Density:
     def positions(self, names: tuple[str, ...]) -> Index:
         return np.array([self.parameters.position[name] for name in names], dtype=np.intp)
 
-    def marginal(self) -> Marginal:
+    def marginal(self, kind: type[Marginal] = Marginal) -> Marginal:
         grid = self.inputs.grid
         seasons = SEASONS if self.inputs.seasonal else ()
         weights = season_weights(grid.times) if seasons else np.zeros((grid.count, 0))
         names = (*self.parameters.names[:5], *seasons)
         steps = 2 * np.arange(grid.count - 1)[:, None] + np.arange(4)
         moves = Use(_transition(names, grid.step), steps, np.tile(self.positions(names), (len(steps), 1)), weights[:-1])
-        return Marginal([moves, *self._observations(weights), *self._priors()], 2 * grid.count, len(self.parameters))
+        return kind([moves, *self._observations(weights), *self._priors()], 2 * grid.count, len(self.parameters))
 
     def _observations(self, weights: Array) -> list[Use]:
         """Values whose terms have the same shape go together, whatever their series."""

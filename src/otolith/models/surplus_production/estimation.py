@@ -9,36 +9,66 @@ from otolith.models.base import Run
 from otolith.models.surplus_production.density import Density
 from otolith.models.surplus_production.parameters import own_names
 from otolith.numerics.arrays import Array
-from otolith.numerics.laplace.estimate import estimate
+from otolith.numerics.laplace.estimate import estimate, with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
+from otolith.numerics.laplace.marginal import Marginal, Mode
 from otolith.numerics.parameters import Parameters
 from otolith.results import Fit
 
 LONGEST_STEP = 0.5
 """In logs. Longer steps land where the states take dozens of iterations, and can leap to a distant optimum."""
+NEWTON_STEPS = 800
+"""For one search. A usual one takes under 150."""
 FALLBACKS = ((10.0, 0.4), (30.0, 0.15), (3.0, 1.5))
 """If the usual start fails: K over the largest catch, and r."""
 
 
-def search(density: Density, how: Run) -> LaplaceFit:
-    """From the first start that leads to an optimum. A jittered or stated start is the only one tried."""
-    marginal, tried = density.marginal(), []
+class _Rationed(Marginal):
+    """It finds no more modes once its Newton steps are spent, which ends a search.
+
+    Where the states' Hessian turns singular the Laplace objective has a bottomless pit, and a search that falls in
+    would spend minutes there.
+    """
+
+    steps_left = np.inf
+
+    def joint(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
+        self.steps_left -= 1
+        return super().joint(states, theta)
+
+    def mode(self, theta: Array, *starts: Array, tolerance: float = 1e-10, iterations: int = 100) -> Mode | None:
+        return super().mode(theta, *starts, tolerance=tolerance, iterations=iterations) if self.steps_left > 0 else None
+
+
+def search(density: Density, how: Run) -> tuple[LaplaceFit, list[str]]:
+    """From the first start that leads to an optimum, and any warning. A jittered or stated start is the only one."""
+    marginal, tried = density.marginal(_Rationed), []
+    assert isinstance(marginal, _Rationed)
+    tolerance = None if how.errors else how.tolerance
     for theta, states in _starts(density, how):
-        tried.append(
-            estimate(
-                marginal,
-                density.parameters,
-                states.ravel(),
-                theta,
-                errors=how.errors,
-                tolerance=how.tolerance,
-                longest_step=LONGEST_STEP,
-            )
+        marginal.steps_left = NEWTON_STEPS
+        found = estimate(
+            marginal,
+            density.parameters,
+            states.ravel(),
+            theta,
+            errors=False,
+            tolerance=tolerance,
+            longest_step=LONGEST_STEP,
         )
+        marginal.steps_left = np.inf
+        tried.append(with_errors(found) if how.errors and found.converged else found)
         if how.jitter or (density.settings.start and how.start is None) or tried[-1].converged:
             break
-    best = min(tried, key=lambda found: np.nan_to_num(found.objective, nan=np.inf))
-    return tried[-1] if tried[-1].converged and not best.objective < tried[-1].objective - 0.01 else best
+    lowest = min(tried, key=lambda found: np.nan_to_num(found.objective, nan=np.inf))
+    if not tried[-1].converged:
+        return lowest, []
+    if lowest.objective > tried[-1].objective - 0.01:
+        return tried[-1], []
+    return tried[-1], [
+        f"A search from another start reached a lower objective, {lowest.objective:.3f}, but no optimum "
+        f"({lowest.status}). This fit is a local optimum; fixing n may settle it."
+    ]
 
 
 def _starts(density: Density, how: Run) -> Iterator[tuple[Array, Array]]:

@@ -37,11 +37,11 @@ class SurplusProduction(SurplusProductionSettings):
     def _fit(self, data: Dataset, how: Run) -> Fit:
         assert isinstance(data, BiomassSeries)
         density = Density.of(self, data, strict=how.start is None)
-        found = search(density, how)
+        found, notes = search(density, how)
         if found.slope is None:
             return Fit(model=self, data=data, status=found.status, remedy=remedy_for(found))
         optimum = Optimum(density, found)
-        fit = replace(as_fit(data, optimum), remedy=remedy_for(found), warnings=tuple(cautions(optimum)))
+        fit = replace(as_fit(data, optimum), remedy=remedy_for(found), warnings=(*notes, *cautions(optimum)))
         return replace(fit, exhibits=exhibits_of(fit, optimum)) if how.errors and how.start is None else fit
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
