@@ -67,13 +67,6 @@ def gaps(fit, folder):
     return {"objective": abs(fit.objective - theirs["objective"]), **found}
 
 
-def residual_gap(fit, folder):
-    theirs = pd.read_csv(folder / "expected_residuals.csv").sort_values(["series", "time"])
-    ours = fit.residuals.dropna(subset="residual").sort_values(["fleet", "time"])
-    assert list(ours.fleet) == list(theirs.series)
-    return largest(ours.residual.to_numpy() - theirs.residual.to_numpy())
-
-
 def advice_of(fit, folder, **settings):
     year = stated(folder)["management_interval"][0]
     return otolith.advise(fit, **settings | {"production": {"year": year} | settings.get("production", {})})

@@ -75,7 +75,7 @@ def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
 def in_order_of_merit(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
     """For when Otolith chooses the models: a production model goes ahead of those before it that fail a check."""
     names = list(outcomes)
-    for name in [name for name in names if follows_the_list(outcomes[name].fit)]:
+    for name in [name for name in names if follows_the_list(outcomes[name].fit) and outcomes[name].fit.converged]:
         earlier = names[: names.index(name)]
         if not any(all(check.passed for check in outcomes[other].checks) for other in earlier):
             names = [name, *(other for other in names if other != name)]

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import otolith
-from otolith import Adapt, DelayDifference, IndicatorModel, KalmanEM, StateSpace, VariableMortality
+from otolith import Adapt, DelayDifference, IndicatorModel, KalmanEM, StateSpace, SurplusProduction, VariableMortality
 from otolith.examples import copy_example
 
 YELLOWFIN = {"natural_mortality": 0.6, "rho": 1.0, "omega": 0.0}
+SCALED = ("ssb", "biomass", "abundance", "recruitment", "catch")
 CASES = {
     "state-space": (StateSpace(), "whiting", "f_correlation"),
     "state-space options": (
@@ -32,6 +33,7 @@ CASES = {
     "variable-mortality": (VariableMortality(fixed={"natural_mortality": 0.3}, profile=False), "whiting", "sigma"),
     "delay-difference": (DelayDifference(**YELLOWFIN), "yellowfin", "recruitment"),
     "delay-difference options": (DelayDifference(**YELLOWFIN, method="least-squares"), "yellowfin", "catchability"),
+    "surplus-production": (SurplusProduction(fixed={"n": 2}, other_starts=2), "yellowfin", "r"),
     "indicators": (IndicatorModel(), "salmon", None),
     "indicators options": (IndicatorModel(log=True, abundance="trend"), "salmon", None),
 }
@@ -80,6 +82,6 @@ def test_units_only_rescale_the_answers(case, scaled, examples):
     before, after = model.fit(data), model.fit(data.with_series(changed))
     assert after.converged
     for name, series in before.trajectories.items():
-        factor = 1000 if name != "fbar" and (scaled == "catch") != (example == "salmon") else 1
+        factor = 1000 if name in SCALED and (scaled == "catch") != (example == "salmon") else 1
         np.testing.assert_allclose(after.trajectories[name].estimate, factor * series.estimate, rtol=1e-3)
         np.testing.assert_allclose(after.trajectories[name].se, factor * series.se, rtol=1e-2, atol=1e-9)

@@ -68,6 +68,9 @@ def sort_columns(
             log.left_out(table.source, _BY_SETTING, heading)
         elif roles[heading] == "limit":
             log.skipped_column(table.source, heading, "it is a confidence limit or a variance")
+        elif roles[heading] == "sd factor":
+            reason = "sd factors go in a table of series,time,value,sd_factor, or in surplus-production.sd_factors"
+            log.skipped_column(table.source, heading, reason)
         elif roles[heading] == "other":
             log.skipped_column(table.source, heading, "its heading names neither a catch nor an index")
     _attach_errors(found, columns, roles, log)
@@ -92,6 +95,8 @@ def _effort(columns: Mapping[str, AgeTable], roles: dict[str, str], by_setting: 
 
 def _role(heading: str, columns: Mapping[str, AgeTable], holds: str) -> str:
     others = [other for other in columns if other != heading]
+    if headings.is_sd_factor(heading):
+        return "sd factor"
     is_country = holds == "catch" and heading == "SE" and len(others) > 1
     if headings.error_of(heading) and not (is_country or _names_an_area(heading, others)):
         return "error"

@@ -12,6 +12,7 @@ _ERRORS = {"se", "sd", "stderr", "stdev", "stddev", "sdev", "sigma", "error", "e
 _PERCENT = {"percent", "pct", "perc"}
 _LIMITS = {"lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl", "lci", "uci", "lwr", "upr", "min", "max", "ci"}
 _VARIANCES = {"var", "variance"}
+_ERRORS_OF_THE_MEAN = {"sem", "smd"}
 _CATCH = {"catch", "catches", "yield"}
 _RATES = {"rate", "rates", "cpue", "lpue", "survey", "mean", "avg", "average", "standardised", "standardized"}
 _PER_EFFORT = re.compile(
@@ -75,6 +76,11 @@ def error_of(heading: str) -> tuple[ErrorKind, tuple[str, ...]] | None:
     return "cv" if relative else "se", owner
 
 
+def is_sd_factor(heading: str) -> bool:
+    """Whether it heads factors for a standard deviation, which SPiCT calls stdevfac."""
+    return bool(re.search("sdfactor|stdevfac", "".join(words(heading))))
+
+
 def says_percent(heading: str) -> bool:
     return bool(re.search("%|per ?cent|pct", heading.lower()))
 
@@ -116,4 +122,5 @@ def is_index(heading: str) -> bool:
     is_date = bool(set(said) & _DATES) and set(said) <= {*_DATES, *VALUE_NAMES, "c", "e", "catch"}
     is_plan = bool(_PLANS & set(said)) and set(said) <= {*_PLANS, *_CATCH}
     is_other = is_date or is_plan or is_effort(heading) or bool({"tac", "discards"} & set(said))
-    return " ".join(said) not in _NOT_INDICES and not is_other
+    is_spread = len(said) > 1 and bool(set(said) & _ERRORS_OF_THE_MEAN)
+    return " ".join(said) not in _NOT_INDICES and not (is_other or is_spread)

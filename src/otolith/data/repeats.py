@@ -5,11 +5,13 @@ from itertools import combinations
 import numpy as np
 
 from otolith.data.dataset import Dataset
+from otolith.data.headings import MASS_UNITS, words
 from otolith.data.survey import Survey
 from otolith.errors import first_few
 
 _FEWEST_VALUES = 5
 _SAME_TO_WITHIN = 1e-3
+_ROUNDED_TO_WITHIN = 0.05
 
 
 def repeated_surveys(data: Dataset) -> dict[str, str]:
@@ -22,9 +24,16 @@ def repeated_surveys(data: Dataset) -> dict[str, str]:
 
 
 def _copies(earlier: Survey, later: Survey) -> bool:
+    """Names that differ only in their unit, as B_g and B_kg, excuse the rounding of the larger unit."""
+    names = [[word for word in words(survey.name) if word not in MASS_UNITS] for survey in (earlier, later)]
     for ours, theirs in zip(earlier.index.values.T, later.index.on(earlier.years, earlier.ages).T, strict=True):
         both = (ours > 0) & (theirs > 0)
-        if len(np.unique(ours[both])) >= _FEWEST_VALUES and np.ptp(np.log(theirs[both] / ours[both])) < _SAME_TO_WITHIN:
+        if len(np.unique(ours[both])) < _FEWEST_VALUES:
+            continue
+        ratios = np.log(theirs[both] / ours[both])
+        if np.ptp(ratios) < _SAME_TO_WITHIN:
+            return True
+        if names[0] == names[1] and np.median(np.abs(ratios - np.median(ratios))) < _ROUNDED_TO_WITHIN:
             return True
     return False
 

@@ -93,8 +93,7 @@ class BiomassSeries(Dataset):
             if name in series and not len(series[name].time):
                 tables[name] = old.cut(range(0))
             elif name in series:
-                is_yearly = name not in self.within_year and len(series[name].time) == len(old.years)
-                tables[name] = old.with_values(series[name].value) if is_yearly else series[name].yearly(old.source)
+                tables[name] = replace(series[name].yearly(old.source), lines=old.lines)
         detailed = {name: own for name, own in {**self.within_year, **series}.items() if len(own.time)}
         return replace(replace(self, within_year={}).with_series(tables), within_year=detailed)
 

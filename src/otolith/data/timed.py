@@ -12,6 +12,8 @@ from otolith.numerics.arrays import Array, frozen, scattered
 
 SAME_TIME = 1e-6
 """Times closer than this, in years, differ only by rounding."""
+_YEAR_END = 1 - 2 * SAME_TIME
+"""A timing of 1 still belongs to its own year."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Timed:
         """A yearly table as an index at this share of the year, or with None as whole years' totals."""
         count = len(table.years)
         duration = np.full(count, 1.0 if timing is None else 0.0)
-        return cls(np.add(table.years, timing or 0.0), duration, table.values[:, 0], np.ones(count))
+        return cls(np.add(table.years, min(timing or 0.0, _YEAR_END)), duration, table.values[:, 0], np.ones(count))
 
     @property
     def year(self) -> NDArray[np.int_]:
@@ -85,16 +87,15 @@ class Timed:
         kept = replace(self, value=self.value * factor).where(np.isin(self.year, table.years) & ~is_replaced)
         plain = Timed.of_years(table, None if survey is None else survey.time)
         if survey is not None:
-            allowed = np.clip(kept.time, kept.year + survey.timing[0], kept.year + survey.timing[1])
-            allowed = np.minimum(allowed, kept.year + 1 - 2 * SAME_TIME)
-            kept = replace(kept, time=np.where(np.abs(allowed - kept.time) > SAME_TIME, allowed, kept.time))
+            is_outside = np.abs(kept.time - kept.year - survey.time) > survey.timing[1] - survey.time + SAME_TIME
+            kept = replace(kept, time=np.where(is_outside, kept.year + min(survey.time, _YEAR_END), kept.time))
         further = np.isfinite(plain.value) & ~np.isin(table.years, kept.year)
         usual_factor = np.median(self.sd_factor[-3:])
         return kept.joined(replace(plain, sd_factor=plain.sd_factor * usual_factor).where(further))
 
     def says_more_than(self, survey: Survey | None) -> bool:
         """Whether its yearly table, with this survey's timing, would lose anything."""
-        offset, duration = (0.0, 1.0) if survey is None else (survey.time, 0.0)
+        offset, duration = (0.0, 1.0) if survey is None else (min(survey.time, _YEAR_END), 0.0)
         is_plain = (np.abs(self.time - self.year - offset) < SAME_TIME) & (self.duration == duration)
         return not (is_plain.all() and (self.sd_factor == 1).all() and (np.diff(self.year) > 0).all())
 

@@ -5,6 +5,7 @@ A term is traced once for its shape, and serves any data.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -23,6 +24,8 @@ from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.laplace.term import Term, Use
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.priors import prior_nll
+
+RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +67,22 @@ class Density:
 
     def marginal(self, kind: type[Marginal] = Marginal) -> Marginal:
         grid = self.inputs.grid
-        seasons = SEASONS if self.inputs.seasonal else ()
-        weights = season_weights(grid.times) if seasons else np.zeros((grid.count, 0))
-        names = (*self.parameters.names[:5], *seasons)
-        steps = 2 * np.arange(grid.count - 1)[:, None] + np.arange(4)
-        moves = Use(_transition(names, grid.step), steps, np.tile(self.positions(names), (len(steps), 1)), weights[:-1])
-        return kind([moves, *self._observations(weights), *self._priors()], 2 * grid.count, len(self.parameters))
+        weights = season_weights(grid.times) if self.inputs.seasonal else np.zeros((grid.count, 0))
+        uses = [*self._transitions(weights), *self._observations(weights), *self._priors()]
+        return kind(uses, 2 * grid.count, len(self.parameters))
+
+    def _transitions(self, weights: Array) -> list[Use]:
+        """Runs of steps share a term, and so the work on the parameters. The last few go singly."""
+        grid, names = self.inputs.grid, self.parameters.names[: 5 + weights.shape[1]]
+        in_runs = (grid.count - 1) // RUN * RUN
+        uses = []
+        for length, first in ((RUN, np.arange(0, in_runs, RUN)), (1, np.arange(in_runs, grid.count - 1))):
+            if first.size:
+                states = 2 * first[:, None] + np.arange(2 * length + 2)
+                data = weights[first[:, None] + np.arange(length)].reshape(len(first), -1)
+                parameters = np.tile(self.positions(names), (len(first), 1))
+                uses.append(Use(_transition(names, grid.step, length), states, parameters, data))
+        return uses
 
     def _observations(self, weights: Array) -> list[Use]:
         """Values whose terms have the same shape go together, whatever their series."""
@@ -106,14 +119,20 @@ def _elements(column: Value) -> list[Value]:
 
 
 @lru_cache(maxsize=16)
-def _transition(names: tuple[str, ...], step: float) -> Term:
+def _transition(names: tuple[str, ...], step: float, length: int) -> Term:
+    """Its parameters are m or r, K, n, sdb, sdf and any seasons."""
+    seasonal = len(names) > 5
+
     def density(u: Value, theta: Value, weights: Value) -> Value:
         named = dict(zip(names, _elements(theta), strict=True))
-        season = ca.dot(weights, theta[5:]) if len(names) > 5 else 0.0
-        curve = Quantities(named, False, step).curve
-        return equations.transition(_elements(u[:2]), _elements(u[2:]), curve, named["sdf"], season, step)
+        curve, states = Quantities(named, False, step).curve, [(u[2 * i], u[2 * i + 1]) for i in range(length + 1)]
+        seasons = _elements(ca.reshape(weights, 3, length).T @ theta[5:]) if seasonal else [0.0] * length
+        return sum(
+            equations.transition(before, after, curve, named["sdf"], season, step)
+            for (before, after), season in zip(pairwise(states), seasons, strict=True)
+        )
 
-    return Term(density, 4, len(names), len(names) - 5)
+    return Term(density, 2 * length + 2, len(names), 3 * length * seasonal)
 
 
 @lru_cache(maxsize=32)
