@@ -87,7 +87,9 @@ def test_the_two_residuals_that_differ_from_spict_rest_on_the_true_mode(name):
 
     after, slope = objective(2), (objective(2, nudge=1e-4) - objective(2, nudge=-1e-4)) / 2e-4
     assert [residual(objective(1, shift)) for shift in (-3, 0, 3)] == pytest.approx([row.ours] * 3, abs=0.02)
-    unfinished = [residual(objective(1, tolerance=tolerance, points=len(states))) for tolerance in np.logspace(-6, 0, 7)]
+    unfinished = [
+        residual(objective(1, tolerance=tolerance, points=len(states))) for tolerance in np.logspace(-6, 0, 7)
+    ]
     assert min(unfinished) < row.residual < max(unfinished)
 
 

@@ -106,7 +106,9 @@ def test_monthly_catches_after_yearly_ones_recover_their_season():
 def test_a_long_simulated_series_gives_back_its_parameters():
     truth = SurplusProductionDesign(years=200, f_over_fmsy=(0.4, 1.8) * 5, sdf=0.05).simulate(np.random.default_rng(0))
     fit = SurplusProduction().fit(truth.data)
-    assert all(abs(fit.estimates[name].estimate - v) < 3 * fit.estimates[name].se for name, v in truth.parameters.items())
+    assert all(
+        abs(fit.estimates[name].estimate - v) < 3 * fit.estimates[name].se for name, v in truth.parameters.items()
+    )
     assert fit.estimates["m"].se < 10
 
 

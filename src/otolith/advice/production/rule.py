@@ -95,6 +95,8 @@ def at_the_start(fit: Fit, settings: AdviceSettings, year: int) -> tuple[Product
         assert isinstance(fit.model, TakesAnotherCatch)
         how = f"From {state.catch_end:g} to the start of {year} a catch of {figure(catch)} is added as an observation."
         return fit.model.state_after_catch(fit, catch, year), Uncertain(catch, np.nan), how
+    if (target.ssb or target.blim) and abs(year - state.time - 1) > state.step:
+        raise NotApplicableError("advice.intermediate can aim at a biomass only over one whole year. Give f or catch.")
     f, note = meeting(state, target, float(stand(state).f))
     if note:
         raise NotApplicableError(f"advice.intermediate cannot be met: {note}.")

@@ -38,12 +38,15 @@ def cautions(optimum: Optimum) -> list[str]:
     slope = np.exp(curve.log_r + np.expm1(curve.log_n) * (optimum.b - curve.log_k)).max()
     if slope * optimum.grid.step > FASTEST_STEP:
         notes.append("The stock changes too fast for the time step. Raise surplus-production.steps_per_year.")
-    if untimed := [s.name for s in optimum.density.inputs.indices if (s.timed.time == s.timed.year).all()]:
+    inputs = optimum.density.inputs
+    if (catch_end := inputs.catch.timed.end[inputs.catch.used][-1]) < inputs.end - 1.5:
+        notes.append(f"There is no catch after the start of {catch_end:g}, so the later F is little more than a guess.")
+    if untimed := [s.name for s in inputs.indices if (s.timed.time == s.timed.year).all()]:
         notes.append(
             f"{', '.join(untimed)} is taken as of 1 January. Give a survey's time of year with "
             "data.survey.NAME.timing; a catch rate over the whole year belongs at 0.5."
         )
-    if weighted := optimum.density.inputs.with_cvs:
+    if weighted := inputs.with_cvs:
         notes.append(
             f"The supplied errors of {', '.join(weighted)} weigh one year against another; their level is estimated. "
             "surplus-production.supplied_errors=ignore weighs all years alike."
