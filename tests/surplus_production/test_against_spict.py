@@ -168,3 +168,10 @@ def test_undefined_stochastic_points_get_a_message_and_a_setting_that_works():
     assert any("undefined" in warning for warning in fit.warnings)
     advice = otolith.advise(fit.model.replace(reference_points="deterministic").fit(fit.data))
     assert (advice.options.catch[0], "ICES would not accept" in advice.headline) == (0, True)
+
+
+def test_a_stock_that_fails_without_priors_says_so_and_its_remedy_works():
+    data = data_of(case("cuckoo-ray-9a"))
+    failed = otolith.SurplusProduction(start={"n": 2}).fit(data)
+    assert (failed.converged, "priors.r=" in failed.remedy) == (False, True)
+    assert otolith.SurplusProduction(priors={"r": [0.4, 0.5], "bkfrac": [0.5, 0.3]}).fit(data).converged

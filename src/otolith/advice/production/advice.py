@@ -21,6 +21,8 @@ from otolith.results.formatting import figure
 
 COLLAPSED = 0.2
 """A stock under this share of Bmsy is commonly called collapsed."""
+FALLEN = 1 / 3
+"""It must also be under this share of its highest biomass, or the low ratio may come only from a wild Bmsy."""
 AS_GOOD_AS_EXACT = 10**6
 """The risks come from a formula. This many draws tell those who print them not to allow for sampling error."""
 _USED = {"enabled", "production", "years", "intermediate", "scenarios", "previous_tac", "previous_advice", "tac_steps"}
@@ -104,7 +106,9 @@ def _status(fit: Fit, rule: Rule) -> str:
     time, biomass = found["final_time"], found["final_biomass"]
     when = f"At the end of {int(time)}" if time % 1 > 1 - 1.5 * fit.terminal.step else f"At {time:.2f}"
     if biomass < rule.blim(now):
-        level = "has collapsed, and is below Blim" if found["final_b_over_bmsy"] < COLLAPSED else "is below Blim"
+        has_fallen = biomass < FALLEN * fit.trajectories["biomass"].estimate.max()
+        has_collapsed = has_fallen and found["final_b_over_bmsy"] < COLLAPSED
+        level = "has collapsed, and is below Blim" if has_collapsed else "is below Blim"
     else:
         level = "is below Btrigger" if biomass < rule.btrigger(now) else "is above Btrigger"
     side = "above" if found["final_f"] > rule.fmsy(now) else "below"

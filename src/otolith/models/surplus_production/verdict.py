@@ -7,9 +7,9 @@ from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results.acceptance import UNDEFINED
 
 _MORE_INFORMATION = (
-    "Catch and index often cannot determine everything. Fix the shape with surplus-production.fixed.n=2, or add what "
-    "is known of the species as surplus-production.priors.r=[MEDIAN,0.5] or of the first depletion as "
-    "surplus-production.priors.bkfrac=[MEDIAN,0.3]."
+    "Catch and index often fit very different histories equally well. Add what is known of the species' growth rate "
+    "and of the first biomass over K, as surplus-production.priors.r=[MEDIAN,0.5] and "
+    "surplus-production.priors.bkfrac=[MEDIAN,0.3]; and if need be fix the shape with surplus-production.fixed.n=2."
 )
 FASTEST_STEP = 1.0
 """The most that growth may change log biomass, or its distance from equilibrium, in one Euler step."""
@@ -36,14 +36,14 @@ def cautions(optimum: Optimum) -> list[str]:
             "are for little noise and n above 1. Compare with surplus-production.reference_points=deterministic."
         )
     slope = np.exp(curve.log_r + np.expm1(curve.log_n) * (optimum.b - curve.log_k)).max()
-    if slope * optimum.grid.step > FASTEST_STEP:
+    if found.converged and slope * optimum.grid.step > FASTEST_STEP:
         notes.append("The stock changes too fast for the time step. Raise surplus-production.steps_per_year.")
     inputs = optimum.density.inputs
     if (catch_end := inputs.catch.timed.end[inputs.catch.used][-1]) < inputs.end - 1.5:
         notes.append(f"There is no catch after the start of {catch_end:g}, so the later F is little more than a guess.")
     if untimed := [s.name for s in inputs.indices if (s.timed.time == s.timed.year).all()]:
         notes.append(
-            f"{', '.join(untimed)} is taken as of 1 January. Give a survey's time of year with "
+            f"Taken as of 1 January: {', '.join(untimed)}. Give a survey's time of year with "
             "data.survey.NAME.timing; a catch rate over the whole year belongs at 0.5."
         )
     if weighted := inputs.with_cvs:
