@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import pytest
 from closed_loop import POINTS
+from reference import reference
 
 import otolith
 from otolith import evaluations
@@ -64,6 +65,15 @@ def test_a_run_is_the_same_on_two_workers_and_after_an_interruption(whiting, tmp
 def test_bad_settings_are_refused_by_name(whiting, chosen, message):
     with pytest.raises(otolith.InputError, match=message):
         otolith.evaluate(whiting, settings={"advice": POINTS, "evaluation": chosen})
+
+
+def test_a_production_fit_too_vague_to_draw_from_is_refused_and_its_remedy_works():
+    path, chosen = reference("production", "cases", "nephrops-fu25", "data.csv"), {"replicates": 5, "years": 4}
+    with pytest.raises(otolith.InputError, match=r"evaluation\.without=state"):
+        otolith.evaluate(path, "surplus-production", settings={"evaluation": chosen})
+    done = otolith.evaluate(path, "surplus-production", settings={"evaluation": chosen | {"without": "state"}}, jobs=1)
+    assert done.performance[["risk3", "ssb", "catch"]].notna().all(axis=None)
+    assert not done.performance.failed.any()
 
 
 def test_data_with_no_population_model_are_refused(tmp_path):

@@ -16,7 +16,7 @@ from otolith.advice.points import ReferencePoints
 from otolith.advice.reference.inputs import advice_error
 from otolith.advice.reference_points import reference_points
 from otolith.advice.settings import Target
-from otolith.data import Dataset, Stock
+from otolith.data import CATCH, Dataset, Stock
 from otolith.diagnostics.finding import refits, succeeded
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation import production_rule
@@ -168,9 +168,8 @@ def _procedure(
 
 def assessment_error(fit: Fit) -> float:
     """The larger of the last stock size's standard error and its typical revision in retrospect, in logs."""
-    if isinstance(fit.terminal, ProductionState):  # its rule reads only B/Bmsy
-        low, high = (fit.statistics[f"final_b_over_bmsy_{end}"] for end in ("low", "high"))
-        return float(np.log(high / low) / 3.92)
+    if isinstance(fit.terminal, ProductionState):  # its errors of scale last, and are in the replicates already
+        return round(min(sd for name, sd in fit.terminal.observation_sd.items() if name != CATCH), 3)
     full = fit.trajectories[size_of(fit)]
     last = (full.last_year or 0) - full.first_year
     peeled = map(fit.data.peel, range(1, min(PEELS, len(full.years) // 3) + 1))

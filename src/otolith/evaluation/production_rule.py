@@ -48,7 +48,12 @@ class AfterRefit:
         changes["fmsy"] = rule.f * self.scale[0] * now.fmsy / then.fmsy
         intermediate = Target(catch=tac) if self.tac_is_taken else None
         settings = self.advice.model_copy(update={**changes, "intermediate": intermediate})
-        state = category_2.at_the_start(fit, settings, self.first_year + years + 1)[0]
+        year = self.first_year + years + 1
+        try:
+            state = category_2.at_the_start(fit, settings, year)[0]
+        except NotApplicableError:  # the TAC is too far from the expected catch to be an observation
+            f = category_2.meeting(fit.terminal, Target(catch=tac), 0.0)[0]
+            state = advanced(with_f(fit.terminal, f), year - fit.terminal.time)[0]
         applied = category_2.Rule(settings)
         catch = applied.catch(state).at(ndtri(settings.production.catch_percentile / 100))
         return catch, applied.share_of_fmsy(state) < 1

@@ -11,12 +11,18 @@ import numpy as np
 from otolith.biology.production import Production, mean_season, season_weights
 from otolith.data import CATCH, Dataset
 from otolith.data.dataset import EFFORT
+from otolith.data.timed import SAME_TIME
+from otolith.errors import NotApplicableError
 from otolith.evaluation import sampling
 from otolith.evaluation.sampling import Sampler
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.evaluation.world import Chance
 from otolith.numerics.arrays import Array
 from otolith.results import Fit, ProductionState
+from otolith.results.acceptance import own_items
+
+LEAST_CATCH = 0.01
+"""As a share of MSY: what is recorded for a closed year."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,13 @@ class ProductionYear:
     f_unit: Array | float = 1.0
 
     def path(self, f: Array) -> Array:
-        """Log biomass before each step and after the last. Above the carrying capacity a step does not overshoot it."""
-        logs, rates = [self.log_b], f * self.f_unit * self.seasons
-        for rate, noise in zip(rates, self.noise, strict=True):
-            lowest = np.minimum(logs[-1], self.curve.log_k) - (rate + 1) / len(rates)
-            logs.append(np.maximum(self.curve.next_log_biomass(logs[-1], rate, 1 / len(rates)), lowest) + noise)
+        """Log biomass before each step and after the last. Fast growth does not overshoot the carrying capacity."""
+        logs, step, log_k = [self.log_b], 1 / len(self.seasons), self.curve.log_k
+        for rate, noise in zip(f * self.f_unit * self.seasons, self.noise, strict=True):
+            now = logs[-1]
+            lowest, highest = np.minimum(now, log_k), np.maximum(now, log_k)
+            grown = np.fmin(np.fmax(now + step * self.curve.growth(now), lowest), highest)
+            logs.append(grown - step * (rate + np.exp(2 * self.curve.log_sd) / 2) + noise)
         return np.array(logs)
 
     def catch(self, f: Array, *, landed: bool = False) -> Array:
@@ -59,7 +67,8 @@ class ProductionWorld:
     def __init__(self, fit: Fit, settings: EvaluationSettings) -> None:
         assert isinstance(fit.terminal, ProductionState)
         self.fit, self.settings, self.terminal = fit, settings, fit.terminal
-        self.first_year, self.steps = int(self.terminal.catch_end + 1e-6), round(1 / self.terminal.step)
+        _refuse_unacceptable(fit, settings)
+        self.first_year, self.steps = int(self.terminal.time + SAME_TIME), round(1 / self.terminal.step)
         self.curve = Production(*self.terminal.mean[2:6])
         self.samplers = {}
         for name, sd in self.terminal.observation_sd.items():
@@ -67,11 +76,22 @@ class ProductionWorld:
             if name == CATCH:
                 self.samplers[name] = _sampler(self.first_year - 1, 1, 1.0, sd)
             elif every := sampling.interval(years, self.first_year):
-                self.samplers[name] = _sampler(years[-1], every, self.terminal.catchability[name], sd)
+                q = self.terminal.catchability[name]
+                self.samplers[name] = _sampler(years[-1], every, 1 / q if name == EFFORT else q, sd)
         self.description = [
             f"Each replicate draws biomass, F and the production curve from the {fit.model.name} fit.",
             "Its biomass and F are shown as its own B/Bmsy and F/Fmsy times the estimated Bmsy and Fmsy.",
         ]
+
+
+def _refuse_unacceptable(fit: Fit, settings: EvaluationSettings) -> None:
+    """Draws from such wide errors are stocks that the data would never allow."""
+    failed = [f"{finding} {remedy}" for passed, finding, remedy in own_items(fit) if not passed]
+    if failed and "state" not in settings.without:
+        raise NotApplicableError(
+            f"ICES would not accept this fit, and replicates cannot be drawn from it. {' '.join(failed)} "
+            "Or take its estimates as the truth, with evaluation.without=state."
+        )
 
 
 def _sampler(last_year: int, every: int, catchability: float, sd: float) -> Sampler:
@@ -92,7 +112,9 @@ class ProductionTruth:
 
     def __init__(self, world: ProductionWorld, chance: Chance) -> None:
         self.world, terminal, settings = world, world.terminal, world.settings
-        self.drawn = terminal.mean[:, None] + chance.joint(terminal.covariance, on="state" not in settings.without).T
+        error = chance.joint(terminal.covariance, on="state" not in settings.without).T
+        error[5] = np.clip(error[5], -1, 1)  # the logarithm of a standard deviation near zero has a vast error
+        self.drawn, (self.b_error, self.f_error) = terminal.mean[:, None] + error, np.exp(error[:2])
         self.curve = Production(*self.drawn[2:6])
         own, estimated = self.curve.points(stochastic=False), world.curve.points(stochastic=False)
         self.b_unit, self.f_unit = own.bmsy / estimated.bmsy, own.fmsy / estimated.fmsy
@@ -115,7 +137,7 @@ class ProductionTruth:
             round((world.terminal.time - world.first_year) / step),
         )
         for _ in range(back):
-            log_b = 2 * log_b - self.curve.next_log_biomass(log_b, f, step)
+            log_b = log_b - np.clip(self.curve.next_log_biomass(log_b, f, step) - log_b, -step, step)
         noise = self.noise[0] * (np.arange(world.steps) >= back)[:, None]
         seasons, f = self._seasons(self.drawn[6:]), f / self.f_unit
         return ProductionYear(world.first_year, log_b, self.future, seasons, noise, f, f, self.b_unit, self.f_unit)
@@ -126,19 +148,21 @@ class ProductionTruth:
         return replace(state, year=state.year + 1, log_b=log_b, noise=noise, previous_f=f, latest_f=f)
 
     def belief(self, state: ProductionYear, error: Array) -> tuple[Belief, ProductionYear]:
-        log_b, f = np.log(state.size(state.previous_f) * error), state.previous_f / error
+        """The assessment keeps its curve, and its error in the scale of biomass."""
+        log_b, f = state.log_b + np.log(error / self.b_error), state.previous_f * self.f_unit / (error * self.f_error)
         seasons = self._seasons(self.world.terminal.mean[6:, None])
         return Belief(), ProductionYear(state.year, log_b, self.world.curve, seasons, 0 * seasons, f, f)
 
     def followed(self, state: ProductionYear, f: Array) -> dict[str, Array]:
-        """Indices and effort follow B and F on the assessment's scale, so its catchabilities hold for any replicate."""
+        """The data fix an index's last value far better than biomass, so its catchability offsets the error in that."""
         world, path = self.world, state.path(f)
-        found = {CATCH: state.catch(f)}
+        # The model drops a catch of zero as unknown, and would take fishing to have gone on.
+        found = {CATCH: np.maximum(state.catch(f), LEAST_CATCH * np.exp(world.curve.log_m))}
         for name in world.samplers.keys() - {CATCH}:
-            if name == EFFORT:  # its catchability is F over effort
-                found[name] = f / world.terminal.catchability[name] ** 2
+            if name == EFFORT:
+                found[name] = f * self.f_unit / self.f_error
             else:
-                found[name] = np.exp(path[round(world.terminal.timing[name] * world.steps)]) / self.b_unit
+                found[name] = np.exp(path[round(world.terminal.timing[name] * world.steps)]) / self.b_error
         return {name: values[:, None] for name, values in found.items()}
 
     def samplers(self) -> dict[str, Sampler]:
