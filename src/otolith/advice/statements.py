@@ -27,11 +27,11 @@ def _listed(items: list[str]) -> str:
 
 
 def risk_text(risk: float, draws: int) -> str:
-    """A percentage, or a bound where the draws cannot tell it from 0 or 100. No event in n draws allows 3 in n."""
-    least = max(300 / max(draws, 1), 0.1)
-    if risk < least < 50:
+    """A percentage, or a bound where it would round to 0 or 100: the 95% limit for an event seen in no draw."""
+    least = max(100 * (1 - 0.05 ** (1 / max(draws, 1))), 0.1)
+    if risk < 0.05:
         return f"under {least:.2g}%"
-    return f"over {100 - least:.3g}%" if risk > 100 - least > 50 else f"{risk:.1f}%"
+    return f"over {100 - least:.3g}%" if risk >= 99.95 else f"{risk:.1f}%"
 
 
 def _target_label(reference: ReferencePoints) -> str:
