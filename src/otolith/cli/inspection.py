@@ -9,7 +9,7 @@ import numpy as np
 
 from otolith.config.loading import Setup, load_setup
 from otolith.config.template import SHARED_SECTIONS, template
-from otolith.data import CATCH, AgeTable, Stock
+from otolith.data import CATCH, AgeTable, BiomassSeries, Stock
 from otolith.data.consistency import cohort_pairs
 from otolith.errors import InputError
 from otolith.models import MODELS
@@ -59,9 +59,11 @@ def describe(setup: Setup) -> dict[str, Any]:
             {"name": fleet.name, **_extent(fleet.catch), "total": np.nansum(fleet.catch.values), "is_sum": fleet.is_sum}
             for fleet in data.fleets
         ]
+    if isinstance(data, BiomassSeries) and data.effort is not None:
+        found["effort"] = _extent(data.effort) | {"total": np.nansum(data.effort.values)}
     found["surveys"] = [
         {"name": s.name, **_extent(s.index), "total": np.nansum(s.index.values)}
-        | ({"timing": s.timing, "measures": s.measure} if isinstance(data, Stock) or s.by_age else {})
+        | ({"timing": s.timing, "measures": s.measure} if isinstance(data, Stock | BiomassSeries) or s.by_age else {})
         for s in data.surveys
     ]
     found["sources"] = [asdict(decision) for decision in data.decisions]
@@ -96,6 +98,8 @@ def description_text(found: dict[str, Any]) -> str:
     lines = [f"{found['name']}: {found['kind']}"]
     if "ages" in found:
         lines.append(f"  catch: {_series_text(found, found.get('catch_numbers_total', found.get('catch_total', 0.0)))}")
+    if "effort" in found:
+        lines.append(f"  effort: {_series_text(found['effort'], found['effort']['total'])}")
     if "tables" in found:
         lines += [f"    fleet '{fleet['name']}': {_series_text(fleet, fleet['total'])}" for fleet in found["fleets"]]
         oldest = "a plus group" if found["plus_group"] else "not a plus group"

@@ -67,7 +67,7 @@ def lines(table: pd.DataFrame) -> Figure:
 
 def _limit(ax: Axes, panel: pd.DataFrame) -> None:
     """Start positive quantities at zero, and do not let a very wide interval flatten the estimates."""
-    values = panel[["estimate", "observed"]].to_numpy(dtype=float)
+    values = panel.filter(["estimate", "observed", "level"]).to_numpy(dtype=float)
     values = values[np.isfinite(values)]
     if values.size and values.min() >= 0 and values.max() > 0:
         ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * values.max()))

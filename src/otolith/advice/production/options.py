@@ -40,7 +40,7 @@ def options_of(fit: Fit, rule: Rule, state: ProductionState, latest: float) -> d
     own, rows = settings.production, {}
     percentiles = {f"percentile_{p:g}": p for p in own.other_percentiles if p != own.catch_percentile}
     for name, percentile in ({RULE: own.catch_percentile} | percentiles).items():
-        basis = f"percentile {percentile:g} of the catch at the rule's F, {figure(rule.f(state))}"
+        basis = f"percentile {percentile:g} of the catch at F = {figure(rule.f(state))}"
         rows[name] = Option((Target(catch=predicted.at(ndtri(percentile / 100))), _SAME_F), basis)
     fmsy = float(rule.fmsy(now))
     rows["fmsy"] = Option(Target(f_multiplier=fmsy / latest), f"F = {figure(fmsy)}")
