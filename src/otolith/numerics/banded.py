@@ -56,6 +56,11 @@ class Cholesky:
     def half_log_determinant(self) -> float:
         return float(np.log(self.lower[0]).sum())
 
+    @property
+    def rounding(self) -> float:
+        """Roughly the error in the log determinant, whose smallest pivot may be what is left of the largest."""
+        return float(np.finfo(float).eps * (self.lower[0].max() / self.lower[0].min()) ** 2)
+
     def solve(self, right: Array) -> Array:
         return lapack.dpbtrs(self.lower, right, lower=1)[0]
 

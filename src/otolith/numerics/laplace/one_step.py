@@ -14,7 +14,7 @@ from otolith.numerics.laplace.term import Use
 from otolith.numerics.laplace.window import Past, Series, Window
 
 PRIOR_SD = 10.0
-NUDGE = 1e-6
+SMALLEST_NUDGE = 1e-6
 FIRST_WINDOW, WINDOW = 15, 10
 """The years kept in play: at first, while the start is loosely held, and later. Earlier ones hardly move any more."""
 SHORT_WINDOW, WORTH_SHORTENING = 3, 12
@@ -101,7 +101,7 @@ class _Year:
                 mode = other
             before, nll = nll, np.nan if mode is None else window.nll(mode)
             if mode is not None:
-                rises[i], slopes[i] = nll - before, (self._nudged_nll(window, mode, value_at) - nll) / NUDGE
+                rises[i], slopes[i] = nll - before, self._slope(window, mode, nll, value_at)
         # Eliminating sd leaves r² + log r² = 2Δ + log(ℓ′² / 2π), which Wright's ω solves.
         levels = 2 * rises + np.log(slopes**2 + 1e-300) - LOG_2PI
         return np.sign(slopes) * np.sqrt(wrightomega(levels)), mode
@@ -123,11 +123,11 @@ class _Year:
         error = (short.nll(end) - short.nll(start)) - (window.nll(whole_end) - window.nll(mode))
         return (residuals, whole_end) if abs(error) < AGREEMENT else None
 
-    def _nudged_nll(self, window: Window, mode: Mode, value_at: int) -> float:
-        """With one value nudged. The states follow it to first order."""
-        value = self.row[value_at]
-        self.row[value_at] += NUDGE
+    def _slope(self, window: Window, mode: Mode, nll: float, value_at: int) -> float:
+        """Of the nll in one value, by a nudge that stands clear of rounding. The states follow it to first order."""
+        value, nudge = self.row[value_at], max(SMALLEST_NUDGE, mode.factor.rounding**0.5)
+        self.row[value_at] += nudge
         change = window.joint(mode.states, mode.theta)[1] - mode.gradient
         moved = window.mode(mode.theta, mode.states - mode.factor.solve(change), tolerance=np.inf)
         self.row[value_at] = value
-        return np.nan if moved is None else window.nll(moved)
+        return np.nan if moved is None else (window.nll(moved) - nll) / nudge
