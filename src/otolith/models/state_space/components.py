@@ -45,6 +45,14 @@ def inputs(stock: Stock) -> dict[str, Array]:
     return {"component_steps": np.append(0.0, begun[:-1]), "component_idle": 1.0 - begun}
 
 
+def period_inputs(fleet: Fleet, logs: Array) -> dict[str, Array]:
+    """The periods that are ever sampled share out the whole, with weights relative to the first of them."""
+    sampled = (np.isfinite(logs).sum(axis=0) > 0) | np.isnan(logs).all()
+    is_first = np.arange(logs.shape[1]) == sampled.argmax()
+    rows = {f"sampled[{fleet.name}]": sampled, f"weighed[{fleet.name}]": ~is_first}
+    return {name: np.tile(row, (len(logs), 1)).astype(float) for name, row in rows.items()}
+
+
 def _rough_parts(structure: Structure, inputs: dict[str, Array]) -> list[tuple[Fleet, Array, Array]]:
     """Each survey's logs as a year's total plus a period's weight against the first, by least squares."""
     parts = []
@@ -53,11 +61,12 @@ def _rough_parts(structure: Structure, inputs: dict[str, Array]) -> list[tuple[F
             continue
         logs = inputs[f"fleet{number}"]
         years, periods = np.nonzero(np.isfinite(logs))
-        design = np.hstack([np.eye(len(logs))[years], np.eye(logs.shape[1])[periods, 1:]])
+        sampled, weighed = (inputs[f"{kind}[{fleet.name}]"][0] > 0 for kind in ("sampled", "weighed"))
+        design = np.hstack([np.eye(len(logs))[years], np.eye(logs.shape[1])[periods] * weighed])
         effects = np.linalg.lstsq(design, logs[years, periods], rcond=None)[0]
-        weights = np.append(0.0, effects[len(logs) :])
+        weights = effects[len(logs) :].astype(float)
         totals = np.where(np.isfinite(logs).any(axis=1), effects[: len(logs)], np.nan)
-        parts.append((fleet, totals + np.logaddexp.reduce(weights), weights))
+        parts.append((fleet, totals + np.logaddexp.reduce(weights[sampled]), weights))
     return parts
 
 
@@ -96,19 +105,17 @@ def density(structure: Structure, before: Value, now: Value, p: Values, data: Da
     return data["component_steps"] * steps + data["component_idle"] * ca.sum1(now**2 + LOG_2PI) / 2
 
 
-def _log_shares(logits: Value) -> Value:
-    return logits - log(ca.sum1(exp(logits)))
-
-
 def log_shares(year: Year) -> Value:
     logits = ca.vertcat(0, year.part("components")) if year.structure.component_sd else ca.SX(0)
-    return _log_shares(logits)
+    return logits - log(ca.sum1(exp(logits)))
 
 
 def mean(fleet: Fleet, year: Year, p: Values) -> Value:
     """b log(q × SSB × the component's share × the period's share)."""
     position = [other for other in year.structure.fleets if other.measure == COMPONENT].index(fleet)
-    followed = log(ca.sum1(year.ssb_at_age())) + log_shares(year)[position] + _log_shares(working(p, fleet.periods))
+    log_weights = year.data[f"weighed[{fleet.name}]"] * working(p, fleet.periods)
+    of_period = log_weights - log(ca.dot(year.data[f"sampled[{fleet.name}]"], exp(log_weights)))
+    followed = log(ca.sum1(year.ssb_at_age())) + log_shares(year)[position] + of_period
     return exp(working(p, fleet.power)) * (working(p, fleet.catchability) + followed)
 
 

@@ -100,6 +100,8 @@ def _observations(
         inputs[f"fleet{number}"] = np.log(np.where((values > 0) & within[:, None], values, np.nan))
         if fleet.latent or fleet.measure == SUM:
             inputs[f"within[{fleet.name}]"] = within * 1.0
+        if fleet.periods:
+            inputs |= components.period_inputs(fleet, inputs[f"fleet{number}"])
         given = weights.supplied(settings, stock, fleet.name, table, fleet.ages)
         inputs |= weights.inputs(fleet, stock, given, extra.get(fleet.name, {}))
     return inputs
