@@ -59,6 +59,8 @@ def build(
 ) -> tuple[tuple[Fishery, ...], tuple[str, ...], tuple[str, ...]]:
     """The catch fleets, the label of each F state, and the name of the SD of its steps."""
     apart = settings.catch_fleets == "apart"
+    if strict and not apart:
+        _refuse_single_fleets(settings, stock)
     tables = series(stock, apart)
     names = [fleet.series_name for fleet in stock.fleets if not fleet.is_sum] if apart else [CATCH]
     owners: dict[str, str | None] = {name: name if apart else None for name in names}
@@ -92,6 +94,33 @@ def build(
         )
     step_sd = () if "separable" in kinds.values() else tuple(sd[min(group, key=every.index)] for group in states)
     return tuple(fisheries), tuple(map(grouping.label, states)), step_sd
+
+
+def _refuse_single_fleets(settings: StateSpaceSettings, stock: Stock) -> None:
+    """Settings written for fleets that are fitted apart mean nothing for their sum."""
+    fleets = {fleet.series_name for fleet in stock.fleets} - set(stock.series())
+    named = {
+        key: selector
+        for key, value in settings
+        if key != "sum_of"
+        for selector in reversed(_words(value))
+        if selector.partition(":")[0].strip() in fleets
+    }
+    if named:
+        example = next(iter(named.values()))
+        raise SettingError(
+            "catch_fleets",
+            f"\"summed\" fits one catch, but other settings name single fleets, such as '{example}': "
+            f'{", ".join(named)}. Set it to "apart", or write those settings for the sum. '
+            "If they come from SAM's configuration, fit without it.",
+        )
+
+
+def _words(value: object) -> list[str]:
+    """The texts in a setting, however deep in its groups."""
+    if isinstance(value, tuple | dict):
+        return [word for part in value for word in _words(part)]
+    return [value] if isinstance(value, str) else []
 
 
 def _correlations(settings: StateSpaceSettings, names: list[str], strict: bool) -> dict[str, str]:
