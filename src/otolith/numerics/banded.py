@@ -124,7 +124,7 @@ class Cholesky:
         return products
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _block_columns(size: int, width: int) -> Index:
     """Positions of each diagonal block of L and the one below. Past the storage's end stand a zero and a one."""
     band = Band(size, width)

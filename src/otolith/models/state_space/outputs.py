@@ -38,12 +38,21 @@ def trajectories(stock: Stock, inputs: dict[str, Array], logs: Array, log_se: Ar
     return {name: Trajectory.lognormal(stock.years[0], values[:, i], log_se[:, i]) for i, name in enumerate(REPORTED)}
 
 
+def _reported(density: Density, found: YearlyFit) -> tuple[Array, Array]:
+    if found.covariance is not None:
+        return found.yearly(density.reported)
+    logs = density.engine.linearise(density.reported, found.data, found.states, found.theta)[0]
+    return logs, np.full(logs.shape, np.nan)
+
+
 def _state(stock: Stock, found: YearlyFit, at_age: Array, in_state: Array, row: int) -> AgeState:
     """One year's N and F. `in_state` has, by year, the slopes of their logarithms in that year's states."""
+    numbers, f = np.split(at_age[row], 2)
+    if found.covariance is None:
+        return AgeState(stock.years[row], numbers, f, np.full((at_age.shape[1],) * 2, np.nan))
     slopes = np.zeros((at_age.shape[1], len(at_age), in_state.shape[2]))
     slopes[:, row] = in_state[row]
     covariance = found.covariance_of(slopes.reshape(len(slopes), -1), np.zeros((len(slopes), len(found.theta))))
-    numbers, f = np.split(at_age[row], 2)
     return AgeState(stock.years[row], numbers, f, covariance)
 
 
@@ -79,7 +88,7 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
             **extension_outputs.also_in_likelihood(structure),
         },
         warnings=(*fit.warnings, *found.cautions()),
-        trajectories=trajectories(stock, inputs, *found.yearly(density.reported)),
+        trajectories=trajectories(stock, inputs, *_reported(density, found)),
         numbers_at_age=numbers,
         f_at_age=f,
         natural_mortality=extension_outputs.natural_mortality(structure, stock, states),

@@ -22,7 +22,10 @@ TRIES_ON_BOUNDS = 12
 class Search:
     """The marginal nll as a function of the free parameters. Each inner solve starts from the best point so far."""
 
-    def __init__(self, marginal: Marginal, parameters: Parameters, theta: Array, states: Array) -> None:
+    def __init__(
+        self, marginal: Marginal, parameters: Parameters, theta: Array, states: Array, tolerance: float = TOLERANCE
+    ) -> None:
+        self.closest = tolerance / 100
         self.marginal, self.parameters, self.theta, self.first_states = marginal, parameters, theta, states
         self.best: Slope | None = None
         self.latest: Slope | None = None
@@ -36,7 +39,7 @@ class Search:
         return theta
 
     def at(self, theta: Array) -> Slope | None:
-        tolerance = float(np.clip(1e-3 * self.progress**2, 1e-10, 1e-3))  # early inner solves need not be exact
+        tolerance = float(min(max(1e-3 * self.progress**2, self.closest), 1e-3))  # early inner solves need not be exact
         if self.best is None:
             mode = self.marginal.mode(theta, self.first_states, tolerance=tolerance, iterations=300)
         else:
@@ -89,7 +92,7 @@ def _searched(
     tolerance: float = TOLERANCE,
     longest_step: float = 2.0,
 ) -> tuple[Search, Minimum]:
-    search, free = Search(marginal, parameters, theta, states), parameters.free
+    search, free = Search(marginal, parameters, theta, states, tolerance), parameters.free
     found = minimise(
         search,
         theta[free],

@@ -17,7 +17,7 @@ PRIOR_SD = 10.0
 SMALLEST_NUDGE = 1e-6
 FIRST_WINDOW, WINDOW = 15, 10
 """The years kept in play: at first, while the start is loosely held, and later. Earlier ones hardly move any more."""
-SHORT_WINDOW, WORTH_SHORTENING = 3, 12
+SHORT_WINDOW, WORTH_SHORTENING = 3, 20
 """The years kept in play between one observation and the next, in a year with at least this many of them."""
 AGREEMENT = 0.02
 """How closely a short window must match the whole one in the nll of a year's observations."""
