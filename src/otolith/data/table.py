@@ -99,7 +99,7 @@ class AgeTable:
         has_row = (rows >= 0) & (rows < self.values.shape[0])
         has_column = (columns >= 0) & (columns < self.values.shape[1])
         result = np.full((len(rows), len(columns)), np.nan)
-        result[np.ix_(has_row, has_column)] = self.values[np.ix_(rows[has_row], columns[has_column])]
+        result[has_row[:, None] & has_column] = self.values[rows[has_row]][:, columns[has_column]].ravel()
         return result
 
     def _on_runs(self, years: range, ages: range) -> Array:

@@ -46,7 +46,8 @@ def minimise(
     Args:
         objective: gives the value and gradient. A value that is not finite makes the search step back.
         curvature: an approximate Hessian, called at the point last evaluated. The last `memory` secant pairs
-            correct it. Without it the Hessian is built from the gradients alone.
+            correct it, and the same array is taken to be unchanged.
+            Without it the Hessian is built from the gradients alone.
         initial: without `curvature`, a Hessian for the gradients to build on.
         tolerance: stop when the decrease still expected is below this.
         longest_step: the most any coordinate moves at once, unless the slope keeps up.
@@ -58,7 +59,8 @@ def minimise(
     if not _finite(value, gradient):
         return Minimum(x, np.inf, gradient, False, held, evaluations)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
-    base = _positive(curvature(x)) if curvature else np.eye(x.size) * max(np.abs(gradient).max(initial=0.0), 1.0)
+    given = curvature(x) if curvature else None
+    base = np.eye(x.size) * max(np.abs(gradient).max(initial=0.0), 1.0) if given is None else _positive(given)
     if initial is not None:
         base = _positive(initial)
     hessian, fresh, reach = base, True, longest_step
@@ -99,7 +101,9 @@ def minimise(
         x, value, gradient = trial, trial_value, trial_gradient
         if curvature:
             pairs.append(pair)
-            hessian = base = _positive(curvature(x))
+            if (latest := curvature(x)) is not given:
+                given, base = latest, _positive(latest)
+            hessian = base
             for earlier in pairs:
                 hessian = _bfgs(hessian, *earlier)
         else:

@@ -18,14 +18,22 @@ class Year:
     def __init__(self, structure: Structure, state: Value, data: Data, when: str = "") -> None:
         self.structure, self.state, self.data, self.when = structure, state, data, when
         self.log_n, self.log_f = self.part("log_n"), self.part("log_f")
-        rates = ca.vertsplit(exp(self.log_f))
-        self.open_f_by_fleet = [
-            ca.SX(ca.vertcat(*(0.0 if k is None else rates[k] for k in fishery.f_state)))
-            for fishery in structure.fisheries
-        ]
-        self.open_f = sum(self.open_f_by_fleet[1:], self.open_f_by_fleet[0])
         self.fishing, self.m = data[f"{when}fishing"], self.table("natural_mortality")
-        self.z = self.fishing * self.open_f + self.m
+        # Inside the exponential, a closure adds nothing to the work of the derivatives.
+        self.z = sum(self._by_fleet(exp(self.log_f + log(self.fishing))), self.m)
+
+    def _by_fleet(self, rates: Value) -> list[Value]:
+        """From a value for each F state, each catch fleet's values by age."""
+        padded = ca.vertcat(rates, 0)
+        return [padded[[-1 if k is None else k for k in fishery.f_state]] for fishery in self.structure.fisheries]
+
+    @cached_property
+    def open_f_by_fleet(self) -> list[Value]:
+        return self._by_fleet(exp(self.log_f))
+
+    @cached_property
+    def open_f(self) -> Value:
+        return sum(self.open_f_by_fleet[1:], self.open_f_by_fleet[0])
 
     def part(self, name: str) -> Value:
         return self.state[self.structure.places[name]]

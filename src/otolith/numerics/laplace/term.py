@@ -40,12 +40,16 @@ class Term:
     ) -> None:
         self._inputs = [symbols.sym("u", states), symbols.sym("theta", parameters), symbols.sym("data", data)]
         u, theta, _ = self._inputs
-        self._value = ca.cse(symbols(density(*self._inputs)))
-        if self._value.shape != (1, 1):
-            raise ValueError(f"A term must return one number, not a {self._value.shape} matrix; sum its parts.")
-        gradient = ca.gradient(self._value, ca.vertcat(u, theta))
-        self._in_states, self._in_parameters = ca.vertsplit(gradient, [0, states, states + parameters])
-        self._hessian = ca.tril(ca.jacobian(self._in_states, u, {"symmetric": True}))
+        value = symbols(density(*self._inputs))
+        if value.shape != (1, 1):
+            raise ValueError(f"A term must return one number, not a {value.shape} matrix; sum its parts.")
+        gradient = ca.gradient(value, ca.vertcat(u, theta))
+        in_states, in_parameters = ca.vertsplit(gradient, [0, states, states + parameters])
+        hessian = ca.tril(ca.jacobian(in_states, u, {"symmetric": True}))
+        # Differentiating repeats many steps. Merging them here shortens all that is built on these.
+        self._value, self._in_states, self._in_parameters, self._hessian = ca.cse(
+            [value, in_states, in_parameters, hessian]
+        )
         self._cross = ca.jacobian(self._in_states, theta)
         self.hessian_pattern, self.cross_pattern = pattern(self._hessian), pattern(self._cross)
         self.second_order = self._function([], [ca.densify(self._value), ca.densify(self._in_states), self._hessian])
