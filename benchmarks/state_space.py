@@ -31,7 +31,8 @@ def one_evaluation(years: int) -> tuple[float, int]:
     """CPU seconds and peak bytes of the likelihood and its gradient, at the optimum."""
     model, stock = otolith.StateSpace(), simulated_stock(years).data
     fit, structure = model.fit(stock), build_structure(model, stock, strict=True)
-    marginal = density_for(structure).engine.marginal(yearly_inputs(structure, model, stock))
+    density, inputs = density_for(structure), yearly_inputs(structure, model, stock)
+    marginal = density.engine.marginal(inputs, density.further_terms(stock, inputs))
 
     def evaluate() -> None:
         marginal.slope(marginal.mode(fit.optimum["theta"], fit.optimum["states"].ravel()))

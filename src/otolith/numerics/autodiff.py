@@ -34,7 +34,7 @@ class Compiled:
     def __call__(self, *arguments: Array | float) -> list[Array]:
         with self._lock:
             for array, argument in zip(self._inputs, arguments, strict=True):
-                array[:] = np.ravel(argument)
+                array[:] = argument.ravel() if isinstance(argument, np.ndarray) else np.ravel(argument)
             self._run()
             return [array.copy() for array in self._outputs]
 

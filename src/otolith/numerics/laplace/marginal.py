@@ -4,6 +4,7 @@ With g the joint negative log density, û its minimum in the d states and H its 
 nll(θ) = g(û, θ) + ½ log det H − (d/2) log 2π.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,7 +77,7 @@ class Marginal:
 
     @staticmethod
     def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-        return parts[0].ravel() if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+        return parts[0].ravel() if len(parts) == 1 else np.concatenate(parts, axis=None)
 
     def joint(self, states: Array, theta: Array) -> tuple[float, Array, Array]:
         """g, its gradient in the states, and the band of its Hessian in them."""
@@ -86,7 +87,7 @@ class Marginal:
         value, gradient, hessian = map(self._joined, zip(*outputs, strict=True))
         total = float(value.sum())
         return (
-            total if np.isfinite(total + hessian.sum()) else np.inf,
+            total if math.isfinite(total + hessian.sum()) else np.inf,
             scattered(self._states_at, gradient, self.states),
             scattered(self._hessian_at, hessian * self._repeats, self.band.length),
         )

@@ -17,10 +17,10 @@ PRIOR_SD = 10.0
 SMALLEST_NUDGE = 1e-6
 FIRST_WINDOW, WINDOW = 15, 10
 """The years kept in play: at first, while the start is loosely held, and later. Earlier ones hardly move any more."""
-SHORT_WINDOW, WORTH_SHORTENING = 3, 20
+SHORT_WINDOW, WORTH_SHORTENING = 4, 20
 """The years kept in play between one observation and the next, in a year with at least this many of them."""
 AGREEMENT = 0.02
-"""How closely a short window must match the whole one in the nll of a year's observations."""
+"""How closely a short window must match the whole one in the nll of the year's observations so far."""
 
 
 def one_step_residuals(
@@ -62,8 +62,9 @@ def one_step_residuals(
         walk = _Year(row, values_at[own], flags_at[own], states, tolerance, several_modes)
         current[year] += (current - states)[max(year - 1, 0)]
         mode = walk.solved(window, current[window.years].ravel())
-        residuals[year, own], mode = walk.shortened(window, mode) or walk.through(window, mode)
-        found = states[window.years] if mode is None else mode.states + mode.step
+        residuals[year, own], modes = walk.shortened(window, mode) or walk.through(window, mode)
+        mode = modes[-1]
+        found = states[window.years].ravel() if mode is None else mode.states + mode.step
         current[window.years] = found.reshape(-1, size)
         # The window narrows by a year each year, from its widest to its usual length.
         first = min(past.first + 2, year + 2 - WINDOW - model.lags)
@@ -88,40 +89,47 @@ class _Year:
         mode = None if start is None else window.mode(window.theta, start, tolerance=self.tolerance)
         return mode or window.mode(window.theta, self.fitted[window.years].ravel(), tolerance=self.tolerance)
 
-    def through(self, window: Window, mode: Mode | None) -> tuple[Array, Mode | None]:
-        """From the mode without these observations, their residuals and the mode with them all."""
+    def through(self, window: Window, mode: Mode | None) -> tuple[Array, list[Mode | None]]:
+        """From the mode without these observations, their residuals, and the modes with none, one, two and so on."""
         rises, slopes = np.full((2, len(self.flags_at)), np.nan)
         self.row[self.flags_at] = 0
-        nll = np.nan if mode is None else window.nll(mode)
+        modes, nll = [mode], np.nan if mode is None else window.nll(mode)
         for i, (value_at, flag_at) in enumerate(zip(self.values_at, self.flags_at, strict=True)):
             self.row[flag_at] = 1
             mode = self.solved(window, None if mode is None else mode.states)
             other = self.solved(window, None) if self.several_modes else None
             if other is not None and (mode is None or other.joint < mode.joint - 0.01):
                 mode = other
+            modes.append(mode)
             before, nll = nll, np.nan if mode is None else window.nll(mode)
             if mode is not None:
                 rises[i], slopes[i] = nll - before, self._slope(window, mode, nll, value_at)
         # Eliminating sd leaves r² + log r² = 2Δ + log(ℓ′² / 2π), which Wright's ω solves.
         levels = 2 * rises + np.log(slopes**2 + 1e-300) - LOG_2PI
-        return np.sign(slopes) * np.sqrt(wrightomega(levels)), mode
+        return np.sign(slopes) * np.sqrt(wrightomega(levels)), modes
 
-    def shortened(self, window: Window, mode: Mode | None) -> tuple[Array, Mode] | None:
-        """The same, with only the latest years in play. None if that is not worth while, or proves inaccurate."""
+    def shortened(self, window: Window, mode: Mode | None) -> tuple[Array, list[Mode | None]] | None:
+        """The same with only the latest years in play, and only the last mode. None if that is slow or inaccurate.
+
+        The whole window checks it where the earlier years have moved furthest, and at the end.
+        """
+        is_settled = window.past.first > 0 and not self.several_modes
+        if mode is None or not is_settled or len(self.flags_at) < WORTH_SHORTENING:
+            return None
         last = window.years.stop - 1
-        first = last + 1 - SHORT_WINDOW - window.series.lags
-        if mode is None or self.several_modes or len(self.flags_at) < WORTH_SHORTENING or first < window.past.first + 2:
+        short = Window(window.series, window.past_before(last + 1 - SHORT_WINDOW - window.series.lags, mode), last)
+        residuals, found = self.through(short, self.solved(short, (mode.states + mode.step)[-short.states :]))
+        modes = [own for own in found if own is not None]
+        if len(modes) < len(found):
             return None
-        short = Window(window.series, window.past_before(first, mode), last)
-        start = self.solved(short, (mode.states + mode.step)[-short.states :])
-        residuals, end = self.through(short, start)
-        if start is None or end is None or np.isnan(residuals).any():
-            return None
-        whole_end = self.solved(window, mode.states)
-        if whole_end is None:
-            return None
-        error = (short.nll(end) - short.nll(start)) - (window.nll(whole_end) - window.nll(mode))
-        return (residuals, whole_end) if abs(error) < AGREEMENT else None
+        moves = [np.linalg.norm(own.states[: short.held] - short.past.centre) for own in modes]
+        for count in sorted({int(np.argmax(moves)), len(self.flags_at)}):
+            self.row[self.flags_at] = np.arange(len(self.flags_at)) < count
+            whole = self.solved(window, mode.states)
+            rise = short.nll(modes[count]) - short.nll(modes[0])
+            if whole is None or not abs(window.nll(whole) - window.nll(mode) - rise) < AGREEMENT:
+                return None
+        return residuals, [whole]
 
     def _slope(self, window: Window, mode: Mode, nll: float, value_at: int) -> float:
         """Of the nll in one value, by a nudge that stands clear of rounding. The states follow it to first order."""

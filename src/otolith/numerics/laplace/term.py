@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.autodiff import Compiled
@@ -54,6 +55,11 @@ class Term:
         self.hessian_pattern, self.cross_pattern = pattern(self._hessian), pattern(self._cross)
         self.second_order = self._function([], [ca.densify(self._value), ca.densify(self._in_states), self._hessian])
         """f, its gradient in the states, and the lower triangle H of its Hessian in them."""
+
+    @cached_property
+    def reads(self) -> NDArray[np.bool_]:
+        """Which of the data it depends on."""
+        return np.array(ca.which_depends(self._value, self._inputs[2], 1, False), dtype=bool)
 
     @cached_property
     def third_order(self) -> ca.Function:

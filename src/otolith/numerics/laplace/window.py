@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otolith.numerics.arrays import Array, scattered
+from otolith.numerics.banded import Band
 from otolith.numerics.laplace.marginal import Marginal, Mode
 from otolith.numerics.laplace.term import Use
 
@@ -30,7 +31,10 @@ class Past:
 
 @dataclass(frozen=True)
 class Series:
-    """The terms of a model whose state has `size` elements a year. Each has a row for each of a run of years."""
+    """The terms of a model whose state has `size` elements a year.
+
+    The first has a row for every year. Each other has one for a run of years, and a view of the same data.
+    """
 
     uses: list[Use]
     size: int
@@ -56,20 +60,25 @@ class Window(Marginal):
         self.years = slice(past.first, last + 1)
         terms, states = series.terms(past.first_term, last, past.first), (last + 1 - past.first) * series.size
         super().__init__(terms, states, len(self.theta), dense_blocks=self.held)
-        self._evaluated: deque[tuple[Array, list[list[Array]]]] = deque(maxlen=2)
+        self._evaluated: deque[tuple[Array, Array, list[list[Array]]]] = deque(maxlen=2)
         self._last_year = {use.term: use for use in series.terms(last, last, past.first)}
+        self._row = series.uses[0].data[last]
         low, high = np.tril_indices(self.held)
         self._past_hessian = scattered(self.band.position(low, high), past.hessian[low, high], self.band.length)
 
     def _outputs(self, states: Array) -> list[list[Array]]:
-        """At states seen before, only the last year's terms are evaluated again."""
-        outputs = next((outputs for seen, outputs in self._evaluated if seen is states), None)
-        if outputs is None:
+        """At states seen before, only those of the last year's terms whose data have changed are evaluated again."""
+        seen = next((entry for entry in self._evaluated if entry[0] is states), None)
+        if seen is None:
             outputs = [use.call(use.term.second_order, states, self.theta) for use in self.uses]
-            self._evaluated.appendleft((states, outputs))
+            self._evaluated.appendleft((states, self._row.copy(), outputs))
             return outputs
+        _, row_then, outputs = seen
+        changed = row_then != self._row
+        row_then[:] = self._row
         for use, own in zip(self.uses, outputs, strict=True):
-            if (last := self._last_year.get(use.term)) is not None:
+            last = self._last_year.get(use.term)
+            if last is not None and changed.dot(use.term.reads):
                 for part, row in zip(own, last.call(use.term.second_order, states, self.theta), strict=True):
                     part[-1] = row
         return outputs
@@ -99,6 +108,9 @@ class Window(Marginal):
             swept = use.call(use.term.lagrangian, states, self.theta, weights, np.zeros(use.states.shape))[0]
             tilt += scattered(use.states.ravel(), (swept[:, : use.states.shape[1]] - own_gradient).ravel(), len(tilt))
         gone = (first - self.past.first) * self.series.size
-        gain = np.linalg.solve(hessian[:gone, :gone], hessian[:gone, gone:]).T
+        leading = Band(gone, early.band.width)
+        own_factor = leading.factor(entries.reshape(early.states, -1)[:gone, : leading.width + 1])
+        coupling = hessian[:gone, gone:]
+        gain = (own_factor.solve(coupling) if own_factor else np.linalg.solve(hessian[:gone, :gone], coupling)).T
         gradient, hessian, tilt = (part[gone:] - gain @ part[:gone] for part in (gradient, hessian[:, gone:], tilt))
         return Past(states[gone:], gradient, hessian, tilt, first, first_term)
