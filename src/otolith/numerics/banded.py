@@ -106,6 +106,9 @@ class Cholesky:
         ends = np.searchsorted(positions, stride * np.arange(self.band.blocks + 1))
         products, carried = np.zeros((count, count)), np.zeros((count, size, size))
 
+        def times(stack: Array, matrix: Array) -> Array:
+            return (stack.reshape(-1, size) @ matrix).reshape(stack.shape)
+
         def paired(left: Array, right: Array) -> Array:
             return left.reshape(count, size**2) @ right.reshape(count, size**2).T
 
@@ -115,12 +118,13 @@ class Cholesky:
             lower_half, below = blocks.reshape(count, 2, size, size).swapaxes(0, 1)
             half = lower_half + carried
             change = half + half.swapaxes(1, 2)
-            products += paired(pivot @ change, change @ pivot)
+            scaled = times(change, pivot)
+            products += paired(scaled, scaled.swapaxes(1, 2))
             if t + 1 < self.band.blocks:
                 through_gain = gain @ change
                 whole = below + through_gain
-                products += 2 * paired(variances[t + 1] @ whole, whole @ pivot)
-                carried = (below + through_gain / 2) @ gain.T
+                products += 2 * paired(variances[t + 1] @ whole, times(whole, pivot))
+                carried = times(below + through_gain / 2, gain.T)
         return products
 
 

@@ -100,12 +100,16 @@ def minimise(
         pair = trial - x, trial_gradient - gradient
         x, value, gradient = trial, trial_value, trial_gradient
         if curvature:
+            latest = curvature(x)
+            only_adds_a_pair = latest is given and len(pairs) < memory
             pairs.append(pair)
-            if (latest := curvature(x)) is not given:
+            if only_adds_a_pair:
+                hessian = _bfgs(hessian, *pair)
+            else:
                 given, base = latest, _positive(latest)
-            hessian = base
-            for earlier in pairs:
-                hessian = _bfgs(hessian, *earlier)
+                hessian = base
+                for earlier in pairs:
+                    hessian = _bfgs(hessian, *earlier)
         else:
             if fresh and initial is None and pair[0] @ pair[1] > 0:
                 hessian = np.eye(x.size) * (pair[0] @ pair[1]) / (pair[0] @ pair[0])
@@ -142,7 +146,7 @@ def _newton_step(
     if held.all():
         return step
     free = ~held
-    block = _positive(hessian[np.ix_(free, free)])
+    block = _positive(hessian[free][:, free])
     step[free] = -np.linalg.solve(block, gradient[free])
     if np.abs(step).max() > longest:
         values, vectors = np.linalg.eigh(block)
@@ -164,4 +168,4 @@ def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
         share = 0.8 * assumed / (assumed - seen)
         change = share * change + (1 - share) * product
         seen = step @ change
-    return hessian + np.outer(change, change) / seen - np.outer(product, product) / assumed
+    return hessian + change[:, None] * change / seen - product[:, None] * product / assumed

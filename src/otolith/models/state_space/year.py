@@ -20,7 +20,7 @@ class Year:
         self.log_n, self.log_f = self.part("log_n"), self.part("log_f")
         self.fishing, self.m = data[f"{when}fishing"], self.table("natural_mortality")
         # Inside the exponential, a closure adds nothing to the work of the derivatives.
-        self.z = sum(self._by_fleet(exp(self.log_f + log(self.fishing))), self.m)
+        self.z: Value = sum(self._by_fleet(exp(self.log_f + log(self.fishing))), self.m)
 
     def _by_fleet(self, rates: Value) -> list[Value]:
         """From a value for each F state, each catch fleet's values by age."""

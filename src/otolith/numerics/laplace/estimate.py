@@ -38,8 +38,17 @@ class Search:
         theta[self.parameters.free] = x
         return theta
 
+    def _inner_tolerance(self, theta: Array) -> float:
+        """While the nll falls fast, the states need not be exact. That is judged by the last step and this one."""
+        if self.best is None:
+            return self.closest
+        promised = abs(float(self.best.gradient @ (theta - self.best.mode.theta))) / 2
+        fall = self.progress or promised
+        loosest = 0.03 if min(fall, promised) > 5 else 1e-3
+        return min(max(1e-3 * fall**2, self.closest), loosest)
+
     def at(self, theta: Array) -> Slope | None:
-        tolerance = float(min(max(1e-3 * self.progress**2, self.closest), 1e-3))  # early inner solves need not be exact
+        tolerance = self._inner_tolerance(theta)
         if self.best is None:
             mode = self.marginal.mode(theta, self.first_states, tolerance=tolerance, iterations=300)
         else:

@@ -137,9 +137,8 @@ class Marginal:
             u.call(u.term.third_order, mode.states, mode.theta, w) for u, w in zip(self.uses, weights, strict=True)
         )
         both, cross = map(self._joined, zip(*parts, strict=True))
-        in_states, in_parameters = np.split(
-            scattered(self._both_at, both, self.states + self.parameters), [self.states]
-        )
+        both = scattered(self._both_at, both, self.states + self.parameters)
+        in_states, in_parameters = both[: self.states], both[self.states :]
         cross = scattered(self._cross_at, cross, self.states * self.parameters).reshape(-1, self.states).T
         shift = -mode.factor.solve(in_states)
         value = mode.nll + (in_states - mode.gradient) @ mode.step  # the determinant, too, moves with the last step
