@@ -26,6 +26,8 @@ from otolith.numerics.laplace import LaplaceModel
 from otolith.numerics.laplace.model import Values
 from otolith.numerics.laplace.term import Use
 
+REPORTED = ("ssb", "fbar", "recruitment", "biomass", "catch")
+
 
 class Density:
     """The model's equations for one structure. Each method takes the arguments that the Laplace engine gives."""
@@ -111,18 +113,18 @@ class Density:
         return ca.vertcat(recruits, *left[:-1]) + np.array(structure.n_shift) * exp(2 * working(p, structure.n_sd))
 
     def reported(self, state: Value, p: Values, data: Data) -> Value:
-        """The logarithms of SSB, mean F, recruitment, biomass and catch; F and catch as if the fishery were open."""
-        year = Year(self.structure, state, data)
+        """The logarithms of SSB, mean F, recruitment, biomass and catch, then of N and of F at each age.
+
+        F is of all fleets together, and its logarithm is 0 at an unfished age. F and catch are as if the fishery were
+        open.
+        """
+        year, fished = Year(self.structure, state, data), self.structure.fished
         ssb, biomass = ca.sum1(year.ssb_at_age()), ca.dot(year.numbers, year.table("stock_weight"))
         catch = sum(ca.sum1(year.catch_in_weight(i)) for i in range(len(self.structure.fisheries)))
-        return ca.vertcat(log(ssb), log(year.mean(year.open_f)), year.log_n[0], log(biomass), log(catch))
-
-    def at_age(self, state: Value, p: Values, data: Data) -> Value:
-        """log N, then log F of all fleets together, which is 0 at an unfished age."""
-        year, fished = Year(self.structure, state, data), self.structure.fished
         log_f = ca.SX.zeros(len(self.structure.ages))
         log_f[fished] = log(year.open_f[fished])
-        return ca.vertcat(year.log_n, log_f)
+        totals = log(ssb), log(year.mean(year.open_f)), year.log_n[0], log(biomass), log(catch)
+        return ca.vertcat(*totals, year.log_n, log_f)
 
     def by_fishery(self, state: Value, p: Values, data: Data) -> Value:
         """Each catch fleet's log mean F, and then each one's log catch in weight."""

@@ -60,7 +60,7 @@ def estimate(
     if "rounding" in inputs:
         return _round_the_corner(search, inputs, states, theta, how.errors), idle - set(settings.fixed)
     found = search(inputs, states, theta=theta, errors=how.errors)
-    if not found.converged and not found.flat and found.slope is not None:
+    if not found.converged and found.slope is not None:
         found = _clear_of_rounding(search, found, density.structure, how.errors)
     return found, idle - set(settings.fixed)
 
@@ -68,7 +68,7 @@ def estimate(
 def _clear_of_rounding(
     search: Callable[..., YearlyFit], found: YearlyFit, structure: Structure, errors: bool
 ) -> YearlyFit:
-    """Closely correlated steps in F whose SD tends to zero stall a search in rounding. It ends on a higher bound."""
+    """Where the SD of closely correlated steps in F tends to zero, rounding takes over. It ends on a higher bound."""
     parameters = found.parameters
     free = {name for name in structure.f_sd if parameters.free[parameters.position[name]]}
     tiny = sorted(name for name in free if found.estimates[name].estimate < STALLING_SD)

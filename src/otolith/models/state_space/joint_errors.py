@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from otolith.models.base import JointErrors
-from otolith.models.state_space.equations import Density
+from otolith.models.state_space.equations import REPORTED, Density
 from otolith.models.state_space.simulation import traced
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace import YearlyFit
@@ -35,7 +35,7 @@ def joint_errors(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     if found.covariance is None:
         return JointErrors(fit.terminal.covariance, correlations=correlations)
 
-    at_age = density.engine.linearise(density.at_age, inputs, states, theta)[1][-1]
+    at_age = density.engine.linearise(density.reported, inputs, states, theta)[1][-1, len(REPORTED) :]
     of_parameters = np.vstack([np.zeros((len(at_age), len(theta))), *slopes.values()])
     of_states = np.zeros((len(of_parameters), states.size))
     of_states[: len(at_age), -structure.size :] = at_age

@@ -6,14 +6,12 @@ import numpy as np
 
 from otolith.data import AgeTable, Stock
 from otolith.models.state_space import extension_outputs, fisheries
-from otolith.models.state_space.equations import Density
+from otolith.models.state_space.equations import REPORTED, Density
 from otolith.models.state_space.inputs import log_observations
 from otolith.models.state_space.layout import OF_THE_FISHERY, Structure
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace import YearlyFit
 from otolith.results import AgeState, Fit, Observations, Trajectory, correlation_exhibit, interval_exhibits
-
-REPORTED = ("ssb", "fbar", "recruitment", "biomass", "catch")
 
 
 def by_fleet(structure: Structure, stock: Stock, columns: Array) -> dict[str, AgeTable]:
@@ -38,13 +36,6 @@ def trajectories(stock: Stock, inputs: dict[str, Array], logs: Array, log_se: Ar
     return {name: Trajectory.lognormal(stock.years[0], values[:, i], log_se[:, i]) for i, name in enumerate(REPORTED)}
 
 
-def _reported(density: Density, found: YearlyFit) -> tuple[Array, Array]:
-    if found.covariance is not None:
-        return found.yearly(density.reported)
-    logs = density.engine.linearise(density.reported, found.data, found.states, found.theta)[0]
-    return logs, np.full(logs.shape, np.nan)
-
-
 def _state(stock: Stock, found: YearlyFit, at_age: Array, in_state: Array, row: int) -> AgeState:
     """One year's N and F. `in_state` has, by year, the slopes of their logarithms in that year's states."""
     numbers, f = np.split(at_age[row], 2)
@@ -61,8 +52,9 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     structure, stock = density.structure, fit.data
     assert isinstance(stock, Stock)
     states, count = found.states.reshape(-1, structure.size), len(structure.ages)
-    logs, in_state, _ = density.engine.linearise(density.at_age, inputs, states, found.theta)
-    at_age = np.exp(logs)
+    logs, in_state, _ = density.engine.linearise(density.reported, inputs, states, found.theta)
+    log_se = np.full(logs.shape, np.nan) if found.covariance is None else found.yearly(density.reported)[1]
+    at_age, at_age_se, in_state = (part[:, len(REPORTED) :] for part in (np.exp(logs), log_se, in_state))
     at_age[:, count:] *= np.outer(inputs["fishing"], np.isin(range(count), structure.fished))
     numbers, f = (AgeTable(stock.years[0], stock.ages[0], part) for part in np.hsplit(at_age, 2))
     moments, _, slopes = density.engine.linearise(density.observation_moments, inputs, states, found.theta)
@@ -88,7 +80,7 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
             **extension_outputs.also_in_likelihood(structure),
         },
         warnings=(*fit.warnings, *found.cautions()),
-        trajectories=trajectories(stock, inputs, *_reported(density, found)),
+        trajectories=trajectories(stock, inputs, logs, log_se),
         numbers_at_age=numbers,
         f_at_age=f,
         natural_mortality=extension_outputs.natural_mortality(structure, stock, states),
@@ -112,12 +104,11 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
     fit = replace(fit, terminal=extension_outputs.terminal(terminal, structure, stock, inputs, found))
     if found.covariance is None:
         return fit
-    log_se = found.yearly(density.at_age)[1]
     return replace(
         fit,
         exhibits={
             **extension_outputs.exhibits(density, stock, inputs, found),
             "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),
-            **interval_exhibits(numbers, log_se[:, :count], f, log_se[:, count:]),
+            **interval_exhibits(numbers, at_age_se[:, :count], f, at_age_se[:, count:]),
         },
     )

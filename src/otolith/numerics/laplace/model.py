@@ -32,9 +32,11 @@ class Values(dict[str, Value]):
 
     def __init__(self, parameters: Parameters, theta: Value) -> None:
         self.working = dict(zip(parameters.names, ca.vertsplit(theta) if len(parameters) else [], strict=True))
-        one_of_each_scale = {p.scale: p for p in parameters.items}  # each call to CasADi is slow, so make few
-        natural = {scale: ca.vertsplit(p.symbolic(theta)) for scale, p in one_of_each_scale.items()}
-        super().__init__({p.name: natural[p.scale][i] for i, p in enumerate(parameters.items)})
+        super().__init__(self.working)
+        for scale in {p.scale for p in parameters.items} - {"identity"}:  # each call to CasADi is slow, so make few
+            own = {i: p for i, p in enumerate(parameters.items) if p.scale == scale}
+            natural = ca.vertsplit(own[min(own)].symbolic(theta[list(own)]))
+            self.update(zip((p.name for p in own.values()), natural, strict=True))
 
 
 def data_table(data: Mapping[str, Any]) -> tuple[Columns, Array]:
