@@ -14,7 +14,7 @@ from otolith.advice.reference_points import reference_points
 from otolith.config.loading import load_setup
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from eqsim_cases import CASES, Case
+from eqsim_cases import CASES, Case, SearchedLocally
 
 EQSIM_SECONDS = 53
 ICES_BLIM = {"nscod": 118_000, "nsher": 800_000, "nssaithe": 107_000, "nssher": 2_500}
@@ -47,6 +47,12 @@ def agreement():
                 rate_limit = 0.03
             show(f"{name}, {label} curves: largest gap in an F", rates, "", at_most=rate_limit)
             show(f"{name}, {label} curves: largest gap in MSY or Bmsy", sizes, "%", at_most=size_limit)
+    local = SearchedLocally(REFERENCE / "eqsim" / "nssaithe")
+    found, expected = local.mean_points(fresh=True), local.expected("points").mean()
+    rates = (found - expected)[["fmsy", "flower", "fupper", "fp05", "flim"]].abs().max()
+    sizes = 100 * (found / expected - 1)[["msy", "bmsy"]].abs().max()
+    show("nssaithe, searched locally: largest gap in an F", rates, "", at_most=0.01)
+    show("nssaithe, searched locally: largest gap in MSY or Bmsy", sizes, "%", at_most=3)
 
 
 def whole_procedure():

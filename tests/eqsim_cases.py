@@ -80,3 +80,23 @@ class Case:
             "msy": curve.yield_at(curve.fmsy),
             "bmsy": curve.ssb_at(curve.fmsy),
         }
+
+
+class SearchedLocally(Case):
+    """A case with only the segmented curve, whose breakpoint goes downhill from the median SSB as EqSim's does."""
+
+    def fresh_curves(self, rng, replicates=500, breakpoint=None):
+        if breakpoint is not None:
+            return super().fresh_curves(rng, replicates, breakpoint)
+        spawners, count, each = self.pairs.spawners, len(self.pairs.years), np.arange(replicates)
+        shares = rng.multinomial(count, np.full(count, 1 / count), replicates) / count
+        breaks = np.geomspace(spawners.min(), spawners.max(), 200)
+        residuals = np.log(self.pairs.recruits / np.minimum(spawners, breaks[:, None])).T
+        log_alpha = shares @ residuals
+        variance = shares @ residuals**2 - log_alpha**2
+        at = np.full(replicates, np.searchsorted(breaks, np.median(spawners)))
+        for _ in breaks:
+            near = np.clip(at + np.array([[0], [-1], [1]]), 0, len(breaks) - 1)
+            at = near[variance[each, near].argmin(axis=0), each]
+        alpha, sd = np.exp(log_alpha[each, at]), np.sqrt(variance[each, at])
+        return ReplicateCurves(np.full(replicates, "segmented"), alpha, 1 / breaks[at], sd, np.zeros(replicates))

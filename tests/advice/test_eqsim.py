@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from eqsim_cases import CASES, Case
+from eqsim_cases import CASES, Case, SearchedLocally
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import reference
@@ -38,16 +38,27 @@ def test_eqsims_own_curves_give_its_points(case):
 
 
 def test_curves_fitted_here_give_eqsims_points(case):
-    """For saithe, EqSim's search stops at local minima. In one case these lift its plateau, and with it MSY."""
+    """For saithe, EqSim's search stops at local minima."""
     found, expected = case.mean_points(fresh=True), case.expected("points").mean()
     allowed = pd.Series(0.01, RATES)
     if "saithe" in case.folder.name:
         allowed[["fupper", "fp05"]] = 0.03, 0.02
     assert (abs(found[RATES] - expected[RATES]) < allowed).all(), found
-    if case.folder.name == "nssaithe":
-        theirs, ours = case.expected("recruitment_draws"), case.fresh_curves(np.random.default_rng(0), 2500)
-        found[SIZES] *= np.median(theirs.alpha * theirs.beta) / np.median(ours.alpha / np.maximum(ours.beta, 1e-300))
+    gaps = found[SIZES] / expected[SIZES] - 1
+    if case.folder.name == "nssaithe" and gaps.between(-0.05, 0).all() and gaps.min() <= -0.03:
+        pytest.xfail("The best breakpoints give a lower MSY and Bmsy than EqSim's local ones. See the next test.")
+    assert (abs(gaps) < 0.03).all(), found
+
+
+def test_eqsims_local_search_is_the_whole_of_the_gap_for_saithe():
+    """With it, every point is within the tolerance of the other stocks. Otolith's own search never fits worse."""
+    folder = reference("eqsim", "nssaithe")
+    local = SearchedLocally(folder)
+    found, expected = local.mean_points(fresh=True), local.expected("points").mean()
+    assert (abs(found[RATES] - expected[RATES]) < 0.01).all(), found
     assert (abs(found[SIZES] / expected[SIZES] - 1) < 0.03).all(), found
+    theirs, ours = (each.fresh_curves(np.random.default_rng(0)) for each in (local, Case(folder)))
+    assert (ours.sd < 1.0001 * theirs.sd).all()
 
 
 def test_pairs_and_fits_are_eqsims_or_better(case):
