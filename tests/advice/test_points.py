@@ -136,7 +136,7 @@ def test_whatever_is_agreed_the_points_in_use_are_in_order(fit, rates, sizes):
     found = worked_out(fit, **agreed)
     points = usable(found)
     assert {name: points[name] for name in agreed} == agreed
-    assert points[found.target] > 0
+    assert points[found.target] > 0 if found.has_target else found.points["fpa"].estimate == 0
     centre = "fmsy" if "fmsy" in agreed else "fmsy_simulated"
     chains = [("blim", "bpa", "btrigger"), ("blim", "bmsy"), ("blim", "bmsy_simulated")]
     chains += [("fmsy_lower", centre, "fmsy_upper"), (found.target, "fpa", "flim")]
@@ -148,8 +148,27 @@ def test_whatever_is_agreed_the_points_in_use_are_in_order(fit, rates, sizes):
 def test_a_blim_above_bmsy_sets_the_msy_points_aside(fit):
     found = worked_out(fit, blim=5e6)
     assert {"fmsy", "bmsy", "fmsy_simulated", "fmsy_lower", "fmsy_upper", "fp05", "flim"} <= set(found.undetermined)
-    assert found.target in ("f35spr", "f01")
+    assert not found.has_target
     assert any("even without fishing" in warning for warning in found.warnings)
+
+
+def test_a_range_that_does_not_hold_the_agreed_fmsy_is_set_aside_whole(fit):
+    free = usable(worked_out(fit))
+    for fmsy in (0.5 * free["fmsy_lower"], 1.5 * free["fmsy_upper"]):
+        assert {"fmsy_lower", "fmsy_upper"} <= set(worked_out(fit, fmsy=fmsy).undetermined)
+
+
+def test_a_proxy_stays_below_flim_when_fp05_is_not_determined(fit):
+    steep = with_recruits(fit, lambda ssb: 0.02 * ssb**1.5)
+    found = worked_out(steep, stock_recruit="beverton-holt", blim=1e5)
+    points = usable(found)
+    assert "fp05" in found.undetermined
+    assert points[found.target] <= points["fpa"] == pytest.approx(points["flim"] * np.exp(-1.645 * 0.2))
+
+
+def test_an_excluded_year_that_has_no_pair_is_reported(fit):
+    warnings = worked_out(fit, stock_recruit_excluded=(1995, 1895)).warnings
+    assert any("stock_recruit_excluded names 1895," in warning for warning in warnings)
 
 
 def test_recruitment_without_a_plateau_is_segmented_at_blim(fit):

@@ -164,7 +164,7 @@ def test_without_agreed_points_the_headline_is_an_illustration(fit):
     assert advice.options.provisional.all()
     candidates = advice.exhibits["candidate_catches"].table
     assert candidates.catch.min() <= advice.options.catch[0] <= candidates.catch.max()
-    assert "advice.fmsy to" in advise(fit, blim=70_000, btrigger=100_000).headline
+    assert "advice.fmsy to an agreed value" in advise(fit, blim=70_000, btrigger=100_000).headline
     assert not advise(fit, **AGREED).options.provisional.any()
 
 

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otolith.advice import sheet, statements
+from otolith.advice import cautions, sheet, statements
 from otolith.advice.age_dynamics import AgeDynamics
 from otolith.advice.biomass_dynamics import BiomassDynamics
 from otolith.advice.dynamics import Dynamics, median
 from otolith.advice.exhibits import advice_exhibits
-from otolith.advice.fishing import CUT_TO_BLIM, NO_CATCH
-from otolith.advice.forecast import Forecast, Projection, forecast_table
+from otolith.advice.fishing import NO_CATCH
+from otolith.advice.forecast import Forecast, forecast_table
+from otolith.advice.point_settings import AGREED_RATES
 from otolith.advice.points import ReferencePoints
 from otolith.advice.production.advice import production_advice
 from otolith.advice.reference_points import reference_points
 from otolith.advice.removals import last_catch
-from otolith.advice.scenarios import RULE, default_scenarios, describe
-from otolith.advice.settings import AdviceSettings, Target
+from otolith.advice.scenarios import RULE, default_scenarios, describe, provisional_rows
+from otolith.advice.settings import AdviceSettings, Plan, Target
 from otolith.advice.stock_recruit import Curve
 from otolith.data import Stock
 from otolith.errors import NotApplicableError
@@ -27,8 +28,6 @@ from otolith.printing import printable
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionState
 from otolith.results.formatting import figure
 from otolith.results.plausibility import judged
-
-_AGREED_RATES = ("fmsy", "fmsy_lower", "fmsy_upper", "fpa", "flim")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,27 +97,30 @@ def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed
     last = last_catch(fit)
     intermediate = settings.intermediate or Target(f_multiplier=1.0)
     forecast = Forecast(dynamics, intermediate)
-    scenarios = default_scenarios(reference, settings, last) | settings.scenarios
+    scenarios = _closure(forecast, reference) | default_scenarios(reference, settings, last) | settings.scenarios
     projections = {name: forecast.project(plan, settings.years) for name, plan in scenarios.items()}
     doubts = _doubts(fit, reference)
     options = sheet.catch_options(forecast, scenarios, projections, reference.points["blim"].estimate, settings)
     options["provisional"] = bool(statements.provisional_points(reference) or _on_another_scale(fit, reference))
+    if not options.provisional.any():
+        options.loc[options.scenario.isin(provisional_rows(reference, settings)), "basis"] += " (a provisional point)"
     if _has_no_errors(fit):
         options[[column for column in options if "risk_below_blim" in column]] = np.nan
 
     basis, table = describe(intermediate, sheet.affected_size(forecast)), forecast_table(projections)
     exhibits = {"forecast_assumptions": sheet.assumptions_exhibit(forecast, next(iter(projections.values())), basis)}
     candidates = None
-    if RULE in scenarios and RULE not in settings.scenarios and statements.provisional_points(reference):
+    if reference.has_target and RULE not in settings.scenarios and statements.provisional_points(reference):
         candidates = sheet.candidate_catches(forecast, reference, scenarios)
         exhibits["candidate_catches"] = Exhibit("The rule's catch with each candidate reference point", candidates)
     removals = [statements.unallocated(last)] if last is not None and last.scaled_years else []
     points = [(name, *point, reference.basis[name]) for name, point in reference.points.items()]
-    warnings = [*reference.warnings, *doubts, *_unmet(forecast, projections, options, settings)]
+    warnings = [*reference.warnings, *doubts, *cautions.unmet(forecast, projections, settings)]
+    warnings += cautions.of_the_rule(options, reference, dynamics) + cautions.record_year_class(fit, dynamics)
     warnings += removals if last is not None and last.unallocated else []
     return Advice(
         statements.status(fit, dynamics, reference),
-        statements.headline(options, reference, candidates, dynamics.same_year, settings.draws),
+        statements.headline(options, reference, candidates, last, settings.draws),
         pd.DataFrame(points, columns=["name", "estimate", "low", "high", "basis"]),
         options,
         table,
@@ -127,6 +129,14 @@ def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed
         exhibits | advice_exhibits(fit, dynamics, reference, table),
         settings.draws,
     )
+
+
+def _closure(forecast: Forecast, reference: ReferencePoints) -> dict[str, Plan]:
+    """The rule needs no target F to close a fishery whose stock stays below Blim even without a catch."""
+    if reference.has_target:
+        return {}
+    closed = Target(f=0.0, blim=reference.points["blim"].estimate)
+    return {RULE: closed} if forecast.decision.meeting(closed)[1] == NO_CATCH else {}
 
 
 def _refuse_without_a_state(fit: Fit) -> None:
@@ -144,7 +154,7 @@ def _refuse_without_a_state(fit: Fit) -> None:
 
 def _refuse_guessed_ages(fit: Fit, settings: AdviceSettings) -> None:
     """An agreed F means nothing without the ages that it is the mean of."""
-    agreed = [name for name in _AGREED_RATES if getattr(settings, name, None)]
+    agreed = [name for name in AGREED_RATES if getattr(settings, name, None)]
     if agreed and isinstance(fit.terminal, AgeState) and isinstance(fit.data, Stock) and not fit.data.stated_fbar_ages:
         first, last = fit.data.fbar_ages or (0, 0)
         raise NotApplicableError(
@@ -181,21 +191,6 @@ def _doubts(fit: Fit, reference: ReferencePoints) -> list[str]:
     return doubts
 
 
-def _unmet(
-    forecast: Forecast, projections: Mapping[str, Projection], options: pd.DataFrame, settings: AdviceSettings
-) -> list[str]:
-    """Warnings of the user's targets that could not be met, and of a rule that is not precautionary."""
-    warnings = [f"The intermediate year: in {year} {note}." for year, note in forecast.intermediate.notes.items()]
-    for name in settings.scenarios:
-        notes = projections[name].notes
-        unmet = [year for year in notes if year >= forecast.year and notes[year] not in (CUT_TO_BLIM, NO_CATCH)]
-        warnings += [f"Scenario '{name}': in {year} {notes[year]}." for year in unmet[:1]]
-    first = options.iloc[0]
-    if first.scenario == RULE and not first.provisional and first.risk_below_blim > 5:
-        warnings.append("Under the harvest rule the risk of a stock below Blim exceeds the customary limit of 5%.")
-    return warnings
-
-
 def _assumptions(forecast: Forecast, basis: str, settings: AdviceSettings, seed: int) -> list[str]:
     year, dynamics = forecast.year - 1, forecast.dynamics
     first = forecast.intermediate.years[year]
@@ -206,6 +201,7 @@ def _assumptions(forecast: Forecast, basis: str, settings: AdviceSettings, seed:
     ]
     if dynamics.same_year:
         notes.append("There is fishing before spawning, so SSB targets and risk refer to the catch's own year.")
+        notes.append(f"SSB in {year + 2} assumes that each option's basis applies in that year too.")
     if not settings.draws:
         return [*notes, "The projection is deterministic."]
     return [

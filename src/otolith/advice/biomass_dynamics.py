@@ -12,7 +12,11 @@ from otolith.biology.delay_difference import surviving_biomass
 from otolith.numerics.arrays import Array
 from otolith.results import BiomassState
 
-_BY_AGE = ("base_year", "forecast_biology", "forecast_selectivity", "f_noise", "recruitment_years", "affected_ssb")
+_BY_AGE = (
+    *("base_year", "forecast_biology", "forecast_selectivity", "f_noise", "affected_ssb", "recruitment_years"),
+    *("recruitment", "recruit_lag", "stock_", "msy_", "previous_btrigger", "average_years"),
+)
+"""How the names of the settings that need ages begin."""
 
 
 class BiomassYear(NamedTuple):
@@ -60,7 +64,7 @@ class BiomassDynamics:
             f"Recruitment after {terminal.year} is lognormal about {mean}, with the fit's standard deviation.",
         ]
         changed = settings.model_dump(exclude_defaults=True)
-        if unused := [name for name in (*_BY_AGE, "recruitment") if name in changed]:
+        if unused := [name for name in changed if name.startswith(_BY_AGE)]:
             self.assumptions.append(f"These settings need ages, and do not apply: {', '.join(unused)}.")
 
     def start(self) -> BiomassYear:

@@ -1,5 +1,6 @@
 """The plots of the advice."""
 
+import numpy as np
 import pandas as pd
 
 from otolith.advice.dynamics import Dynamics
@@ -42,7 +43,8 @@ def _kobe(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> dict[str,
             / reference.points[size_name].estimate,
             f"Mean F / {point_label(f_name)}": fit.trajectories["fbar"].on(years) / reference.points[f_name].estimate,
         }
-    ).dropna()
+    )
+    table = table[np.isfinite(table).all(axis=1)]
     caption = " ".join(f"{point_label(name)} ({reference.basis[name]})." for name in (size_name, f_name))
     return (
         {"kobe": Exhibit("Stock status over time (Kobe plot)", table.reset_index(drop=True), "kobe", caption)}

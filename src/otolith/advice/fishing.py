@@ -118,7 +118,7 @@ class Fishing:
             lambda level: np.array([median(self.state.size(level * spread))]),
             lambda level: np.array([self._left(taken(level))]),
         )
-        if cut == reduced:
+        if cut == reduced and (cut > 0 or self._left(cut * spread) >= (target.blim or 0)):
             return reduced * spread, ""
         return taken(cut), CUT_TO_BLIM if cut > 0 else NO_CATCH
 

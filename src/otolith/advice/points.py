@@ -88,7 +88,7 @@ class ReferencePoints:
         points: by name. The catch options have a row for each of `target`, fmsy_lower, fmsy_upper, fpa, flim,
             f35spr, f01, blim, bpa and btrigger that is above zero and not `undetermined`.
         basis: for each point, where it comes from.
-        target: the name of the F that the harvest rule aims at.
+        target: the name of the F that the harvest rule aims at. There is no rule unless its value is above zero.
         size_target: the name of the stock size that status is judged by.
         agreed: the points that the user gave.
         undetermined: by name, why the data do not determine a point or why it is not used.
@@ -111,3 +111,7 @@ class ReferencePoints:
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     conditions: Conditions | None = None
     replicate_curves: ReplicateCurves | None = None
+
+    @property
+    def has_target(self) -> bool:
+        return self.points[self.target].estimate > 0

@@ -11,13 +11,14 @@ from otolith.advice.points import UNDETERMINED, ReferencePoints, point_label
 from otolith.advice.reference.biomass_limits import enter_biomass_limits
 from otolith.advice.reference.deterministic import enter_deterministic_points
 from otolith.advice.reference.exhibits import point_exhibits
-from otolith.advice.reference.inputs import spawns_late
+from otolith.advice.reference.inputs import pairs_of, spawns_late
 from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.recent import enter_recent_fmsy
+from otolith.advice.reference.recent import MARKEDLY_LOWER, enter_recent_fmsy
 from otolith.advice.reference.simulated import SIMULATED, Trial, enter_simulated_points
 from otolith.advice.reference.stock_type import Proposal
 from otolith.advice.reference.yield_scan import LongTerm
 from otolith.advice.stock_recruit import FEWEST_PAIRS
+from otolith.errors import spans
 from otolith.results import Fit
 from otolith.results.formatting import figure
 
@@ -54,7 +55,7 @@ def _worked_out(fit: Fit, settings: PointSettings) -> ReferencePoints:
         enter_recent_fmsy(ledger, stock, trial.scan)
     target = _target(ledger, trial)
     candidates = _candidates(ledger, proposal, target)
-    names = sorted(ledger.points, key=_place)
+    names = sorted(ledger.points, key=lambda name: -1 if name == "fmsy" and settings.fmsy else _place(name))
     basis = ledger.basis | {name: f"{ledger.basis[name]}{UNDETERMINED}: {why}" for name, why in ledger.doubts.items()}
     return ReferencePoints(
         {name: ledger.points[name] for name in names},
@@ -104,6 +105,9 @@ def _set_aside_inconsistent(ledger: Ledger) -> None:
             ledger.require_order("fmsy", limit, blame="fmsy")
     ledger.require_order("fmsy_simulated", "flim", blame="fmsy_simulated")
     centre = "fmsy" if "fmsy" in ledger.agreed else "fmsy_simulated"
+    if "fmsy" in ledger.agreed and (ledger["fmsy"] < ledger["fmsy_lower"] or ledger["fmsy"] > ledger["fmsy_upper"]):
+        ends = [name for name in ("fmsy_lower", "fmsy_upper") if name not in ledger.agreed]
+        ledger.doubt(f"inconsistent, since the range does not hold {ledger.quote('fmsy')}", *ends)
     ledger.require_order("fmsy_lower", centre, blame="fmsy_lower")
     for higher in ("fmsy_upper", "fpa", "flim"):
         ledger.require_order(centre, higher, blame=higher)
@@ -111,17 +115,16 @@ def _set_aside_inconsistent(ledger: Ledger) -> None:
 
 
 def _target(ledger: Ledger, trial: Trial | None) -> str:
-    """Fmsy if it is agreed or determined; else a proxy, or whichever limit on F is below that."""
+    """Fmsy if it is agreed or determined; else a proxy, or whichever limit on F is below that, even if it is zero."""
     if "fmsy" in ledger.agreed:
         return "fmsy"
     estimate = "fmsy_simulated" if trial else "fmsy"
     if ledger.usable(estimate):
         return estimate
+    if ledger["fpa"] == 0:
+        return "fpa"
     proxy = next((name for name in ("f35spr", "f01") if ledger.usable(name)), "f35spr")
-    ceilings = ["fmsy_unconstrained", "fmsy_upper", "fpa"]
-    if ledger["fpa"] == 0:  # no F is precautionary
-        ceilings.append("f01")
-    usable = [name for name in (proxy, *ceilings) if ledger.usable(name)]
+    usable = [name for name in (proxy, "fmsy_unconstrained", "fmsy_upper", "fpa") if ledger.usable(name)]
     return min(usable, key=ledger.__getitem__, default=proxy)
 
 
@@ -136,10 +139,10 @@ def _candidates(ledger: Ledger, proposal: Proposal, target: str) -> dict[str, di
         candidates["blim"] = {"the Blim of the agreed Bpa": ledger["blim"]}
     if "fmsy" not in ledger.agreed:
         ceiling = min((ledger[name] for name in ("fpa", "flim") if ledger.usable(name)), default=np.inf)
-        others = [
-            name for name in ("fmsy_recent", "fmsy", "f35spr", "f01") if ledger.usable(name) and ledger[name] <= ceiling
-        ]
-        candidates["target"] = {point_label(name): ledger[name] for name in (target, *others) if ledger.usable(name)}
+        others = [name for name in ("fmsy", "f35spr", "f01") if ledger.usable(name) and ledger[name] <= ceiling]
+        if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < ledger[target]:  # it may be zero
+            others.insert(0, "fmsy_recent")
+        candidates["target"] = {point_label(name): ledger[name] for name in (target, *others) if ledger[name] >= 0}
     return candidates
 
 
@@ -156,10 +159,10 @@ def _warnings(
         warnings.append(
             f"Btrigger ({figure(ledger['btrigger'])}) is provisional. Set advice.btrigger to an agreed value."
         )
-    if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < 0.9 * ledger[target]:
+    if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < MARKEDLY_LOWER * ledger[target]:
         warnings.append(
             f"Fmsy would be {figure(ledger['fmsy_recent'], 2)}, not {figure(ledger[target], 2)}, "
-            f"{ledger.basis['fmsy_recent']}. advice.stock_recruit_years chooses the years."
+            f"{ledger.basis['fmsy_recent']}. To adopt that view, set advice.stock_recruit_years and advice.blim."
         )
     if trial and len(trial.scan.simulation.pairs.years) < _FEW_PAIRS and "fmsy" not in ledger.agreed:
         count = len(trial.scan.simulation.pairs.years)
@@ -171,7 +174,7 @@ def _warnings(
     warnings += _doubts(ledger, _ORDER if trial else _DETERMINISTIC_MSY)
     if trial and "fmsy" in ledger.doubts:
         warnings.append(f"The deterministic Fmsy, Bmsy and MSY are not determined, nor used: {ledger.doubts['fmsy']}.")
-    if target not in ("fmsy", "fmsy_simulated"):
+    if target not in ("fmsy", "fmsy_simulated") and ledger[target] > 0:
         warnings.append(f"The harvest rule uses {point_label(target)} as a proxy; set advice.fmsy to an agreed value.")
     if trial is None and target == "fmsy" and "fmsy" not in ledger.agreed:
         warnings.append("Fmsy is the deterministic one, with no allowance for noise in recruitment or error in advice.")
@@ -180,12 +183,19 @@ def _warnings(
             f"The target F ({figure(ledger[target])}) is above Fp05 ({figure(ledger['fp05'])}): in the long term, the "
             "simulated stock is below Blim in over 5% of years."
         )
+    if isinstance(steady, AgeEquilibrium) and (idle := _idle_exclusions(steady, settings)):
+        warnings.append(f"advice.stock_recruit_excluded names {spans(idle)}, for which there is no stock-recruit pair.")
     late = isinstance(steady, AgeEquilibrium) and steady.history.stock.ages[0] > 0 and spawns_late(steady.history)
     if late and settings.recruit_lag is None and not {"fmsy", "blim"} <= ledger.agreed.keys():
         warnings.append(
             f"Spawning is late in the year. If ages are winter rings, set advice.recruit_lag={steady.lag + 1}."
         )
     return warnings
+
+
+def _idle_exclusions(steady: AgeEquilibrium, settings: PointSettings) -> list[int]:
+    every_pair = pairs_of(steady.history, PointSettings(recruit_lag=steady.lag))
+    return sorted(set(settings.stock_recruit_excluded) - set(every_pair.years))
 
 
 def _doubts(ledger: Ledger, names: tuple[str, ...]) -> list[str]:

@@ -1,5 +1,6 @@
 """The rows of the catch options, and their targets in words."""
 
+from otolith.advice.point_settings import AGREED_RATES, AGREED_SIZES
 from otolith.advice.points import ReferencePoints
 from otolith.advice.removals import LastCatch
 from otolith.advice.settings import AdviceSettings, Plan, Target
@@ -37,6 +38,11 @@ def default_scenarios(reference: ReferencePoints, settings: AdviceSettings, last
     if last is not None:
         rows["same_catch"] = Target(catch=last.reported)
     return rows | {name: Target(f=values[name]) for name in ("f35spr", "f01") if name in values}
+
+
+def provisional_rows(reference: ReferencePoints, settings: AdviceSettings) -> set[str]:
+    """The rows that are named for one of ICES's points, which nobody has agreed."""
+    return {*AGREED_RATES, *AGREED_SIZES} - reference.agreed - settings.scenarios.keys()
 
 
 def describe(plan: Plan, size: str) -> str:

@@ -28,8 +28,12 @@ def _risk(sizes: Array, blim: float) -> float:
 
 
 def _medians(found: Mapping[str, Array]) -> dict[str, float]:
-    """Discards are what the landings leave, so that the columns add up."""
+    """Discards are what the landings leave, and the fleets share the total, so that the columns add up."""
     medians = {name: median(draws) for name, draws in found.items()}
+    for total in ("catch", "fbar"):
+        fleets = [name for name in medians if name.startswith(f"{total}_")]
+        if (summed := sum(medians[name] for name in fleets)) > 0:
+            medians |= {name: medians[name] * medians[total] / summed for name in fleets}
     if "landings" in medians:
         medians["discards"] = max(medians["catch"] - medians["landings"], 0.0)
         medians["f_discards"] = max(medians["fbar"] - medians["f_landings"], 0.0)

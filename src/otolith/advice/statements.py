@@ -5,6 +5,7 @@ import pandas as pd
 
 from otolith.advice.dynamics import Dynamics
 from otolith.advice.points import ReferencePoints, point_label
+from otolith.advice.reference.recent import MARKEDLY_LOWER
 from otolith.advice.removals import LastCatch
 from otolith.advice.scenarios import RULE
 from otolith.data import Stock
@@ -50,7 +51,7 @@ def status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
     provisional = "" if name.lower() in reference.agreed else "the provisional "
     text = f"{QUANTITIES[dynamics.size]} in {size_year} is {figure(latest)}, "
     text += f"{'below' if latest < level else 'above'} {provisional}{name} ({figure(level)})."
-    if np.isfinite(target):
+    if reference.has_target:
         side = "above" if f.at(f_year) > target else "below"
         span = fit.data.fbar_ages if isinstance(fit.data, Stock) and dynamics.size == "ssb" else None
         ages = f" at ages {span[0]}-{span[1]}" if span else ""
@@ -59,27 +60,67 @@ def status(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> str:
 
 
 def headline(
-    options: pd.DataFrame, reference: ReferencePoints, candidates: pd.DataFrame | None, same_year: bool, draws: int
+    options: pd.DataFrame,
+    reference: ReferencePoints,
+    candidates: pd.DataFrame | None,
+    last: LastCatch | None,
+    draws: int,
 ) -> str:
     """Advice if the rule's points are agreed, and otherwise an illustration, with no risk."""
     row = options.iloc[0]
     if row.scenario != RULE:
-        return "No target F could be found, so there is no headline catch. Set advice.fmsy."
-    text = f"harvest rule at {_target_label(reference)} gives a catch of {figure(row.catch)} in {row.year}"
+        return _no_target(reference)
+    aim = f" at {_target_label(reference)}" if reference.has_target else ""
+    text = f"harvest rule{aim} gives a catch of {figure(row.catch)} in {row.year}"
     text += f" (F = {figure(row.fbar)}" + (f"; {row.note})" if row.note else ")")
     if not row.provisional:
-        year = row.year if same_year else row.year + 1
-        risk = f" The risk of a stock below Blim in {year} is {risk_text(row.risk_below_blim, draws)}."
-        return f"The {text}." + (risk if np.isfinite(row.risk_below_blim) else "")
-    text = f"An illustration, not advice: the {text}."
-    if candidates is not None and figure(candidates.catch.min()) != figure(candidates.catch.max()):
-        text += f" The candidate reference points give {figure(candidates.catch.min())} to "
-        text += f"{figure(candidates.catch.max())}."
-    elif candidates is not None and len(candidates) > 1:
-        text += " The other candidate reference points give the same."
-    if lacking := provisional_points(reference):
-        text += f" Set {_listed([_SETTINGS[name] for name in lacking])} to agreed values for advice."
+        return f"The {text}.{_risks(row, draws)}"
+    text = f"An illustration, not advice: the {text}"
+    text += f", against {figure(last.reported)} caught in {last.year}." if last else "."
+    if candidates is not None:
+        text += _poor_recruitment(reference, candidates) + _range(candidates)
+    if lacking := [_SETTINGS[name] for name in provisional_points(reference)]:
+        text += f" Set {_listed(lacking)} to {'agreed values' if len(lacking) > 1 else 'an agreed value'} for advice."
     return text
+
+
+def _no_target(reference: ReferencePoints) -> str:
+    if reference.target != "fpa":
+        return "No target F could be found, so there is no headline catch. Set advice.fmsy."
+    provisional = "" if "blim" in reference.agreed else "the provisional "
+    blim = f"{provisional}Blim ({figure(reference.points['blim'].estimate)})"
+    return (
+        f"There is no headline catch, since no F is precautionary: even unfished, the simulated stock is below {blim} "
+        "in over 5% of years. Check Blim and the stock-recruit pairs, or set advice.fmsy to an agreed value."
+    )
+
+
+def _risks(row: pd.Series, draws: int) -> str:
+    """A catch that is taken mostly after spawning shows in the next year's SSB, so that is given as well."""
+    if not np.isfinite(row.risk_below_blim):
+        return ""
+    first, later = risk_text(row.risk_below_blim, draws), row.get("next_risk_below_blim")
+    if later is None:
+        return f" The risk of a stock below Blim in {row.year + 1} is {first}."
+    return f" The risk of a stock below Blim in {row.year} is {first}, and in {row.year + 1} {risk_text(later, draws)}."
+
+
+def _poor_recruitment(reference: ReferencePoints, candidates: pd.DataFrame) -> str:
+    blim, target = (reference.points[name].estimate for name in ("blim", reference.target))
+    recent = candidates[(candidates.f_basis == point_label("fmsy_recent")) & (candidates.blim == blim)]
+    if recent.empty or recent.f.iloc[0] >= MARKEDLY_LOWER * target:
+        return ""
+    return (
+        " That Fmsy counts on better recruitment than the last ten years have had; if theirs lasts, it is "
+        f"{figure(recent.f.iloc[0])} and the catch {figure(recent.catch.iloc[0])}."
+    )
+
+
+def _range(candidates: pd.DataFrame) -> str:
+    least, most = figure(candidates.catch.min()), figure(candidates.catch.max())
+    if least != most:
+        return f" The candidate reference points give {least} to {most}."
+    return " The other candidate reference points give the same." if len(candidates) > 1 else ""
 
 
 def unallocated(last: LastCatch) -> str:

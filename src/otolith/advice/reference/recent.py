@@ -17,6 +17,8 @@ from otolith.errors import spans
 RECENT_PAIRS = 10
 POOR = 0.8
 """Recent recruitment is poor if its geometric mean is below this share of what the curves predict."""
+MARKEDLY_LOWER = 0.9
+"""The advice speaks of this Fmsy if it is below this share of the target."""
 _REPLICATES = 250
 
 

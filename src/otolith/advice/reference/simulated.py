@@ -113,9 +113,11 @@ def _enter_limits(ledger: Ledger, trial: Trial) -> None:
     ledger.enter("fp05", trial.fp05, "5% of years below Blim, under the harvest rule with advice error", doubt)
     if "fpa" in ledger.agreed:
         return
+    margin, formula = np.exp(-Z05 * LEAST_LOG_SE), f"Flim × exp(−{Z05} × {LEAST_LOG_SE})"
     if trial.fp05 > flim:
-        basis = f"the agreed Flim × exp(−{Z05} × {LEAST_LOG_SE}), as Fp05 is above it"
-        ledger.enter("fpa", flim * np.exp(-Z05 * LEAST_LOG_SE), basis)
+        ledger.enter("fpa", flim * margin, f"the agreed {formula}, as Fp05 is above it")
+    elif trial.doubt and trial.fp05 > 0 and ledger.usable("flim"):
+        ledger.enter("fpa", ledger["flim"] * margin, f"{formula}, as Fp05 is not determined")
     else:
         ledger.enter("fpa", trial.fp05, "Fp05", doubt)
 

@@ -1,0 +1,94 @@
+"""What the headline, the warnings and the rows say of the numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reference import reference
+
+import otolith
+from otolith.config.loading import load_setup
+from otolith.results.formatting import figure
+
+
+def advise(fit, **chosen):
+    return otolith.advise(fit, **({"msy_replicates": 100} | chosen))
+
+
+def official_fit(*folder):
+    setup = load_setup(reference(*folder), reference(*folder, "model.cfg"))
+    return setup.model("state-space").fit(setup.data)
+
+
+@pytest.fixture(scope="module")
+def fit(whiting):
+    return otolith.StateSpace().fit(whiting)
+
+
+@pytest.fixture(scope="module")
+def spring_herring():
+    return official_fit("extensions", "WBSS")
+
+
+def test_when_no_f_is_precautionary_there_is_no_headline_catch(fit):
+    """The pairs are made so poor that the stock cannot stay where it now is, even unfished."""
+    recruitment = fit.trajectories["recruitment"]
+    poor = replace(recruitment, estimate=recruitment.estimate / 50)
+    unproductive = replace(fit, trajectories={**fit.trajectories, "recruitment": poor})
+    advice = advise(unproductive, blim=40_000)
+    assert "no F is precautionary" in advice.headline and "Blim (40,000)" in advice.headline
+    assert "msy_rule" not in set(advice.options.scenario) and "kobe" not in advice.exhibits
+    assert "proxy" not in repr(advice)
+    assert advise(unproductive, blim=40_000, fmsy=0.2).options.scenario[0] == "msy_rule"
+
+
+def test_a_stock_that_cannot_reach_blim_is_closed_without_a_target_f(fit):
+    advice = advise(fit, blim=5e6)
+    assert (advice.options.scenario[0], advice.options.catch[0]) == ("msy_rule", 0)
+    assert "stays below Blim even without one" in advice.headline
+
+
+def test_herrings_illustration_gives_the_last_catch_and_that_at_recent_recruitment():
+    fit = official_fit("stocks", "nsher")
+    advice = advise(fit)
+    points = advice.reference_points.set_index("name").estimate
+    lower = advise(fit, fmsy=points["fmsy_recent"], blim=points["blim"], btrigger=points["btrigger"]).options.catch[0]
+    assert lower < 0.8 * advice.options.catch[0]
+    assert f"it is {figure(points['fmsy_recent'])} and the catch {figure(lower)}." in advice.headline
+    assert "against 518,832 caught in 2014" in advice.headline
+
+
+def test_saithes_risk_is_many_times_that_of_a_fixed_f():
+    fit = official_fit("stocks", "nssaithe")
+    advice = advise(fit, fmsy=0.36, blim=150_000, btrigger=150_000, draws=4000)
+    at_fixed_f = advice.forecast.query("scenario == 'fmsy' and quantity == 'ssb' and year == 2020").low.item()
+    assert at_fixed_f > 165_000  # its 2.5th percentile
+    assert advice.options.risk_below_blim[0] == pytest.approx(3.0, abs=0.8)
+
+
+def test_a_spring_spawners_headline_gives_the_risk_after_the_catch_too(spring_herring):
+    points = {"fmsy": 0.8, "blim": 75_000, "btrigger": 75_000}
+    advice = advise(spring_herring, **points)
+    rule = advice.options.iloc[0]
+    assert rule.risk_below_blim < 5 < rule.next_risk_below_blim
+    assert f"and in 2019 {rule.next_risk_below_blim:.1f}%" in advice.headline
+    assert "limit of 5%" in repr(advice)
+    points = {"fmsy": 0.8, "blim": 90_000, "btrigger": 90_000}
+    advice, mended = advise(spring_herring, **points), advise(spring_herring, **points, affected_ssb="next-year")
+    assert "affected_ssb=next-year" in repr(advice) and "affected_ssb" not in repr(mended)
+    assert advice.options.next_size[0] < mended.options.next_size[0] == pytest.approx(90_000)
+
+
+def test_the_fleets_add_up_and_provisional_rows_say_so(spring_herring):
+    rows = advise(spring_herring, fmsy=0.31, blim=90_000, btrigger=150_000, fpa=0.45).options.set_index("scenario")
+    for total in ("catch", "fbar"):
+        np.testing.assert_allclose(rows.filter(regex=rf"{total}_\d").sum(axis=1), rows[total], equal_nan=False)
+    assert set(rows.index[rows.basis.str.contains("provisional")]) == {"fmsy_lower", "fmsy_upper", "flim", "bpa"}
+
+
+def test_a_record_year_class_in_the_last_year_is_pointed_out(fit):
+    recruitment, points = fit.trajectories["recruitment"], {"fmsy": 0.3, "blim": 7e4, "btrigger": 1e5, "draws": 0}
+    record = replace(recruitment, estimate=np.append(recruitment.estimate[:-1], 3 * recruitment.estimate[:-2].max()))
+    advice = advise(replace(fit, trajectories={**fit.trajectories, "recruitment": record}), **points)
+    assert "Recruitment in 2025 is 3.0 times the largest before 2024" in repr(advice)
+    assert "times the largest" not in repr(advise(fit, **points))
