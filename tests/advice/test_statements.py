@@ -8,6 +8,7 @@ from reference import reference
 
 import otolith
 from otolith.config.loading import load_setup
+from otolith.examples import copy_example
 from otolith.results.formatting import figure
 
 
@@ -92,3 +93,20 @@ def test_a_record_year_class_in_the_last_year_is_pointed_out(fit):
     advice = advise(replace(fit, trajectories={**fit.trajectories, "recruitment": record}), **points)
     assert "Recruitment in 2025 is 3.0 times the largest before 2024" in repr(advice)
     assert "times the largest" not in repr(advise(fit, **points))
+
+
+def test_points_agreed_for_ssb_give_only_an_illustration_in_a_model_without_ages(whiting, tmp_path):
+    advice = advise(otolith.DelayDifference().fit(whiting), fmsy=0.3, blim=7e4, btrigger=1e5, stock_type=2)
+    assert advice.headline.startswith("An illustration") and "risk" not in advice.headline
+    assert "This model has recruited biomass" in repr(advice)
+    assert "do not apply: stock_type" in " ".join(advice.assumptions)
+    series = otolith.read(copy_example("yellowfin", tmp_path / "y"))
+    own = otolith.DelayDifference(natural_mortality=0.6, rho=1, omega=0).fit(series)
+    assert advise(own, fmsy=0.3, blim=200, btrigger=300).headline.startswith("The harvest rule")
+
+
+def test_the_headline_names_a_users_own_rule_and_the_year_of_each_note(fit):
+    points = {"fmsy": 0.3, "blim": 7e4, "btrigger": 1e5, "draws": 0}
+    assert "set as msy_rule (F = 0.500) gives" in advise(fit, **points, scenarios={"msy_rule": {"f": 0.5}}).headline
+    note = advise(fit, **points, intermediate={"catch": 1e9}).options.note[0]
+    assert note.startswith("no catch, since") and "; in 2025 the stock cannot supply" in note

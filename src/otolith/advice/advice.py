@@ -22,7 +22,7 @@ from otolith.advice.removals import last_catch
 from otolith.advice.scenarios import RULE, default_scenarios, describe, provisional_rows
 from otolith.advice.settings import AdviceSettings, Plan, Target
 from otolith.advice.stock_recruit import Curve
-from otolith.data import Stock
+from otolith.data import BiomassSeries, Stock
 from otolith.errors import NotApplicableError
 from otolith.printing import printable
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionState
@@ -120,7 +120,7 @@ def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed
     warnings += removals if last is not None and last.unallocated else []
     return Advice(
         statements.status(fit, dynamics, reference),
-        statements.headline(options, reference, candidates, last, settings.draws),
+        statements.headline(options, reference, candidates, last, settings),
         pd.DataFrame(points, columns=["name", "estimate", "low", "high", "basis"]),
         options,
         table,
@@ -176,7 +176,8 @@ def _has_no_errors(fit: Fit) -> bool:
 
 
 def _on_another_scale(fit: Fit, reference: ReferencePoints) -> bool:
-    return bool(reference.agreed) and isinstance(fit.terminal, BiomassState) and isinstance(fit.data, Stock)
+    """Only a series that was collapsed from a stock with ages carries its biology."""
+    return bool(reference.agreed and isinstance(fit.data, BiomassSeries) and fit.data.biology)
 
 
 def _doubts(fit: Fit, reference: ReferencePoints) -> list[str]:

@@ -36,7 +36,8 @@ def of_the_rule(options: pd.DataFrame, reference: ReferencePoints, dynamics: Dyn
         return []
     if not rule.provisional and rule.filter(like="risk_below_blim").max() > 5:
         warnings.append("Under the harvest rule the risk of a stock below Blim exceeds the customary limit of 5%.")
-    blim_matters = rule.note in (CUT_TO_BLIM, NO_CATCH) or rule.next_size <= 1.001 * reference.points["blim"].estimate
+    is_cut = rule.note.startswith((CUT_TO_BLIM, NO_CATCH))
+    blim_matters = is_cut or rule.next_size <= 1.001 * reference.points["blim"].estimate
     if blim_matters and isinstance(dynamics, AgeDynamics) and dynamics.same_year:
         spawns_early = dynamics.outlook[rule.year].f_before.max() < 0.5
         if spawns_early and dynamics.settings.affected_ssb == "auto":

@@ -40,6 +40,12 @@ def _medians(found: Mapping[str, Array]) -> dict[str, float]:
     return medians
 
 
+def _note(projection: Projection, year: int) -> str:
+    """That of the advice year, and then any of the year before."""
+    own, earlier = projection.notes.get(year), projection.notes.get(year - 1)
+    return "; ".join(filter(None, [own, earlier and f"in {year - 1} {earlier}"]))
+
+
 def affected_size(forecast: Forecast) -> str:
     """What to call the stock size that a catch affects."""
     return "the year's own stock" if forecast.dynamics.same_year else "next year's stock"
@@ -73,7 +79,7 @@ def catch_options(
         if dynamics.same_year:
             later = dynamics.advance(decision.state, taken)
             row["next_risk_below_blim"] = _risk(later.size(following["fbar"]), blim)
-        rows.append(row | {"note": next((note for y, note in projection.notes.items() if y <= year), "")})
+        rows.append(row | {"note": _note(projection, year)})
     return pd.DataFrame(rows)
 
 

@@ -8,6 +8,7 @@ from otolith.advice.points import ReferencePoints, point_label
 from otolith.advice.reference.recent import MARKEDLY_LOWER
 from otolith.advice.removals import LastCatch
 from otolith.advice.scenarios import RULE
+from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
 from otolith.errors import spans
 from otolith.results import Fit
@@ -64,17 +65,18 @@ def headline(
     reference: ReferencePoints,
     candidates: pd.DataFrame | None,
     last: LastCatch | None,
-    draws: int,
+    settings: AdviceSettings,
 ) -> str:
     """Advice if the rule's points are agreed, and otherwise an illustration, with no risk."""
     row = options.iloc[0]
     if row.scenario != RULE:
         return _no_target(reference)
     aim = f" at {_target_label(reference)}" if reference.has_target else ""
-    text = f"harvest rule{aim} gives a catch of {figure(row.catch)} in {row.year}"
+    basis = f"rule set as {RULE} ({row.basis})" if RULE in settings.scenarios else f"harvest rule{aim}"
+    text = f"{basis} gives a catch of {figure(row.catch)} in {row.year}"
     text += f" (F = {figure(row.fbar)}" + (f"; {row.note})" if row.note else ")")
     if not row.provisional:
-        return f"The {text}.{_risks(row, draws)}"
+        return f"The {text}.{_risks(row, settings.draws)}"
     text = f"An illustration, not advice: the {text}"
     text += f", against {figure(last.reported)} caught in {last.year}." if last else "."
     if candidates is not None:
