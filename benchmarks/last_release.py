@@ -1,4 +1,4 @@
-"""The state-space model against release 4cae624, in CPU seconds.
+"""The state-space model and the closed loop against release 4cae624, in CPU seconds.
 
 python benchmarks/last_release.py [--release PYTHON] [--repeats N]
 
@@ -34,6 +34,17 @@ for folder in map(Path, sys.argv[2:]):
     setup = load_setup(folder, folder / "model.cfg")
     model, start = setup.model("state-space"), time.process_time()
     fit = model.fit(setup.data)
+    if sys.argv[1] == "loop":  # five more replicates add 100 years, and nothing else
+        import otolith
+        def evaluated(replicates):
+            settings = {"evaluation": {"assessment": "full", "replicates": replicates}}
+            begun = time.process_time()
+            done = otolith.evaluate(folder, config=folder / "model.cfg", settings=settings, jobs=1)
+            assert not done.performance.failed.any()
+            return time.process_time() - begun
+        _, one, six = evaluated(1), evaluated(1), evaluated(6)
+        seconds[folder.name] = (six - one) / 100
+        continue
     if sys.argv[1] == "residuals":
         start = time.process_time()
         assert fit.one_step
@@ -55,6 +66,9 @@ class Version(NamedTuple):
         return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
+TODAY = Version(sys.executable, str(ROOT / "src"))
+
+
 def from_history(scratch: Path) -> Version:
     subprocess.run(["git", "archive", "--output", scratch / "release.zip", COMMIT, "src"], cwd=ROOT, check=True)
     with zipfile.ZipFile(scratch / "release.zip") as archive:
@@ -64,8 +78,7 @@ def from_history(scratch: Path) -> Version:
 
 def compared(release: Version, job: str, folders: list[Path], repeats: int) -> dict[str, tuple[float, float]]:
     """By stock, the release's time and today's."""
-    today = Version(sys.executable, str(ROOT / "src"))
-    turns = [(release.seconds(job, folders), today.seconds(job, folders)) for _ in range(repeats)]
+    turns = [(release.seconds(job, folders), TODAY.seconds(job, folders)) for _ in range(repeats)]
     return {name: (min(old[name] for old, _ in turns), min(new[name] for _, new in turns)) for name in turns[0][0]}
 
 
@@ -74,6 +87,9 @@ def main(release: Version, repeats: int) -> None:
     for name, (old, new) in fits.items():
         show(f"state-space: {name} with errors, {new:.2f} CPU s; release {old:.2f}", old / new, "times")
     show("  geometric mean", statistics.geometric_mean(old / new for old, new in fits.values()), "times", at_least=1.5)
+    year = min(TODAY.seconds("loop", [REFERENCE / "stocks" / "nscod"])["nscod"] for _ in range(max(repeats // 3, 1)))
+    label = f"  a closed-loop year on cod, {1000 * year:.0f} ms, over the release's fit"
+    show(label, year / fits["nscod"][0], "times", at_most=1 / 3)
     arctic = compared(release, "residuals", [REFERENCE / "working-groups" / "cod-nea-2022"], max(repeats // 3, 1))
     for name, (old, new) in arctic.items():
         show(f"  residuals of {name}, {new:.2f} CPU s; release {old:.2f}", old / new, "times", at_least=3)
