@@ -193,6 +193,18 @@ def test_the_sheet_adds_up(cod_fit):
     assert assumed["Spawning biomass", 2016] == rows["size"]["msy_rule"]
 
 
+def test_a_preliminary_catch_can_be_the_intermediate_year(whiting):
+    """Both start from 2024 at its estimated F, so the stock of 2025 is the same."""
+    fit = otolith.StateSpace().fit(whiting.with_series({s.name: s.index.cut(range(2025)) for s in whiting.surveys}))
+    usual, early = (advise(fit, draws=0, intermediate_year=year, **AGREED) for year in (None, 2024))
+    assert (usual.options.year[0], early.options.year[0]) == (2026, 2025)
+    assumed = early.exhibits["forecast_assumptions"].table.set_index(["quantity", "year"]).estimate
+    assert assumed["Catch", 2024] == pytest.approx(fit.trajectories["catch"].at(2024))
+    in_2025 = usual.forecast.query("scenario == 'status_quo' and year == 2025").set_index("quantity").estimate
+    row = early.options.set_index("scenario").loc["status_quo"]
+    assert [row["size"], row.catch] == pytest.approx([in_2025.ssb, in_2025.catch])
+
+
 def test_a_target_for_each_year_and_geometric_mean_recruitment(fit):
     plan = [{"catch": 30_000}, {"f": 0.2}, {"f_scale": 0.5}]
     chosen = {"recruitment": "geometric-mean", "recruitment_years": [2000, 2009], "years": 4}
@@ -207,6 +219,7 @@ def test_a_target_for_each_year_and_geometric_mean_recruitment(fit):
 @pytest.mark.parametrize(
     ("chosen", "message"),
     [
+        ({"intermediate_year": 2024}, "can only be 2025"),
         ({"base_year": 2020}, "only from 2024 or 2025"),
         ({"recruitment_years": [1950, 2000]}, "estimates are for 1985-2025"),
         ({"recruitment_years": 2010}, "the first and last"),

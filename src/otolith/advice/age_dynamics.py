@@ -32,7 +32,8 @@ class AgeDynamics:
         self.history = history = History(fit)
         self.settings, self.lag, self.base = settings, lag, _base(history.terminal, settings.base_year)
         stock, draws, horizon = history.stock, settings.draws, settings.years + 4
-        self.intermediate_year = max(stock.caught_years[-1] + 1, history.terminal.year)
+        self.last_catch_year = stock.caught_years[-1]
+        self.intermediate_year = _intermediate_year(history, self.base, settings.intermediate_year)
         recent = history.fished_years[-settings.average_years :]
         self.biology_years = _within(settings.forecast_biology, stock.years, "forecast_biology") or recent
         fixed = settings.forecast_selectivity if isinstance(settings.forecast_selectivity, tuple) else None
@@ -103,14 +104,14 @@ class AgeDynamics:
         past = {earlier: np.array([ssb.at(earlier)]) for earlier in range(year - self.lag, year)}
         f = self.base_f @ self.layout.fbar_weights
         state = AgeYear(year, self.numbers, self.pattern, self.outlook[year], self.layout, f, f, past)
-        if year < self.intermediate_year:  # a year with a catch is fished as the fit says
-            state = self._step(replace(state, pattern=self._by_fleet(self.base_f, [year])), f, self.pattern)
+        if year <= self.last_catch_year:  # a year with a catch is fished as the fit says
+            state = replace(state, pattern=self._by_fleet(self.base_f, [year]))
         while state.year < self.intermediate_year:
             state = self.advance(state, state.previous_f)
         return state
 
     def advance(self, state: AgeYear, f: Array) -> AgeYear:
-        return self._step(state, f, state.pattern)
+        return self._step(state, f, self.pattern if state.year == self.base.year else state.pattern)
 
     def _step(self, state: AgeYear, f: Array, pattern: Array) -> AgeYear:
         year, step, terminal = state.year + 1, state.year - self.base.year, self.history.terminal
@@ -169,6 +170,14 @@ def _base(terminal: AgeState, year: int | None) -> AgeState:
             f"advice.base_year is {year}, but this fit can start a forecast only from {' or '.join(map(str, states))}."
         )
     return states[terminal.year if year is None else year]
+
+
+def _intermediate_year(history: History, base: AgeState, chosen: int | None) -> int:
+    usual = max(history.stock.caught_years[-1] + 1, history.terminal.year)
+    if chosen is not None and not max(base.year, usual - 1) <= chosen <= usual:
+        allowed = " or ".join(map(str, range(max(base.year, usual - 1), usual + 1)))
+        raise NotApplicableError(f"advice.intermediate_year is {chosen}, but for this fit it can only be {allowed}.")
+    return chosen or usual
 
 
 def _within(span: tuple[int, int] | None, years: Years, setting: str) -> list[int]:

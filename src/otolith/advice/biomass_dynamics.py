@@ -9,6 +9,7 @@ from otolith.advice.settings import AdviceSettings
 from otolith.advice.stock_recruit import model_curve
 from otolith.biology.catch import baranov_catch, baranov_f
 from otolith.biology.delay_difference import surviving_biomass
+from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.results import BiomassState
 
@@ -54,7 +55,9 @@ class BiomassDynamics:
     def __init__(self, terminal: BiomassState, settings: AdviceSettings, rng: np.random.Generator) -> None:
         self.terminal, self.m, self.growth = terminal, terminal.natural_mortality, (terminal.rho, terminal.omega)
         self.drawn = lognormal_draws(terminal.mean, terminal.covariance, settings.draws, rng).T
-        self.intermediate_year = terminal.year + 1
+        self.intermediate_year = settings.intermediate_year or terminal.year + 1
+        if self.intermediate_year - terminal.year not in (0, 1):
+            raise NotApplicableError(f"advice.intermediate_year can only be {terminal.year} or {terminal.year + 1}.")
         self.curve = model_curve(terminal.curve, self.drawn[4:])
         self.noise = yearly_noise((settings.years + 3,), settings.draws, rng)
         mean = "a constant mean" if terminal.curve == "constant" else f"the model's {terminal.curve} curve"
@@ -69,7 +72,7 @@ class BiomassDynamics:
 
     def start(self) -> BiomassYear:
         state = first_year(self.terminal, self.drawn)
-        return self.advance(state, state.latest_f)
+        return self.advance(state, state.latest_f) if state.year < self.intermediate_year else state
 
     def advance(self, state: BiomassYear, f: Array) -> BiomassYear:
         mean = self.curve.recruits(state.biomass[-self.terminal.lag])

@@ -68,6 +68,9 @@ class AdviceSettings(PointSettings):
     recruitment_years: PositiveInt | Span = Field(
         10, description="Those recent estimates: how many of the last years, or the first and last year."
     )
+    intermediate_year: int | None = Field(
+        None, description="Default: the year after the last catch. Give that of the last catch if it is preliminary."
+    )
     intermediate: Target | None = Field(
         None, description="Fishing in the year after the data, as {catch = 50000} or {f = 0.3}. Default: the latest F."
     )
