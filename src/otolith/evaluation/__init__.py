@@ -6,8 +6,9 @@
 | `sampling`, `records` | What the catch and surveys see of it, and the data that result |
 | `procedures` | From those data, or from a blurred truth, to next year's TAC |
 | `loop` | Year after year of both |
-| `design` | All of these for one fit and its settings |
-| `tally`, `performance` | The statistics, and the best rule |
+| `conditioning`, `management`, `design` | The operating model, the procedure and the rules for one fit and its settings |
+| `tally`, `performance` | The statistics |
+| `statements`, `verdict` | In words: what was assumed, and the best rule |
 """
 
 from otolith.evaluation.settings import EvaluationSettings

@@ -1,23 +1,19 @@
-"""The tables of an evaluation, and the best precautionary rule."""
+"""The tables of an evaluation."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from otolith.advice.statements import risk_text
-from otolith.errors import spans
 from otolith.evaluation.loop import PATHS
 from otolith.evaluation.procedures import Rule
 from otolith.evaluation.tally import FANS, GROUPS, Tally
 from otolith.numerics.arrays import Array
 from otolith.printing import printable
-from otolith.results import Fit
 from otolith.results.formatting import figure
 
 COLUMNS = ["f", "btrigger", "term", "risk1", "risk3", "catch", "ssb", "fbar", "catch_variation", "failed"]
 RISK_LIMIT = 0.05
-RECENT_YEARS = 10
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class RuleResult:
         return self.terms.iloc[-1]
 
 
-def _scatter(values: Array) -> float:
+def monte_carlo_error(values: Array) -> float:
     """The standard error of a statistic, from its values in the groups."""
     known = values[np.isfinite(values)]
     return float(known.std(ddof=1) / np.sqrt(len(known))) if len(known) > 1 else np.nan
@@ -53,7 +49,10 @@ def rule_result(rule: Rule, tally: Tally, first_year: int) -> RuleResult:
         row |= {"catch_variation": means["variation"].value, "failed": means["failed"].value}
         row |= {"first_year": first_year + span[0], "last_year": first_year + span[-1], "risk2": means["risk2"].value}
         row |= {"risk1_se": means["risk1"].se, "risk3_se": np.sqrt(risk3 * (1 - risk3) / tally.count)}
-        row |= {"catch_se": _scatter(groups), "failed_fits": round(means["failed"].value * means["failed"].count)}
+        row |= {
+            "catch_se": monte_carlo_error(groups),
+            "failed_fits": round(means["failed"].value * means["failed"].count),
+        }
         row |= {"assessment_bias": means["seen"].value, "assessment_sd": means["seen"].sd}
         rows.append(row | {"safe_from": first_year + is_safe_from[0] if is_safe_from.size else np.nan})
     years = first_year + np.arange(len(risks))
@@ -106,114 +105,3 @@ class Evaluation:
 
     def __str__(self) -> str:
         return printable(repr(self))
-
-
-def is_precautionary(result: RuleResult, unfished: RuleResult) -> bool:
-    """Risk 3 is at most 5% in the long term, and in each earlier term in which no fishing at all would achieve that."""
-    counts = (unfished.terms.risk3 <= RISK_LIMIT) | (result.terms.term == "long")
-    return bool((result.terms.risk3[counts] <= RISK_LIMIT).all())
-
-
-def best_of(results: list[RuleResult], unfished: RuleResult) -> RuleResult | None:
-    safe = [result for result in results if is_precautionary(result, unfished)]
-    return max(safe, key=lambda result: (result.long.catch, -result.long.risk3), default=None)
-
-
-def rule_text(rule: Rule) -> str:
-    if np.isnan(rule.f):
-        return "your function"
-    return f"F = {figure(rule.f)}" + (
-        f" with Btrigger {figure(rule.btrigger)}" if rule.btrigger else " with no trigger"
-    )
-
-
-def _figures(result: RuleResult, replicates: int) -> str:
-    long = result.long
-    error = f" (Monte Carlo error {figure(long.catch_se, 2)})" if np.isfinite(long.catch_se) else ""
-    risk = risk_text(100 * long.risk3, replicates)
-    risk += f" (Monte Carlo error {100 * long.risk3_se:.1f} points)" if risk[0].isdigit() and long.risk3_se else ""
-    years = f"{long.first_year}-{long.last_year}" if long.last_year > long.first_year else long.first_year
-    return f"In {years} its median catch is {figure(long.catch)}{error} and its risk 3 is {risk}."
-
-
-def headline(results: list[RuleResult], unfished: RuleResult, replicates: int, provisional: bool) -> str:
-    best, against = best_of(results, unfished), "against the provisional Blim, " if provisional else ""
-    if replicates < 3 / RISK_LIMIT:
-        against = f"on too few replicates to show a risk of 5%, {against}"
-    if best is not None and len(results) > 1:
-        text = f"the best precautionary rule is {rule_text(best.rule)}. {_figures(best, replicates)}"
-    elif best is not None:
-        text = f"{rule_text(best.rule)} is precautionary. {_figures(best, replicates)}"
-    else:
-        safest = shown_of(results, unfished)
-        name = rule_text(safest.rule)
-        text = (
-            f"no rule is precautionary. The safest is {name}." if len(results) > 1 else f"{name} is not precautionary."
-        )
-        text += f" {_figures(safest, replicates)}"
-        worst = safest.terms.loc[safest.terms.risk3.idxmax()]
-        if worst.term != "long":
-            text += f" In the {worst.term} term it is {risk_text(100 * worst.risk3, replicates)}."
-    text = against + text
-    return text[0].upper() + text[1:]
-
-
-def _is_close(best: RuleResult, other: RuleResult) -> bool:
-    error = _scatter(best.group_catches - other.group_catches)
-    return bool(best.long.catch - other.long.catch <= np.fmax(2 * error, 0.01 * best.long.catch))
-
-
-def unlike_the_past(result: RuleResult, fit: Fit, first_year: int) -> list[str]:
-    """A long term far from anything seen, or from recent recruitment, rests on the assumptions and not on the data."""
-    notes, highest = [], float(np.nanmax(fit.trajectories[fit.size_quantity or ""].estimate))
-    if result.long.ssb > 1.5 * highest:
-        notes.append(
-            f"Under {rule_text(result.rule)} the stock grows to {result.long.ssb / highest:.1f} times the largest "
-            "ever estimated, so its yield is an extrapolation."
-        )
-    future = result.years[(result.years.quantity == "recruitment") & (result.years.year >= result.long.first_year)]
-    if len(future):
-        recent = range(first_year - RECENT_YEARS, first_year)
-        change = future["median"].median() / np.nanmedian(fit.trajectories["recruitment"].on(recent))
-        if change > 1.5:
-            notes.append(
-                f"Recruitment in the long term is {change:.1f} times that of {spans(recent)}. If recent years are a "
-                "new regime, the risks are too low: try evaluation.recruitment_years or recruitment_multiplier."
-            )
-    return notes
-
-
-def shown_of(results: list[RuleResult], unfished: RuleResult) -> RuleResult:
-    """The best rule, or else the safest."""
-    return best_of(results, unfished) or min(results, key=lambda each: (each.long.risk3, each.terms.risk3.max()))
-
-
-def cautions(results: list[RuleResult], unfished: RuleResult, replicates: int) -> list[str]:
-    """What the Monte Carlo error, the grid and failed fits leave open."""
-    notes, best = [], best_of(results, unfished)
-    if replicates < 1000:
-        error = 100 * np.sqrt(RISK_LIMIT * (1 - RISK_LIMIT) / replicates)
-        notes.append(
-            f"With {replicates} replicates a risk of 5% has an error of {error:.1f} points, and risk 3 is biased "
-            "upward. Use 1,000 before choosing a rule."
-        )
-    if excused := unfished.terms.term[unfished.terms.risk3 > RISK_LIMIT].tolist():
-        counted = "" if excused == ["long"] else " Only the long term and any others count against a rule."
-        notes.append(f"Even with no fishing, risk 3 is over 5% in these terms: {', '.join(excused)}.{counted}")
-    if (failed := max(result.terms.failed.max() for result in results)) > 0.01:
-        notes.append(
-            f"Up to {failed:.0%} of a term's assessments failed, so the results are partly those of the fallback."
-        )
-    if best is None or len(results) == 1:
-        return notes
-    others = [result for result in results if result is not best and is_precautionary(result, unfished)]
-    close = [other for other in others if _is_close(best, other)]
-    if close:
-        listed = "; ".join(rule_text(other.rule) for other in close[:4]) + ("; and more" if len(close) > 4 else "")
-        notes.append(f"These precautionary rules give the same catch within 1% or Monte Carlo error: {listed}.")
-    if best.terms.risk3.max() <= RISK_LIMIT < (best.terms.risk3 + 2 * best.terms.risk3_se).max():
-        notes.append("The best rule's risk is within Monte Carlo error of 5%. More replicates would settle it.")
-    rates = {result.rule.f for result in results}
-    if len(rates) > 1 and best.rule.f == max(rates):
-        notes.append("The best rule has the grid's highest F, so a higher one may be better still.")
-    return notes

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from otolith.evaluation.design import Design
-from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult, rule_text, shown_of
+from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult
+from otolith.evaluation.verdict import rule_text, shown_of
 from otolith.numerics.parallel import Workers
 from otolith.report.advice_sheet import risk_cells
 from otolith.report.blocks import Block, Gallery, table_block
