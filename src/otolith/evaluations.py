@@ -58,7 +58,8 @@ def evaluate(
         models: the operating model is conditioned on the first of these whose fit is sound.
         procedure: a model to refit every year, or your function from each year's data to the next year's catch.
     """
-    if not (procedure is None or isinstance(procedure, Model) or callable(procedure)):
+    is_function = callable(procedure) and not isinstance(procedure, type)
+    if not (procedure is None or isinstance(procedure, Model) or is_function):
         raise InputError("The procedure is a model, such as otolith.Adapt(), or a function from data to a catch.")
     chosen, setup = chosen_models(models), setup_of(data, config, settings)
     with Workers(jobs, scheduler) as workers:
@@ -81,6 +82,10 @@ def run_evaluation(
     advice, settings = setup.section("advice", AdviceSettings), setup.section("evaluation", EvaluationSettings)
     if procedure is None and settings.model is not None:
         procedure = setup.model(settings.model)
+    elif procedure is not None:
+        if settings.model is not None:
+            raise InputError("Give a procedure or evaluation.model, and not both.")
+        settings = settings.replace(assessment="full")
     if out is not None:
         if (out / INDEX).exists():
             raise InputError(f"{out} holds an assessment, which an evaluation would replace. Choose another --out.")
@@ -160,7 +165,7 @@ def _results(planned: Design, journal: Journal, workers: Workers) -> tuple[list[
 
     paths = paths_of(journal.results(numbers, task, workers, "replicates" if size == 1 else "batches of replicates"))
     for rule in rules:
-        tally, own = Tally(settings.years, planned.blim), islice(paths, batches)
+        tally, own = Tally(settings.years, planned.blim, settings.highest_f), islice(paths, batches)
         while some := list(islice(own, max(_AT_ONCE // size, 1))):
             tally.add(np.hstack(some)[:, : settings.replicates - tally.count].astype(float))
         results.append(performance.rule_result(rule, tally, planned.world.first_year))
@@ -193,5 +198,5 @@ def _evaluation(
         None if best is None else (best.rule.f, best.rule.btrigger),
         verdict.headline(results, unfished, replicates, planned.provisional),
         tuple(planned.description),
-        (*warnings, *verdict.cautions(results, unfished, replicates)),
+        (*warnings, *verdict.failures(results, causes), *verdict.cautions(results, unfished, replicates)),
     )

@@ -60,11 +60,22 @@ def test_a_run_is_the_same_on_two_workers_and_after_an_interruption(whiting, tmp
         ({"model": "adapt"}, "assessment=full"),
         ({"model": "indicators", "assessment": "full"}, "indicators"),
         ({"tac_limits": [20, 25]}, "evaluation.tac_limits"),
+        ({"shortcut": "f-error", "true_m": 1.5}, "evaluation.true_m"),
+        ({"recruitment_years": [2015, 2017]}, "evaluation.recruitment_years"),
     ],
 )
 def test_bad_settings_are_refused_by_name(whiting, chosen, message):
     with pytest.raises(otolith.InputError, match=message):
         otolith.evaluate(whiting, settings={"advice": POINTS, "evaluation": chosen})
+
+
+def test_procedures_that_could_never_work_are_refused(whiting):
+    with pytest.raises(otolith.InputError, match="needs data by age"):
+        otolith.evaluate(whiting, "delay-difference", procedure=otolith.Adapt())
+    with pytest.raises(otolith.InputError, match=r"such as otolith.Adapt\(\)"):
+        otolith.evaluate(whiting, procedure=otolith.Adapt)
+    with pytest.raises(otolith.InputError, match="not both"):
+        otolith.evaluate(whiting, procedure=len, settings={"evaluation": {"assessment": "full", "model": "adapt"}})
 
 
 def test_a_production_fit_too_vague_to_draw_from_is_refused_and_its_remedy_works():

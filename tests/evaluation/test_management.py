@@ -53,7 +53,7 @@ def test_failures_get_the_fallback_and_are_counted(whiting):
     assert "no survey" in " ".join(done.failures.cause)
 
 
-def test_limits_bias_unreported_catch_and_the_cap_on_f(whiting):
+def test_limits_bias_and_the_cap_on_f(whiting):
     def catches(amount, **chosen):
         advice = POINTS | {"previous_tac": 40_000}
         return evaluated(whiting, advice=advice, procedure=lambda _: amount, replicates=1, years=3, **chosen)
@@ -61,10 +61,11 @@ def test_limits_bias_unreported_catch_and_the_cap_on_f(whiting):
     limited = catches(0.0, tac_limits=[-10, 25], implementation_bias=20)
     assert path(limited, "catch").loc[2026:].tolist() == pytest.approx(48_000 * 0.9 ** np.arange(1, 4), rel=1e-6)
     assert limited.performance.catch_variation.iloc[-1] == pytest.approx(0.1, rel=1e-5)
-    assert path(catches(1e9, highest_f=1.5), "fbar").loc[2026:].tolist() == [1.5] * 3
-    hidden, open_ = catches(20_000, unreported=50), catches(30_000)
-    assert path(hidden, "catch")[2026] == pytest.approx(20_000)
-    assert path(hidden, "fbar")[2026] > path(open_, "fbar")[2026]  # the intermediate year had more removed too
+    greedy = catches(1e9, highest_f=1.5)
+    assert path(greedy, "fbar").loc[2026:].tolist() == [1.5] * 3
+    assert greedy.details.at_highest_f.tolist() == [1, 1, 1]
+    assert "evaluation.highest_f" in " ".join(greedy.warnings)
+    assert not limited.details.at_highest_f.any()
 
 
 def test_limits_are_lifted_below_btrigger(whiting):

@@ -6,7 +6,7 @@
 | `sampling`, `records` | What the catch and surveys see of it, and the data that result |
 | `procedures` | From those data, or from a blurred truth, to next year's TAC |
 | `loop` | Year after year of both |
-| `conditioning`, `management`, `design` | The operating model, the procedure and the rules for one fit and its settings |
+| `conditioning`, `management`, `design` | From one fit and its settings to all of these |
 | `tally`, `performance` | The statistics |
 | `statements`, `verdict` | In words: what was assumed, and the best rule |
 """

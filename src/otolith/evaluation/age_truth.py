@@ -19,6 +19,8 @@ from otolith.numerics.arrays import Array
 
 _FEWEST_RECRUITS = 1e-12
 """A stock that dies out keeps this share of its first recruitment, so that logarithms stay finite."""
+_AVERAGE = -1
+"""The last row of a pool is the average of its years."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Belief:
 
 
 class AgeTruth:
-    """Random draws are by years from the fit's last. A pick of −1 is the average of the pool."""
+    """Random draws are by years from the fit's last. `picks` are the rows of the pools that each year takes."""
 
     def __init__(self, world: AgeWorld, chance: Chance) -> None:
         self.world, self.same_year, settings, terminal = world, world.same_year, world.settings, world.history.terminal
@@ -48,18 +50,24 @@ class AgeTruth:
         normal[0] = self._last_residual()
         self.deviations = self.curves.deviations(normal) * settings.recruitment_multiplier
         self.picks = {
-            kind: np.where(kind in world.averaged, -1, chance.integers(len(pool) - 1, years))
-            for kind, pool in (("biology", world.pool.stock_weight), ("selectivity", world.patterns))
+            "biology": chance.integers(len(world.pool.stock_weight) - 1, years),
+            "selectivity": chance.integers(len(world.patterns) - 1, years),
         }
-        self.picks["biology"][: world.first_year - terminal.year + 1] = -1
-        self.survival = chance.normal(years, count)
-        if terminal.process_sd is None or "survival" in settings.without:
-            self.survival = np.ones_like(self.survival)
-        else:
-            sd = terminal.process_sd * np.exp(np.clip(self._part("process_sd"), -1, 1))
-            self.survival = np.exp(sd * self.survival + (0 if terminal.process_mean is None else terminal.process_mean))
+        for kind in world.averaged:
+            self.picks[kind][:] = _AVERAGE
+        self.picks["biology"][: world.first_year - terminal.year + 1] = _AVERAGE
+        self.survival = self._survival_factors(chance.normal(years, count))
         past = world.fit.trajectories["recruitment"]
         self.log_recruits = {y: np.full(chance.count, np.log(past.at(y))) for y in past.years if past.at(y) > 0}
+
+    def _survival_factors(self, normal: Array) -> Array:
+        """By year, replicate and age."""
+        terminal = self.world.history.terminal
+        if terminal.process_sd is None or "survival" in self.world.settings.without:
+            return np.ones_like(normal)
+        sd = terminal.process_sd * np.exp(np.clip(self._part("process_sd"), -1, 1))
+        mean = 0.0 if terminal.process_mean is None else terminal.process_mean
+        return np.exp(mean + sd * normal)
 
     def _last_residual(self) -> Array:
         """Of the last recruitment, in standard deviations, so that a run of poor or good years only fades."""
@@ -122,8 +130,11 @@ class AgeTruth:
 
     def followed(self, state: AgeYear, f: Array) -> dict[str, Array]:
         world, stock, step = self.world, self.world.history.stock, state.year - self.base_year
-        is_known = state.year <= world.first_year
-        weight = world.known.stock_weight[step] if is_known else world.pool.stock_weight[self.picks["biology"][step]]
+        f = np.maximum(f, world.least_recorded_f)
+        if state.year <= world.first_year:
+            weight = world.known.stock_weight[step]
+        else:
+            weight = world.pool.stock_weight[self.picks["biology"][step]]
         surveys = [survey for survey in stock.surveys if survey.name in world.samplers]
         indices = {survey.name: age_surveys.index(stock, survey, state, f, weight) for survey in surveys}
         return age_surveys.catches(stock, world.catch_series, state, f) | indices
@@ -146,7 +157,8 @@ class AgeTruth:
             if kind == CATCH or kind not in (*BIOLOGY, *FLEET_TABLES):
                 return table
             rows = with_gaps_filled(table.on(world.years), zero_is_gap="weight" in kind)
-            rows = np.vstack([rows, rows.mean(axis=0)])[np.append(np.full(len(table.years), -1), picks)]
+            pool = np.vstack([rows, rows.mean(axis=0)])
+            rows = pool[np.append(np.full(len(table.years), _AVERAGE), picks)]
             known = table.cut(range(world.first_year + 1))
             ends = [year for year, row in zip(known.years, known.values, strict=True) if np.isfinite(row).any()]
             return with_rows(known.cut(range(ends[-1] + 1)), last_year, rows) if ends else table

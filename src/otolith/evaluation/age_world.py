@@ -22,6 +22,7 @@ from otolith.numerics.arrays import Array
 from otolith.results import Fit
 
 CALIBRATION_YEARS = 10
+LARGEST_STEP = 0.1
 
 
 class Pool(NamedTuple):
@@ -33,9 +34,11 @@ class Pool(NamedTuple):
     @classmethod
     def of(cls, outlook: Outlook, years: list[int]) -> "Pool":
         ages = len(outlook.history.stock.ages)
-        by_kind = zip(*(outlook[year] for year in years), strict=True)
-        parts = [np.reshape([values.ravel() for values in kind], (len(years), -1, ages)) for kind in by_kind]
-        biology = Biology(*(part[:, 0] for part in parts[:4]), *parts[4:])
+        parts = []
+        for by_year in zip(*(outlook[year] for year in years), strict=True):
+            parts.append(np.reshape([values.ravel() for values in by_year], (len(years), -1, ages)))
+        without_fleets, by_fleet = [part[:, 0] for part in parts[:4]], parts[4:]
+        biology = Biology(*without_fleets, *by_fleet)
         return cls(biology, np.array([outlook.values("stock_weight", year).ravel() for year in years]))
 
     def with_mean(self) -> "Pool":
@@ -85,12 +88,27 @@ class AgeWorld:
         if isinstance(fit.model, DescribesErrors):
             self.errors = fit.model.joint_errors(fit)
         self.catch_series = age_surveys.catch_series(history)
-        self.samplers = self._samplers(outlook)
+        self.samplers, self.least_recorded_f = self._samplers(outlook), sampling.least_recorded_f(fit)
+        self.warnings = self._step_in_biology(outlook, advice)
         weights = ", ".join(f"{name} {share:.0%}" for name, share in self.curves.weights.items())
         self.description = [
             f"Each replicate draws numbers and F in {history.terminal.year} from the {fit.model.name} fit.",
             f"Its recruitment follows a curve of its own ({weights}), and deviations go on from the last.",
             f"Biology is resampled from {spans(self.years)}, and selectivity from {spans(fished)}.",
+        ]
+
+    def _step_in_biology(self, outlook: Outlook, advice: AdviceSettings) -> list[str]:
+        """If weights or maturity have a trend, resampling them moves SSB at once, with no change in the fish."""
+        latest = self.history.fished_years[-advice.average_years :]
+        lately = Pool.of(outlook, latest).biology.mature_weight.mean(axis=0)
+        numbers = self.history.terminal.numbers
+        step = (numbers @ self.pool.biology.mature_weight[-1]) / (numbers @ lately) - 1
+        if not abs(step) > LARGEST_STEP:
+            return []
+        return [
+            f"The weights and maturity of {spans(self.years)} make SSB {abs(step):.0%} "
+            f"{'higher' if step > 0 else 'lower'} than those of {spans(latest)} would, which moves every risk. "
+            "If the change will last, shorten advice.msy_biology_years."
         ]
 
     def _patterns(self, years: list[int]) -> Array:

@@ -32,6 +32,7 @@ class BiomassWorld:
         self.fit, self.settings, self.terminal, self.assessed = fit, settings, fit.terminal, assessed
         self.seen, self.first_year = assessed.terminal, fit.terminal.year + 1
         self.samplers, self.follows = {CATCH: sampling.of_catch(None, 1, fit.terminal.year)}, dict[str, str]()
+        self.least_recorded_f, self.warnings = sampling.least_recorded_f(fit), list[str]()
         for survey in fit.data.surveys:
             observed = sampling.observed_years(fit.observations[survey.name])
             if every := sampling.interval(observed, self.first_year):
@@ -97,7 +98,7 @@ class BiomassTruth:
         return Belief(seen, model_curve(seen.curve, seen.mean[4:, None])), blurred
 
     def followed(self, state: BiomassYear, f: Array) -> dict[str, Array]:
-        found = {CATCH: state.catch(f)[:, None]}
+        found = {CATCH: state.catch(np.maximum(f, self.world.least_recorded_f))[:, None]}
         for name, quantity in self.world.follows.items():
             survey = self.world.fit.data.survey(name)
             found[name] = _quantities(survey, state.size(f), state.recruitment, f + state.m)[quantity][:, None]

@@ -16,6 +16,7 @@ from otolith.evaluation.production_world import ProductionTruth, ProductionWorld
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.evaluation.world import Chance, Truth, World
 from otolith.results import AgeState, BiomassState, Fit
+from otolith.settings import SettingError
 
 
 def size_of(fit: Fit) -> str:
@@ -41,7 +42,12 @@ def operating_model(
         if truth is not fit or settings.recruitment_years:
             changes: dict[str, object] = dict.fromkeys(advice.agreed) | {"blim": blim}
             changes["stock_recruit_years"] = settings.recruitment_years or advice.stock_recruit_years
-            reference = reference_points(truth, advice.replace(**changes))
+            try:
+                reference = reference_points(truth, advice.replace(**changes))
+            except InputError as error:
+                if settings.recruitment_years:
+                    raise SettingError("evaluation.recruitment_years", f"no curve can be fitted. {error}") from None
+                raise
         aged = AgeWorld(truth, fit, reference, advice, settings)
         return aged, partial(AgeTruth, aged)
     if settings.recruitment_years:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from otolith.advice import AdviceSettings
 from otolith.advice.advice import checked_points, dynamics_of
 from otolith.advice.dynamics import median
 from otolith.advice.forecast import Forecast
+from otolith.advice.points import ReferencePoints
 from otolith.advice.settings import Target
 from otolith.data import Dataset
 from otolith.errors import InputError
@@ -22,7 +24,6 @@ from otolith.evaluation.procedures import Rule
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.evaluation.world import World
 from otolith.results import Fit, ProductionState
-from otolith.results.formatting import figure
 
 F_MULTIPLES = (0.6, 0.8, 1.0, 1.2, 1.4)
 TRIGGER_MULTIPLES = (1.0, 1.25, 1.5, 2.0)
@@ -41,6 +42,16 @@ class Design:
     warnings: list[str]
 
 
+class _Start(NamedTuple):
+    """The real advice's rule, and its catch in the intermediate year."""
+
+    f: float
+    btrigger: float
+    blim: float
+    catch: float
+    reference: ReferencePoints | None
+
+
 def design(
     fit: Fit,
     inner: Fit | Callable[[Dataset], float] | None,
@@ -49,37 +60,43 @@ def design(
     seed: int,
 ) -> Design:
     """`inner` is the procedure's model as fitted to the real data, or a user's function; None is the shortcut."""
-    if isinstance(fit.terminal, ProductionState):
-        reference, (target, btrigger, blim, first_catch) = None, production_rule.starting_values(fit.terminal, advice)
-    else:
-        reference = checked_points(fit, advice)
-        target, btrigger, blim = (reference.points[name].estimate for name in (reference.target, "btrigger", "blim"))
-        dynamics = dynamics_of(fit, advice, np.random.default_rng(0), reference.curve, reference.lag)
-        forecast = Forecast(dynamics, advice.intermediate or Target(f_multiplier=1.0))
-        first_catch = median(forecast.intermediate.years[forecast.year - 1]["catch"])
+    start = _starting_point(fit, advice)
     truth = with_true_m(fit, settings)
-    true_blim = blim * ratio(truth, fit)
-    world, replicates = operating_model(truth, fit, reference, true_blim, advice, settings)
+    true_blim = start.blim * ratio(truth, fit)
+    world, replicates = operating_model(truth, fit, start.reference, true_blim, advice, settings)
     procedure, how = chosen_procedure(fit, inner, world, advice, settings)
-    loop = Loop(replicates, procedure, settings, first_catch, advice.previous_tac or first_catch, seed)
+    loop = Loop(replicates, procedure, settings, start.catch, advice.previous_tac or start.catch, seed)
+    rules = [Rule(np.nan, np.nan, start.blim)] if callable(inner) else _grid(start, settings, is_quick=inner is None)
+    provisional = start.reference is not None and "blim" not in start.reference.agreed
 
-    is_quick = inner is None
-    if not (settings.f or target > 0 or callable(inner)):
+    description = [*world.description, *statements.hypotheses(settings, start.blim, true_blim)]
+    description += [statements.intermediate_year(world, start.catch), how]
+    if inner is not None:
+        description += statements.series(world)
+    warnings = statements.warnings(fit, settings, provisional, start.blim)
+    warnings += statements.unused(settings, is_shortcut=inner is None, is_users=callable(inner))
+    return Design(world, loop, rules, true_blim, provisional, description, [*warnings, *world.warnings])
+
+
+def _starting_point(fit: Fit, advice: AdviceSettings) -> _Start:
+    if isinstance(fit.terminal, ProductionState):
+        return _Start(*production_rule.starting_values(fit.terminal, advice), reference=None)
+    reference = checked_points(fit, advice)
+    f, btrigger, blim = (reference.points[name].estimate for name in (reference.target, "btrigger", "blim"))
+    dynamics = dynamics_of(fit, advice, np.random.default_rng(0), reference.curve, reference.lag)
+    forecast = Forecast(dynamics, advice.intermediate or Target(f_multiplier=1.0))
+    return _Start(f, btrigger, blim, median(forecast.intermediate.years[forecast.year - 1]["catch"]), reference)
+
+
+def _grid(start: _Start, settings: EvaluationSettings, *, is_quick: bool) -> list[Rule]:
+    """Unless the settings give others: the advice's own rule, and if the procedure is quick its neighbours."""
+    if not (settings.f or start.f > 0):
         raise InputError("No target F could be found. Give evaluation.f or advice.fmsy.")
-    rates = settings.f or [float(f"{target * k:.3g}") for k in (F_MULTIPLES if is_quick else (1.0,))]
-    triggers = settings.btrigger or [float(f"{btrigger * k:.4g}") for k in (TRIGGER_MULTIPLES if is_quick else (1.0,))]
-    cut = blim if settings.blim_cut else 0.0
-    rules = [
-        Rule(f, trigger, cut if trigger else 0.0) for f, trigger in product(sorted(set(rates)), sorted(set(triggers)))
-    ]
-    provisional = reference is not None and "blim" not in reference.agreed
-    first = f"{world.first_year} is the intermediate year, with a catch of {figure(first_catch)} in every replicate."
-    return Design(
-        world,
-        loop,
-        [Rule(np.nan, np.nan, blim)] if callable(inner) else rules,
-        true_blim,
-        provisional,
-        [*world.description, *statements.hypotheses(settings, blim, true_blim), first, how],
-        statements.warnings(fit, settings, provisional, blim, callable(inner)),
-    )
+    f_multiples, trigger_multiples = (F_MULTIPLES, TRIGGER_MULTIPLES) if is_quick else ((1.0,), (1.0,))
+    rates = settings.f or [float(f"{start.f * multiple:.3g}") for multiple in f_multiples]
+    triggers = settings.btrigger or [float(f"{start.btrigger * multiple:.4g}") for multiple in trigger_multiples]
+    rules = []
+    for f, trigger in product(sorted(set(rates)), sorted(set(triggers))):
+        is_cut = settings.blim_cut and trigger > 0
+        rules.append(Rule(f, trigger, start.blim if is_cut else 0.0))
+    return rules

@@ -41,21 +41,24 @@ class Loop:
         removed = 1 + settings.unreported / 100
         decide = self.procedure.begin(truth, rule, chance)
 
-        paths = np.zeros((len(PATHS), chance.count, settings.years + 1))
+        paths = {name: np.zeros((chance.count, settings.years + 1)) for name in PATHS}
         state, tac = truth.start(), np.full(chance.count, self.first_catch)
-        paths[PATHS.index("seen"), :, 0] = np.nan
+        paths["seen"][:, 0] = np.nan
         for year in range(settings.years + 1):
             f = f_taking(state, tac * taken[year] * removed, highest=settings.highest_f)
-            recruitment = state.observe(f).get("recruitment", np.full(chance.count, np.nan))
-            paths[:4, :, year] = state.size(f), state.catch(f) / removed, f, recruitment
+            paths["size"][:, year], paths["fbar"][:, year] = state.size(f), f
+            paths["catch"][:, year] = state.catch(f) / removed
+            paths["recruitment"][:, year] = state.observe(f).get("recruitment", np.nan)
             if year == settings.years:
                 break
             following = truth.advance(state, f)
             decision = decide(Step(year, state, f, tac, following))
-            paths[4:, :, year + 1] = np.broadcast_arrays(np.isnan(decision.catch), decision.seen)
-            causes.update([decision.why] if decision.why else [])
-            state, tac = following, self._tac(decision, tac if year else np.full(chance.count, self.first_tac))
-        return paths, dict(causes)
+            paths["failed"][:, year + 1], paths["seen"][:, year + 1] = np.isnan(decision.catch), decision.seen
+            if decision.why:
+                causes[decision.why] += 1
+            last_tac = tac if year else np.full(chance.count, self.first_tac)
+            state, tac = following, self._tac(decision, last_tac)
+        return np.array(list(paths.values())), dict(causes)
 
     def _tac(self, decision: Decision, last: Array) -> Array:
         """A TAC of zero is no base for limits."""

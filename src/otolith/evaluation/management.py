@@ -9,7 +9,7 @@ from otolith.advice.advice import refusal
 from otolith.advice.long_term.noise import NO_ERROR
 from otolith.advice.reference.inputs import advice_error
 from otolith.advice.reference_points import reference_points
-from otolith.data import CATCH, Dataset
+from otolith.data import CATCH, Dataset, Stock
 from otolith.diagnostics.finding import refits, succeeded
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation import production_rule
@@ -34,9 +34,8 @@ def chosen_procedure(
 ) -> tuple[Procedure, str]:
     """And a sentence on it."""
     assumed = "the TAC is taken" if settings.intermediate == "tac" else "F stays as it was"
-    failure = (
-        f"After a failure the TAC is {'kept' if settings.fallback == 1 else f'multiplied by {settings.fallback:g}'}."
-    )
+    fallback = "kept" if settings.fallback == 1 else f"multiplied by {settings.fallback:g}"
+    failure = f"After a failure the TAC is {fallback}."
     if isinstance(inner, Fit):
         adviser = _refits(inner, fit, world.first_year, advice, settings)
         how = f"Every year {inner.model.name} is refitted to simulated data, and its forecast assumes that {assumed}."
@@ -48,8 +47,12 @@ def chosen_procedure(
     if settings.shortcut == "f-error":
         error = NO_ERROR if exact else advice_error(advice)
         how = f"The shortcut puts an error on F: innovations of sd {error.f_cv:g}, autocorrelation {error.f_phi:g}."
+        if isinstance(fit.terminal, ProductionState):
+            how += " It follows the rule for stocks with ages, with no percentile of the catch."
         return ErrorInF(settings, error), how
-    sd = 0.0 if exact else assessment_error(fit) if settings.error_sd is None else settings.error_sd
+    sd = 0.0 if exact else settings.error_sd
+    if sd is None:
+        sd = assessment_error(fit)
     how = (
         f"The shortcut sees the stock with an error of sd {sd:.2f} in logs and autocorrelation {settings.error_phi:g}, "
         f"and its forecast assumes that {assumed}."
@@ -81,6 +84,10 @@ def _refits(inner: Fit, fit: Fit, first_year: int, advice: AdviceSettings, setti
     if inner.terminal is None:
         raise NotApplicableError(
             f"{inner.model.name} gives no catch advice, so it cannot be the assessment in the loop."
+        )
+    if isinstance(inner.data, Stock) and not isinstance(fit.data, Stock):
+        raise NotApplicableError(
+            f"{inner.model.name} needs data by age, which a {fit.model.name} operating model cannot give."
         )
     is_alike = type(inner.terminal) is type(fit.terminal)
     scale = (1.0, 1.0) if is_alike else (ratio(inner, fit, lambda _: "fbar"), ratio(inner, fit))

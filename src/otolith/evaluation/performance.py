@@ -39,40 +39,51 @@ def monte_carlo_error(values: Array) -> float:
 
 
 def rule_result(rule: Rule, tally: Tally, first_year: int) -> RuleResult:
-    risks, rows, label = tally.below / tally.count, [], {"f": rule.f, "btrigger": rule.btrigger}
-    is_safe_from = np.flatnonzero(np.maximum.accumulate(risks[::-1])[::-1] <= RISK_LIMIT)
-    for term, span in tally.terms.items():
-        means, risk3 = {name: mean for (own, name), mean in tally.means.items() if own == term}, risks[span].max()
-        groups = np.array([tally.median(term, "catch", group) for group in range(GROUPS)])
-        row = label | {"term": term, "risk1": means["risk1"].value, "risk3": risk3}
-        row |= {name: tally.median(term, "size" if name == "ssb" else name) for name in ("catch", "ssb", "fbar")}
-        row |= {"catch_variation": means["variation"].value, "failed": means["failed"].value}
-        row |= {"first_year": first_year + span[0], "last_year": first_year + span[-1], "risk2": means["risk2"].value}
-        row |= {"risk1_se": means["risk1"].se, "risk3_se": np.sqrt(risk3 * (1 - risk3) / tally.count)}
-        row |= {
-            "catch_se": monte_carlo_error(groups),
-            "failed_fits": round(means["failed"].value * means["failed"].count),
-        }
-        row |= {"assessment_bias": means["seen"].value, "assessment_sd": means["seen"].sd}
-        rows.append(row | {"safe_from": first_year + is_safe_from[0] if is_safe_from.size else np.nan})
-    years = first_year + np.arange(len(risks))
-    frames = [
-        pd.DataFrame(
-            label
-            | {"year": years, "quantity": name}
-            | dict(zip(("median", "low", "high"), tally.fan(name).T, strict=True))
-        )
-        for name in FANS
-    ]
-    frames.append(pd.DataFrame(label | {"year": years, "quantity": "risk", "median": risks}))
-    singles = [
-        pd.DataFrame({"year": years, "quantity": name, "replicate": number, "value": values})
-        for name in FANS
-        for number, values in enumerate(tally.singles[PATHS.index(name)], 1)
-    ]
-    by_year = pd.concat(frames, ignore_index=True).dropna(subset="median").replace({"quantity": {"size": "ssb"}})
-    paths = pd.concat(singles, ignore_index=True).dropna().replace({"quantity": {"size": "ssb"}})
-    return RuleResult(rule, pd.DataFrame(rows), by_year, paths, tally.settling, groups)
+    label = {"f": rule.f, "btrigger": rule.btrigger}
+    terms = pd.DataFrame([label | _term_row(tally, term, first_year) for term in tally.terms])
+    years, risks = first_year + np.arange(len(tally.below)), tally.below / tally.count
+    fans, singles = [], []
+    for name in FANS:
+        each_year = {"year": years, "quantity": "ssb" if name == "size" else name}
+        median, low, high = tally.fan(name).T
+        fans.append(pd.DataFrame(label | each_year | {"median": median, "low": low, "high": high}))
+        for number, values in enumerate(tally.singles[PATHS.index(name)], 1):
+            singles.append(pd.DataFrame(each_year | {"replicate": number, "value": values}))
+    fans.append(pd.DataFrame(label | {"year": years, "quantity": "risk", "median": risks}))
+    by_year = pd.concat(fans, ignore_index=True).dropna(subset="median")
+    paths = pd.concat(singles, ignore_index=True).dropna()
+    return RuleResult(rule, terms, by_year, paths, tally.settling, _group_catches(tally, "long"))
+
+
+def _group_catches(tally: Tally, term: str) -> Array:
+    return np.array([tally.median(term, "catch", group) for group in range(GROUPS)])
+
+
+def _term_row(tally: Tally, term: str, first_year: int) -> dict[str, object]:
+    span, means, risks = tally.terms[term], tally.means[term], tally.below / tally.count
+    risk3 = risks[span].max()
+    safe_from = [first_year + year for year in range(len(risks)) if risks[year:].max() <= RISK_LIMIT]
+    return {
+        "term": term,
+        "risk1": means["risk1"].value,
+        "risk3": risk3,
+        "catch": tally.median(term, "catch"),
+        "ssb": tally.median(term, "size"),
+        "fbar": tally.median(term, "fbar"),
+        "catch_variation": means["variation"].value,
+        "failed": means["failed"].value,
+        "first_year": first_year + span[0],
+        "last_year": first_year + span[-1],
+        "risk2": means["risk2"].value,
+        "risk1_se": means["risk1"].se,
+        "risk3_se": np.sqrt(risk3 * (1 - risk3) / tally.count),
+        "catch_se": monte_carlo_error(_group_catches(tally, term)),
+        "failed_fits": round(means["failed"].value * means["failed"].count),
+        "assessment_bias": means["seen"].value,
+        "assessment_sd": means["seen"].sd,
+        "at_highest_f": means["capped"].value,
+        "safe_from": min(safe_from, default=np.nan),
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

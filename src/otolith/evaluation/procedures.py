@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -60,20 +61,10 @@ class Procedure(Protocol):
     def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager: ...
 
 
-def _rule_f(projector: Projector, state: StockYear, rule: Rule, seen: Array | float = 1.0) -> Array:
-    """For each of several stocks, whose SSB is taken as `seen` times what it is."""
-    return rule_f(
-        np.full(len(state.previous_f), rule.f),
-        rule.btrigger,
-        rule.blim,
-        lambda f: state.size(f) * seen,
-        lambda f: size_left(projector, state, f) * seen,
-    )[1]
-
-
 def rule_catch(projector: Projector, state: StockYear, rule: Rule) -> tuple[Array, np.ndarray]:
     """The catch, and whether its F is reduced."""
-    f = _rule_f(projector, state, rule)
+    full = np.full(len(state.previous_f), rule.f)
+    f = rule_f(full, rule.btrigger, rule.blim, state.size, partial(size_left, projector, state))[1]
     return state.catch(f), f < rule.f
 
 
@@ -109,10 +100,18 @@ class ErrorInF:
     def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager:
         missed = self.error.f_factors(chance.normal(self.settings.years))
         seen = self.error.ssb_factors(chance.normal(self.settings.years))
+        full = np.full(chance.count, rule.f)
 
         def decide(step: Step) -> Decision:
-            f = _rule_f(truth, step.following, rule, seen[step.number])
-            return Decision(step.following.catch(f * missed[step.number]), f < rule.f)
+            state, factor = step.following, seen[step.number]
+            projector, believed = truth.belief(state, np.ones(chance.count))
+
+            def left(f: Array) -> Array:
+                """Next year's stock is forecast, since its recruits and survival are still to be drawn."""
+                return factor * (state.size(f) if truth.same_year else size_left(projector, believed, f))
+
+            f = rule_f(full, rule.btrigger, rule.blim, lambda f: factor * state.size(f), left)[1]
+            return Decision(state.catch(f * missed[step.number]), f < rule.f)
 
         return decide
 

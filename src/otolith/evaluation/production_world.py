@@ -21,9 +21,6 @@ from otolith.numerics.arrays import Array
 from otolith.results import Fit, ProductionState
 from otolith.results.acceptance import own_items
 
-LEAST_CATCH = 0.01
-"""As a share of MSY: what is recorded for a closed year."""
-
 
 @dataclass(frozen=True)
 class ProductionYear:
@@ -70,7 +67,7 @@ class ProductionWorld:
         _refuse_unacceptable(fit, settings)
         self.first_year, self.steps = int(self.terminal.time + SAME_TIME), round(1 / self.terminal.step)
         self.curve = Production(*self.terminal.mean[2:6])
-        self.samplers = {}
+        self.samplers, self.warnings = {}, list[str]()
         for name, sd in self.terminal.observation_sd.items():
             years = sampling.observed_years(fit.observations[name])
             if name == CATCH:
@@ -156,8 +153,7 @@ class ProductionTruth:
     def followed(self, state: ProductionYear, f: Array) -> dict[str, Array]:
         """The data fix an index's last value far better than biomass, so its catchability offsets the error in that."""
         world, path = self.world, state.path(f)
-        # The model drops a catch of zero as unknown, and would take fishing to have gone on.
-        found = {CATCH: np.maximum(state.catch(f), LEAST_CATCH * np.exp(world.curve.log_m))}
+        found = {CATCH: np.maximum(state.catch(f), sampling.BYCATCH * np.exp(world.curve.log_m))}
         for name in world.samplers.keys() - {CATCH}:
             if name == EFFORT:
                 found[name] = f * self.f_unit / self.f_error

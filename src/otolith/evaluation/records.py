@@ -33,6 +33,10 @@ def _with_future_errors(survey: Survey, last_year: int) -> Survey:
     return replace(survey, se=None, cv=_as_lately(survey.index.with_values(cv), last_year))
 
 
+def _is_catch_statistic(survey: Survey) -> bool:
+    return survey.measure in ("catch-biomass", "total-catch", "total-landings")
+
+
 def _all_series(data: Dataset) -> dict[str, AgeTable]:
     fleets = data.fleets if isinstance(data, Stock) else ()
     return data.series() | {fleet.series_name: fleet.catch for fleet in fleets}
@@ -63,16 +67,13 @@ class Records:
 
     def sample(self, state: object, year: int, f: Array, reported: float) -> None:
         """`reported` is the share of the removals that the catch statistics show."""
+        independent = [survey.name for survey in self.data.surveys if not _is_catch_statistic(survey)]
         for name, followed in self.truth.followed(state, f).items():
             sampler = self.samplers[name]
             if sampler.is_taken_in(year):
-                seen = followed[0] * (reported if name.split(" ")[0] == CATCH and name not in self._surveys else 1.0)
+                seen = followed[0] if name in independent else followed[0] * reported
                 row = sampler.draw(seen, self.normal[name][year - self.first_year])
                 self.values[name][year - self.tables[name].first_year] = row
-
-    @property
-    def _surveys(self) -> list[str]:
-        return [survey.name for survey in self.data.surveys]
 
     def _lag(self, sampler: Sampler) -> int:
         lag = max(self.first_year - sampler.last_year, 0)

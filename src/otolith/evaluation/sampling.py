@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otolith.numerics.arrays import Array
-from otolith.results import Observations
+from otolith.results import Fit, Observations
 
 RECENT = 3
 """A series goes on as it was in this many of its last years."""
+BYCATCH = 0.01
+"""A closed fishery is recorded as if it had this share of its usual F, or of MSY. Models drop a catch of zero as
+unknown and take fishing to have gone on, or else lose the selectivity that their forecast needs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,10 @@ class Sampler:
         return replace(self, log_q=self.log_q + log_q, sd=self.sd * np.exp(np.clip(log_sd, -1, 1)))
 
 
+def least_recorded_f(fit: Fit) -> float:
+    return BYCATCH * float(np.nanmean(fit.trajectories["fbar"].estimate))
+
+
 def observed_years(series: Observations) -> list[int]:
     table = series.observed
     return [year for year, row in zip(table.years, table.values, strict=True) if np.isfinite(row).any()]
@@ -56,9 +63,8 @@ def interval(years: list[int], first_year: int) -> int | None:
 def _recent_mean(values: Array) -> Array:
     """By column, the mean of those of the last rows that have a value."""
     recent = values[-RECENT:]
-    return np.nansum(recent, axis=0) / np.where(
-        np.isfinite(recent).any(axis=0), np.isfinite(recent).sum(axis=0), np.nan
-    )
+    counts = np.isfinite(recent).sum(axis=0)
+    return np.nansum(recent, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 def _rows(series: Observations, values: Array | float, years: list[int]) -> Array:

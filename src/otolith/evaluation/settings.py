@@ -59,6 +59,8 @@ class EvaluationSettings(Settings):
     def _consistent(self) -> Self:
         if self.model is not None and self.assessment != "full":
             raise SettingError("model", "only a full assessment refits a model. Set evaluation.assessment=full.")
+        if self.true_m != 1 and self.shortcut == "f-error" and self.assessment != "full":
+            raise SettingError("true_m", "the f-error shortcut sees the true stock. Set evaluation.shortcut=forecast.")
         if len(set(self.f)) * len(set(self.btrigger)) > MOST_RULES:
             raise SettingError("f", f"with btrigger it makes more than {MOST_RULES:,} rules.")
         return self

@@ -2,6 +2,7 @@
 
 from otolith.data import Stock
 from otolith.evaluation.settings import EvaluationSettings
+from otolith.evaluation.world import World
 from otolith.results import Fit
 from otolith.results.formatting import figure
 
@@ -26,7 +27,46 @@ def hypotheses(settings: EvaluationSettings, blim: float, true_blim: float) -> l
     return notes
 
 
-def warnings(fit: Fit, settings: EvaluationSettings, provisional: bool, blim: float, is_users: bool) -> list[str]:
+def intermediate_year(world: World, catch: float) -> str:
+    return f"{world.first_year} is the intermediate year. Every replicate has a TAC of {figure(catch)} in it."
+
+
+def series(world: World) -> list[str]:
+    """Which data go on. The catch of a model that does not fit it has no error."""
+    surveys = [survey.name for survey in world.fit.data.surveys]
+    continued = [name for name in surveys if name in world.samplers]
+    stopped = [name for name in surveys if name not in world.samplers]
+    catches = [sampler for name, sampler in world.samplers.items() if name not in surveys]
+    error = "with" if any(sampler.sd.any() for sampler in catches) else "without"
+    notes = [f"The catch is recorded {error} error. Indices that go on: {', '.join(continued) or 'none'}."]
+    if stopped:
+        notes.append(f"Indices that have ended, or that the operating model has not fitted: {', '.join(stopped)}.")
+    return notes
+
+
+def unused(settings: EvaluationSettings, *, is_shortcut: bool, is_users: bool) -> list[str]:
+    """A warning for each reason that settings which were changed have no effect."""
+    idle = {}
+    if is_users:
+        idle["your function sets the catch"] = ["f", "btrigger", "blim_cut", "intermediate", "lift_limits"]
+    if not is_shortcut:
+        idle["there is no shortcut"] = ["shortcut", "error_sd", "error_phi"]
+    elif settings.shortcut == "f-error":
+        idle["the f-error shortcut takes its errors from the advice"] = ["error_sd", "error_phi", "intermediate"]
+    elif "observation" in settings.without:
+        idle["observation error is off"] = ["error_sd", "error_phi"]
+    if is_shortcut:
+        idle["a shortcut never fails"] = ["fallback"]
+    if settings.tac_limits is None:
+        idle["there are no tac_limits"] = ["lift_limits"]
+    changed, notes = settings.model_dump(exclude_defaults=True), []
+    for reason, names in idle.items():
+        if listed := ", ".join(f"evaluation.{name}" for name in names if name in changed):
+            notes.append(f"Not used, since {reason}: {listed}.")
+    return notes
+
+
+def warnings(fit: Fit, settings: EvaluationSettings, provisional: bool, blim: float) -> list[str]:
     warnings = []
     if provisional:
         warnings.append(
@@ -37,8 +77,6 @@ def warnings(fit: Fit, settings: EvaluationSettings, provisional: bool, blim: fl
         warnings.append(
             "F is the mean over ages {}-{}, which were guessed. Set data.fbar_ages.".format(*data.fbar_ages)
         )
-    if is_users and (settings.f or settings.btrigger):
-        warnings.append("Your function sets the catch, so evaluation.f and evaluation.btrigger are not used.")
     if settings.without:
         warnings.append("Some sources of chance are off, so the risks are too low.")
     return warnings

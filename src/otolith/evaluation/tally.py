@@ -1,5 +1,7 @@
 """One rule's statistics, gathered batch by batch in memory that does not grow with the replicates."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from otolith.evaluation.loop import PATHS
@@ -78,46 +80,67 @@ class Mean:
         return self.sd / np.sqrt(max(self.count, 1))
 
 
+def _changes(catch: Array) -> Array:
+    """The relative change from the year before. A fishery that stays closed has none; one that reopens is left out."""
+    before, now = catch[:, :-1], catch[:, 1:]
+    change = np.where(now == before, 0.0, np.abs(now / before - 1))
+    return np.hstack([np.full((len(catch), 1), np.nan), change])
+
+
 class Tally:
     """`settling` holds the long term's risk 3 after each of some numbers of replicates."""
 
-    def __init__(self, years: int, blim: float) -> None:
-        self.terms, self.blim, self.count = terms(years), blim, 0
+    def __init__(self, years: int, blim: float, highest_f: float = np.inf) -> None:
+        self.terms, self.blim, self.highest_f, self.count = terms(years), blim, highest_f, 0
         self.below = np.zeros(years + 1)
         self.by_year, self.by_term = Quantiles(), Quantiles()
-        self.means = {
-            (t, name): Mean() for t in self.terms for name in ("risk1", "risk2", "variation", "failed", "seen")
-        }
-        self.seen_products = Mean()
+        self.means: dict[str, dict[str, Mean]] = {term: defaultdict(Mean) for term in self.terms}
         self.singles = np.zeros((len(PATHS), 0, years + 1))
         self.settling: dict[int, float] = {}
 
     def add(self, paths: Array) -> None:
         """`PATHS` by replicate and year."""
         named, (count, years) = dict(zip(PATHS, paths, strict=True)), paths.shape[1:]
-        below, groups = ~(named["size"] >= self.blim), (self.count + np.arange(count))[:, None] % GROUPS
-        with np.errstate(all="ignore"):
-            change = np.abs(named["catch"][:, 1:] / named["catch"][:, :-1] - 1)
-            seen = np.log(named["seen"])
-        self.by_year.add(np.arange(len(FANS) * years).reshape(-1, 1, years), np.array([named[name] for name in FANS]))
-        for position, (term, span) in enumerate(self.terms.items()):
-            numbers = (position * len(MEDIANS) + np.arange(len(MEDIANS)))[:, None, None] * GROUPS + groups
-            self.by_term.add(numbers, np.array([named[name][:, span] for name in MEDIANS]))
-            found = {"risk1": below[:, span].mean(axis=1), "risk2": below[:, span].any(axis=1) * 1.0}
-            found |= {"variation": change[:, np.subtract(span, 1)], "failed": named["failed"][:, span]}
-            for name, values in (found | {"seen": seen[:, span]}).items():
-                self.means[term, name].add(values)
-        long = self.terms["long"]
-        self.seen_products.add(seen[:, long] * seen[:, np.subtract(long, 1)])
+        below = ~(named["size"] >= self.blim)
+        self._add_means(named, below)
+        self._add_settling(below)
+        groups = (self.count + np.arange(count))[:, None] % GROUPS
+        for name in MEDIANS:
+            for term, span in self.terms.items():
+                self.by_term.add(self._first_group(term, name) + groups, named[name][:, span])
+        for position, name in enumerate(FANS):
+            self.by_year.add(position * years + np.arange(years), named[name])
         self.singles = np.hstack([self.singles, paths[:, : SINGLE_PATHS - self.singles.shape[1]]])
-        running = (self.below + np.cumsum(below, axis=0))[:, long].max(axis=1)
-        for count_so_far, worst in enumerate(running, self.count + 1):
-            if str(count_so_far)[2:].strip("0") == "" and count_so_far >= 10:  # two significant digits
-                self.settling[count_so_far] = worst / count_so_far
         self.below, self.count = self.below + below.sum(axis=0), self.count + count
 
+    def _add_means(self, named: dict[str, Array], below: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            yearly = {
+                "variation": _changes(named["catch"]),
+                "failed": named["failed"],
+                "seen": np.log(named["seen"]),
+                "capped": np.isclose(named["fbar"], self.highest_f).astype(float),
+            }
+        for term, span in self.terms.items():
+            means = self.means[term]
+            means["risk1"].add(below[:, span].mean(axis=1))
+            means["risk2"].add(below[:, span].any(axis=1).astype(float))
+            for name, values in yearly.items():
+                means[name].add(values[:, span])
+
+    def _add_settling(self, below: np.ndarray) -> None:
+        """At 10, 11, ... 99, 100, 110, ... replicates."""
+        running = (self.below + np.cumsum(below, axis=0))[:, self.terms["long"]].max(axis=1)
+        for so_far, worst in enumerate(running, self.count + 1):
+            if so_far >= 10 and so_far == float(f"{so_far:.2g}"):
+                self.settling[so_far] = worst / so_far
+
+    def _first_group(self, term: str, name: str) -> int:
+        """Each term, quantity and group of replicates has a number of its own in `by_term`."""
+        return (list(self.terms).index(term) * len(MEDIANS) + MEDIANS.index(name)) * GROUPS
+
     def median(self, term: str, name: str, group: int | None = None) -> float:
-        first = (list(self.terms).index(term) * len(MEDIANS) + MEDIANS.index(name)) * GROUPS
+        first = self._first_group(term, name)
         numbers = range(first, first + GROUPS) if group is None else range(first + group, first + group + 1)
         return float(self.by_term.quantiles(numbers)[0])
 

@@ -1,5 +1,7 @@
 """The best precautionary rule, and how far to trust the choice."""
 
+from collections import Counter
+
 import numpy as np
 
 from otolith.advice.statements import risk_text
@@ -10,12 +12,18 @@ from otolith.results import Fit
 from otolith.results.formatting import figure
 
 RECENT_YEARS = 10
+MOST_FAILED = 0.5
+"""If a greater share of the long term's TACs are the fallback, it is the fallback that was tested and not the rule."""
+
+
+def is_untested(result: RuleResult) -> bool:
+    return bool(result.long.failed > MOST_FAILED)
 
 
 def is_precautionary(result: RuleResult, unfished: RuleResult) -> bool:
     """Risk 3 is at most 5% in the long term, and in each earlier term in which no fishing at all would achieve that."""
     counts = (unfished.terms.risk3 <= RISK_LIMIT) | (result.terms.term == "long")
-    return bool((result.terms.risk3[counts] <= RISK_LIMIT).all())
+    return bool((result.terms.risk3[counts] <= RISK_LIMIT).all()) and not is_untested(result)
 
 
 def best_of(results: list[RuleResult], unfished: RuleResult) -> RuleResult | None:
@@ -26,9 +34,8 @@ def best_of(results: list[RuleResult], unfished: RuleResult) -> RuleResult | Non
 def rule_text(rule: Rule) -> str:
     if np.isnan(rule.f):
         return "your function"
-    return f"F = {figure(rule.f)}" + (
-        f" with Btrigger {figure(rule.btrigger)}" if rule.btrigger else " with no trigger"
-    )
+    trigger = f"Btrigger {figure(rule.btrigger)}" if rule.btrigger else "no trigger"
+    return f"F = {figure(rule.f)} with {trigger}"
 
 
 def _figures(result: RuleResult, replicates: int) -> str:
@@ -41,6 +48,9 @@ def _figures(result: RuleResult, replicates: int) -> str:
 
 
 def headline(results: list[RuleResult], unfished: RuleResult, replicates: int, provisional: bool) -> str:
+    if all(map(is_untested, results)):
+        failed = min(result.long.failed for result in results)
+        return f"There is no verdict: {failed:.0%} of the long term's assessments failed, and the fallback set the TAC."
     best, against = best_of(results, unfished), "against the provisional Blim, " if provisional else ""
     if replicates < 3 / RISK_LIMIT:
         against = f"on too few replicates to show a risk of 5%, {against}"
@@ -56,7 +66,7 @@ def headline(results: list[RuleResult], unfished: RuleResult, replicates: int, p
         )
         text += f" {_figures(safest, replicates)}"
         worst = safest.terms.loc[safest.terms.risk3.idxmax()]
-        if worst.term != "long":
+        if worst.risk3 > safest.long.risk3:
             text += f" In the {worst.term} term it is {risk_text(100 * worst.risk3, replicates)}."
     text = against + text
     return text[0].upper() + text[1:]
@@ -89,24 +99,42 @@ def unlike_the_past(result: RuleResult, fit: Fit, first_year: int) -> list[str]:
 
 def shown_of(results: list[RuleResult], unfished: RuleResult) -> RuleResult:
     """The best rule, or else the safest."""
-    return best_of(results, unfished) or min(results, key=lambda each: (each.long.risk3, each.terms.risk3.max()))
+    safest = min(results, key=lambda each: (is_untested(each), each.long.risk3, each.terms.risk3.max()))
+    return best_of(results, unfished) or safest
+
+
+def failures(results: list[RuleResult], causes: Counter[str]) -> list[str]:
+    failed = max(result.terms.failed.max() for result in results)
+    if failed <= 0.01:
+        return []
+    note = f"Up to {failed:.0%} of a term's assessments failed, so the results are partly those of the fallback."
+    return [f"{note} The commonest cause: {causes.most_common(1)[0][0]}" if causes else note]
 
 
 def cautions(results: list[RuleResult], unfished: RuleResult, replicates: int) -> list[str]:
-    """What the Monte Carlo error, the grid and failed fits leave open."""
+    """What the Monte Carlo error, the grid and the cap on F leave open."""
     notes, best = [], best_of(results, unfished)
     if replicates < 1000:
         error = 100 * np.sqrt(RISK_LIMIT * (1 - RISK_LIMIT) / replicates)
         notes.append(
-            f"With {replicates} replicates a risk of 5% has an error of {error:.1f} points, and risk 3 is biased "
-            "upward. Use 1,000 before choosing a rule."
+            f"With replicates = {replicates}, a risk of 5% has an error of {error:.1f} points, and risk 3 is "
+            "biased upward. Use 1,000 before choosing a rule."
         )
     if excused := unfished.terms.term[unfished.terms.risk3 > RISK_LIMIT].tolist():
         counted = "" if excused == ["long"] else " Only the long term and any others count against a rule."
         notes.append(f"Even with no fishing, risk 3 is over 5% in these terms: {', '.join(excused)}.{counted}")
-    if (failed := max(result.terms.failed.max() for result in results)) > 0.01:
+    shown = shown_of(results, unfished)
+    if (capped := shown.terms.at_highest_f.max()) > RISK_LIMIT:
         notes.append(
-            f"Up to {failed:.0%} of a term's assessments failed, so the results are partly those of the fallback."
+            f"Under {rule_text(shown.rule)} the TAC cannot be taken in {capped:.0%} of a term's years, so it is "
+            "evaluation.highest_f and not the rule that limits the catch."
+        )
+    in_the_end = [result for result in results if result.long.risk3 <= RISK_LIMIT and not is_untested(result)]
+    richest = max(in_the_end, key=lambda result: result.long.catch, default=None)
+    if richest is not None and not is_precautionary(richest, unfished):
+        notes.append(
+            f"On long-term risk alone, {rule_text(richest.rule)} would be best, with a catch of "
+            f"{figure(richest.long.catch)}. Its risk 3 is {richest.terms.risk3.max():.1%} in an earlier term."
         )
     if best is None or len(results) == 1:
         return notes

@@ -55,4 +55,6 @@ class World(Protocol):
 
     fit: Fit
     first_year: int
+    samplers: dict[str, Sampler]
     description: list[str]
+    warnings: list[str]
