@@ -38,7 +38,7 @@ _AT_ONCE = 100
 
 
 def evaluate(
-    data: Place | Dataset,
+    data: Place | Dataset | Fit,
     models: str | Model | list[str | Model] | None = None,
     *,
     procedure: Model | Function | None = None,
@@ -55,13 +55,19 @@ def evaluate(
     The arguments are those of `assess`, and `settings` takes the section `evaluation`.
 
     Args:
+        data: or a fit, on which the operating model is conditioned as it stands.
         models: the operating model is conditioned on the first of these whose fit is sound.
         procedure: a model to refit every year, or your function from each year's data to the next year's catch.
     """
     is_function = callable(procedure) and not isinstance(procedure, type)
     if not (procedure is None or isinstance(procedure, Model) or is_function):
         raise InputError("The procedure is a model, such as otolith.Adapt(), or a function from data to a catch.")
-    chosen, setup = chosen_models(models), setup_of(data, config, settings)
+    chosen: list[str | Model] | Fit = chosen_models(models)
+    if isinstance(data, Fit):
+        if chosen or {"data", "models", data.model.name} & set(settings or ()):
+            raise InputError("A fit brings its own data and model. To change either, give the data instead.")
+        chosen, data = data, data.data
+    setup = setup_of(data, config, settings)
     with Workers(jobs, scheduler) as workers:
         folder = None if out is None else Path(out)
         return run_evaluation(setup, chosen, folder, workers, procedure=procedure, seed=seed, report=report)
@@ -69,7 +75,7 @@ def evaluate(
 
 def run_evaluation(
     setup: Setup,
-    chosen: list[str | Model],
+    chosen: list[str | Model] | Fit,
     out: Path | None,
     workers: Workers,
     *,
@@ -82,6 +88,8 @@ def run_evaluation(
     advice, settings = setup.section("advice", AdviceSettings), setup.section("evaluation", EvaluationSettings)
     if procedure is None and settings.model is not None:
         procedure = setup.model(settings.model)
+        if isinstance(chosen, Fit) and chosen.model.name == settings.model:
+            procedure = chosen.model
     elif procedure is not None:
         if settings.model is not None:
             raise InputError("Give a procedure or evaluation.model, and not both.")
@@ -117,10 +125,14 @@ def run_evaluation(
     return done
 
 
-def _conditioning_fit(setup: Setup, chosen: list[str | Model]) -> tuple[Fit, list[str]]:
+def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Fit, list[str]]:
     """The first sound fit that can be carried forward, and a warning for each unsound one before it."""
     for name in MODELS.keys() & setup.sections.keys():
         setup.model(name)
+    if isinstance(chosen, Fit):
+        if reason := _unsoundness(chosen):
+            raise InputError(f"No operating model can be conditioned on this fit. {reason}")
+        return chosen, []
     entries, reasons, unsound = requested_models(setup, chosen) or list(MODELS), {}, list[str]()
     for model in [setup.model(entry) if isinstance(entry, str) else entry for entry in entries]:
         try:
@@ -131,12 +143,16 @@ def _conditioning_fit(setup: Setup, chosen: list[str | Model]) -> tuple[Fit, lis
                 raise
             reasons[model.name] = str(error)
             continue
-        if fit.converged and fit.terminal is not None:
+        reasons[model.name] = _unsoundness(fit)
+        if not reasons[model.name]:
             return fit, unsound
-        reasons[model.name] = refusal(fit) or "It does not estimate F and biomass."
         unsound.append(f"The operating model is not conditioned on {model.name}. {reasons[model.name]}")
     listed = "".join(f"\n  {name}: {why}" for name, why in reasons.items())
     raise InputError(f"There is no sound fit to condition an operating model on.{listed}")
+
+
+def _unsoundness(fit: Fit) -> str:
+    return refusal(fit) or ("It does not estimate F and biomass." if fit.terminal is None else "")
 
 
 def _batch(loop: Loop, rule: Rule, batch: int) -> dict[str, Any]:

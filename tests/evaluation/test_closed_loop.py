@@ -20,11 +20,6 @@ def last_year(done):
 
 
 @pytest.fixture(scope="module")
-def fit(whiting):
-    return otolith.StateSpace().fit(whiting)
-
-
-@pytest.fixture(scope="module")
 def yellowfin(tmp_path_factory):
     return otolith.read(copy_example("yellowfin", tmp_path_factory.mktemp("yellowfin")))
 
@@ -47,7 +42,7 @@ def equilibrium(fit, f):
 def test_with_no_errors_the_shortcut_settles_at_the_equilibrium(fit, shortcut, btrigger):
     advice = POINTS | {"stock_recruit": "beverton-holt"}
     chosen = {"f": 0.3, "btrigger": btrigger, "shortcut": shortcut, "without": NOTHING_RANDOM}
-    found = last_year(evaluated(fit.data, advice=advice, replicates=1, years=150, **chosen))
+    found = last_year(evaluated(fit, advice=advice, replicates=1, years=150, **chosen))
     f = brentq(lambda f: f - 0.3 * min(1, equilibrium(fit, f)[1] / max(btrigger, 1)), 0.01, 0.4)
     assert (f < 0.29) == bool(btrigger)
     assert found[["catch", "ssb", "fbar"]].tolist() == pytest.approx([*equilibrium(fit, f), f], rel=1e-5)
@@ -56,7 +51,7 @@ def test_with_no_errors_the_shortcut_settles_at_the_equilibrium(fit, shortcut, b
 def test_with_no_errors_the_real_assessment_settles_there_too(fit):
     advice = POINTS | {"stock_recruit": "beverton-holt"}
     chosen = {"f": 0.3, "btrigger": 0, "assessment": "full", "without": NOTHING_RANDOM}
-    done = evaluated(fit.data, advice=advice, procedure=otolith.Adapt(), replicates=1, years=30, **chosen)
+    done = evaluated(fit, advice=advice, procedure=otolith.Adapt(), replicates=1, years=30, **chosen)
     assert last_year(done)[["catch", "ssb", "fbar"]].tolist() == pytest.approx([*equilibrium(fit, 0.3), 0.3], rel=0.03)
     assert not done.performance.failed.any()
 
@@ -92,7 +87,7 @@ def test_the_shortcut_reproduces_the_curves_behind_the_reference_points(fit, sho
     )
     curves = Simulation(points.conditions, pairs, points.replicate_curves, future).run(rates, AdviceError(), 180_000)
     chosen = {"f": rates, "btrigger": 180_000, "shortcut": shortcut, "without": "survival", "blim_cut": False}
-    found = evaluated(fit.data, advice=advice, replicates=500, years=60, **chosen).performance.query("term == 'long'")
+    found = evaluated(fit, advice=advice, replicates=500, years=60, **chosen).performance.query("term == 'long'")
     np.testing.assert_allclose(found.catch, curves.quantile("yield", 0.5), rtol=tolerance, equal_nan=False)
     np.testing.assert_allclose(found.ssb, curves.quantile("ssb", 0.5), rtol=tolerance, equal_nan=False)
     assert curves.risk(130_000)[-1] > 0.1
@@ -102,7 +97,7 @@ def test_the_shortcut_reproduces_the_curves_behind_the_reference_points(fit, sho
 @pytest.mark.parametrize("true_m", [0.6, 1.0, 1.5])
 def test_an_assessment_with_too_low_an_m_sees_too_few_fish(fit, true_m):
     """Deaths that M does not explain are put down to fishing, and a higher F for the same catch means fewer fish."""
-    done = evaluated(fit.data, replicates=4, years=6, assessment="full", true_m=true_m)
+    done = evaluated(fit, replicates=4, years=6, assessment="full", true_m=true_m)
     bias = done.details.assessment_bias.iloc[-1]
     assert abs(bias) < 0.08 if true_m == 1 else bias * np.sign(1 - true_m) > 0.08
 

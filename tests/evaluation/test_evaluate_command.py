@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 import pytest
-from closed_loop import POINTS
+from closed_loop import POINTS, evaluated
 from reference import reference
 
 import otolith
@@ -64,9 +64,16 @@ def test_a_run_is_the_same_on_two_workers_and_after_an_interruption(whiting, tmp
         ({"recruitment_years": [2015, 2017]}, "evaluation.recruitment_years"),
     ],
 )
-def test_bad_settings_are_refused_by_name(whiting, chosen, message):
+def test_bad_settings_are_refused_by_name(fit, chosen, message):
     with pytest.raises(otolith.InputError, match=message):
-        otolith.evaluate(whiting, settings={"advice": POINTS, "evaluation": chosen})
+        evaluated(fit, **chosen)
+
+
+def test_a_fit_gives_what_its_data_give_and_cannot_be_changed(fit, whiting):
+    chosen = {"replicates": 3, "years": 2, "f": 0.3, "error_sd": 0.1}
+    pd.testing.assert_frame_equal(evaluated(fit, **chosen).details, evaluated(whiting, "state-space", **chosen).details)
+    with pytest.raises(otolith.InputError, match="its own data and model"):
+        otolith.evaluate(fit, settings={"data": {"fbar_ages": [2, 3]}})
 
 
 def test_procedures_that_could_never_work_are_refused(whiting):

@@ -17,11 +17,6 @@ from otolith.evaluation.world import Chance
 CLOSED, HARD = Rule(0.0, 0.0, 0.0), Rule(1.5, 100_000.0, 150_000.0)
 
 
-@pytest.fixture(scope="module")
-def fit(whiting):
-    return otolith.StateSpace().fit(whiting)
-
-
 def planned(fit, inner=None, advice=POINTS, **settings):
     return design(fit, inner, AdviceSettings(**advice), EvaluationSettings(error_sd=0.1, **settings), 0)
 
@@ -67,17 +62,29 @@ def test_unreported_catch_is_removed_from_the_stock_and_hidden_from_the_data(fit
     seen = []
 
     def paths(catch, **settings):
+        def procedure(data):
+            seen.append(data)
+            return catch
+
         advice = POINTS | {"intermediate": {"catch": catch}}
-        loop = planned(
-            fit, lambda data: seen.append(data) or catch, advice, years=3, without="observation", **settings
-        ).loop
-        return run(loop, CLOSED)
+        return run(planned(fit, procedure, advice, years=3, without="observation", **settings).loop, CLOSED)
 
     hidden, all_reported = paths(20_000, unreported=50), paths(30_000)
     np.testing.assert_allclose(hidden["size"], all_reported["size"], equal_nan=False)
     np.testing.assert_allclose(hidden["catch"], 20_000, equal_nan=False)
     assert seen[2].catch_biomass()[-2:] == pytest.approx([20_000] * 2)
     np.testing.assert_allclose(seen[2].surveys[0].index.values, seen[5].surveys[0].index.values)
+
+
+def test_banked_quota_is_caught_a_year_later_and_debts_are_repaid(fit):
+    def catches(tacs, banking):
+        loop = planned(fit, lambda data: tacs[data.catch.years[-1] - 2024], years=4, banking=banking).loop
+        return run(loop, CLOSED)["catch"][0, 1:].tolist()
+
+    assert catches([1000, 2000, 3000, 4000], [10, -10]) == pytest.approx([900, 2300, 2500, 4700])
+    assert catches([1000, 0, 3000, 4000], -10) == pytest.approx([1100, 0, 3200, 4100])
+    low = [run(planned(fit, years=3, banking=share).loop, Rule(0.3, 1e7, 0.0))["catch"] for share in (0, 10)]
+    np.testing.assert_allclose(*low, equal_nan=False)
 
 
 def test_future_m_and_recruitment_change_the_truth_by_their_factors(fit):
@@ -104,3 +111,17 @@ def test_a_trend_in_weights_that_resampling_would_undo_is_named(fit):
     changed = replace(fit, data=replace(fit.data, tables={**fit.data.tables, "stock_weight": lighter}))
     assert "msy_biology_years" in " ".join(planned(changed).warnings)
     assert "msy_biology_years" not in " ".join(planned(fit).warnings)
+
+
+def test_observations_scatter_as_in_the_fit_and_are_never_revised(fit):
+    def data_seen(without):
+        seen = []
+        run(planned(fit, lambda data: seen.append(data) or 30_000, years=60, without=without).loop, CLOSED)
+        return seen
+
+    noisy, exact = data_seen("state"), data_seen(["state", "observation"])[-1].series()
+    for name, table in noisy[-1].series().items():
+        errors = np.log(table.values[-58:] / exact[name].values[-58:]) / fit.observations[name].sd[-1]
+        assert (errors.mean(), errors.std()) == pytest.approx((0, 1), abs=0.2)
+        earlier = noisy[30].series()[name]
+        np.testing.assert_array_equal(table.on(earlier.years), earlier.values)

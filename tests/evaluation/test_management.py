@@ -22,14 +22,14 @@ def path(done, quantity):
     return done.trajectories.query("quantity == @quantity").set_index("year")["median"]
 
 
-def test_a_function_sees_the_real_lags_and_the_catch_that_it_set(whiting):
+def test_a_function_sees_the_real_lags_and_the_catch_that_it_set(fit, whiting):
     seen = []
 
     def procedure(data):
         seen.append(data)
         return 30_000 + 1000 * len(seen)
 
-    done = evaluated(whiting, procedure=procedure, replicates=1, years=4, without="observation")
+    done = evaluated(fit, procedure=procedure, replicates=1, years=4, without="observation")
     assert seen[0].series() == whiting.series()
     for years_on, data in enumerate(seen):
         assert [t.years[-1] - years_on for t in data.series().values()] == [
@@ -40,23 +40,23 @@ def test_a_function_sees_the_real_lags_and_the_catch_that_it_set(whiting):
     assert seen[-1].catch_biomass()[-2:] == pytest.approx([31_000, 32_000], rel=1e-6)
 
 
-def test_failures_get_the_fallback_and_are_counted(whiting):
+def test_failures_get_the_fallback_and_are_counted(fit):
     def procedure(data):
         if data.catch.years[-1] == 2025:
             raise ValueError("no survey")
         return np.nan if data.catch.years[-1] == 2027 else 30_000
 
-    done = evaluated(whiting, procedure=procedure, replicates=2, years=4, fallback=0.5)
+    done = evaluated(fit, procedure=procedure, replicates=2, years=4, fallback=0.5)
     assert path(done, "catch").loc[2026:].tolist() == pytest.approx([30_000, 15_000, 30_000, 15_000], rel=1e-6)
     assert done.performance.failed.tolist() == [0, 1, 0.5]
     assert done.failures["count"].tolist() == [2, 2]
     assert "no survey" in " ".join(done.failures.cause)
 
 
-def test_limits_bias_and_the_cap_on_f(whiting):
+def test_limits_bias_and_the_cap_on_f(fit):
     def catches(amount, **chosen):
         advice = POINTS | {"previous_tac": 40_000}
-        return evaluated(whiting, advice=advice, procedure=lambda _: amount, replicates=1, years=3, **chosen)
+        return evaluated(fit, advice=advice, procedure=lambda _: amount, replicates=1, years=3, **chosen)
 
     limited = catches(0.0, tac_limits=[-10, 25], implementation_bias=20)
     assert path(limited, "catch").loc[2026:].tolist() == pytest.approx(48_000 * 0.9 ** np.arange(1, 4), rel=1e-6)
@@ -68,7 +68,7 @@ def test_limits_bias_and_the_cap_on_f(whiting):
     assert not limited.details.at_highest_f.any()
 
 
-def test_limits_are_lifted_below_btrigger(whiting):
+def test_limits_are_lifted_below_btrigger(fit):
     chosen = {
         "replicates": 1,
         "years": 2,
@@ -77,7 +77,7 @@ def test_limits_are_lifted_below_btrigger(whiting):
         "tac_limits": [-10, 10],
         "without": NOTHING_RANDOM,
     }
-    lifted, held = (path(evaluated(whiting, lift_limits=lift, **chosen), "catch") for lift in (True, False))
+    lifted, held = (path(evaluated(fit, lift_limits=lift, **chosen), "catch") for lift in (True, False))
     assert held[2026] == pytest.approx(0.9 * held[2025], rel=1e-6)
     assert lifted[2026] < 0.1 * held[2025]
 
@@ -139,13 +139,13 @@ def test_twenty_years_have_the_usual_terms():
     assert [(span[0], span[-1]) for span in terms(20).values()] == [(1, 5), (6, 10), (11, 20)]
 
 
-def test_rules_share_their_random_numbers_and_the_best_is_precautionary(whiting):
+def test_rules_share_their_random_numbers_and_the_best_is_precautionary(fit):
     chosen = {"replicates": 150, "years": 12, "error_sd": 0.15}
-    grid = evaluated(whiting, f=[0.1, 0.3, 1.5], btrigger=[0, 100_000], **chosen)
-    alone = evaluated(whiting, f=0.3, btrigger=100_000, **chosen)
+    grid = evaluated(fit, f=[0.1, 0.3, 1.5], btrigger=[0, 100_000], **chosen)
+    alone = evaluated(fit, f=0.3, btrigger=100_000, **chosen)
     pd.testing.assert_frame_equal(grid.performance.iloc[9:12].reset_index(drop=True), alone.performance)
     rules = grid.performance.groupby(["f", "btrigger"]).agg(risk=("risk3", "max"), catch=("catch", "last"))
     assert rules.risk.max() > 0.05
     assert grid.best == rules.query("risk <= 0.05").catch.idxmax()
     assert "Monte Carlo error" in grid.headline
-    assert evaluated(whiting, f=1.5, btrigger=0, **chosen).best is None
+    assert evaluated(fit, f=1.5, btrigger=0, **chosen).best is None

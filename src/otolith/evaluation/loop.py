@@ -44,8 +44,9 @@ class Loop:
         paths = {name: np.zeros((chance.count, settings.years + 1)) for name in PATHS}
         state, tac = truth.start(), np.full(chance.count, self.first_catch)
         paths["seen"][:, 0] = np.nan
+        quota, banked = tac, np.zeros(chance.count)
         for year in range(settings.years + 1):
-            f = f_taking(state, tac * taken[year] * removed, highest=settings.highest_f)
+            f = f_taking(state, quota * taken[year] * removed, highest=settings.highest_f)
             paths["size"][:, year], paths["fbar"][:, year] = state.size(f), f
             paths["catch"][:, year] = state.catch(f) / removed
             paths["recruitment"][:, year] = state.observe(f).get("recruitment", np.nan)
@@ -58,7 +59,15 @@ class Loop:
                 causes[decision.why] += 1
             last_tac = tac if year else np.full(chance.count, self.first_tac)
             state, tac = following, self._tac(decision, last_tac)
+            quota, banked = self._quota(tac, banked, year, decision.is_low)
         return np.array(list(paths.values())), dict(causes)
+
+    def _quota(self, tac: Array, banked: Array, turn: int, is_low: np.ndarray | bool) -> tuple[Array, Array]:
+        """What may be caught, and what is left in the bank. A debt that the TAC cannot repay stays there."""
+        shares = self.settings.banking or (0.0,)
+        kept = np.where(is_low, 0.0, shares[turn % len(shares)] / 100 * tac)
+        quota = np.maximum(tac + banked - kept, 0.0)
+        return quota, tac + banked - quota
 
     def _tac(self, decision: Decision, last: Array) -> Array:
         """A TAC of zero is no base for limits."""

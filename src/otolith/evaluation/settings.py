@@ -41,6 +41,9 @@ class EvaluationSettings(Settings):
         None, description="The most that the TAC may fall and rise in a year, in %, as [-20, 25]."
     )
     lift_limits: bool = Field(True, description="Lift those limits while the stock is seen to be below Btrigger.")
+    banking: Annotated[tuple[Annotated[float, Field(ge=-100, le=100)], ...], OR_ONE] = Field(
+        (), description="The % of the TAC banked in each year in turn, or if negative borrowed, as [10, -10]."
+    )
     implementation_bias: float = Field(0.0, gt=-100, description="The median catch's excess over the TAC, in %.")
     implementation_sd: float = Field(0.0, ge=0, le=2, description="The sd of log catch about that.")
     highest_f: float = Field(2.0, gt=0, le=HIGHEST_F, description="The fleet cannot exert a higher mean F.")

@@ -1,0 +1,8 @@
+import pytest
+
+import otolith
+
+
+@pytest.fixture(scope="session")
+def fit(whiting):
+    return otolith.StateSpace().fit(whiting)
