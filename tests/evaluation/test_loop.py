@@ -122,6 +122,6 @@ def test_observations_scatter_as_in_the_fit_and_are_never_revised(fit):
     noisy, exact = data_seen("state"), data_seen(["state", "observation"])[-1].series()
     for name, table in noisy[-1].series().items():
         errors = np.log(table.values[-58:] / exact[name].values[-58:]) / fit.observations[name].sd[-1]
-        assert (errors.mean(), errors.std()) == pytest.approx((0, 1), abs=0.2)
+        assert (errors.mean(), errors.std()) == pytest.approx((0, 1), abs=3 / np.sqrt(errors.size))
         earlier = noisy[30].series()[name]
         np.testing.assert_array_equal(table.on(earlier.years), earlier.values)
