@@ -10,7 +10,6 @@ from otolith.evaluation.design import Design
 from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult
 from otolith.evaluation.verdict import rule_text, shown_of
 from otolith.numerics.parallel import Workers
-from otolith.report.advice_sheet import risk_cells
 from otolith.report.blocks import Block, Gallery, table_block
 from otolith.report.canvas import panels
 from otolith.report.exhibit_figures import lines
@@ -34,19 +33,11 @@ def evaluation_page(
         long = done.details[done.details.term == "long"]
         caption = "Rules that are not precautionary are crossed, and the best is boxed."
         blocks.append(
-            gallery.figure(
-                "yield_and_risk",
-                "Yield and risk in the long term",
-                caption,
-                rule_map,
-                long,
-                done.best,
-                settings.replicates,
-            )
+            gallery.figure("yield_and_risk", "Yield and risk in the long term", caption, rule_map, long, done.best)
         )
     fans = f"The fit with its 95% intervals; then medians and 90% of the futures under {name}."
     blocks += [
-        _table(done.details[done.details.term == "long"], "The long term", settings.replicates, names["ssb"]),
+        _table(done.details[done.details.term == "long"], "The long term", names["ssb"]),
         gallery.figure("past_and_future", "Past against future", fans, lines, _fans(planned, shown, unfished, names)),
         gallery.figure(
             "single_paths", "Single paths", f"Replicates under {name}.", lines, _singles(planned, shown, names)
@@ -60,7 +51,7 @@ def evaluation_page(
         blocks.append(gallery.figure("risk_settling", "Are there enough replicates?", caption, lines, _settling(shown)))
     for term in ("short", "medium"):
         rows = done.details[done.details.term == term]
-        blocks.append(_table(rows, f"The {term} term", settings.replicates, names["ssb"]))
+        blocks.append(_table(rows, f"The {term} term", names["ssb"]))
     if len(done.failures):
         blocks.append(table_block("Failed assessments", done.failures, "Each was followed by the fallback TAC."))
     blocks.append(settings_block("Settings: evaluation", settings.model_dump()))
@@ -75,17 +66,18 @@ def evaluation_page(
     )
 
 
-def _table(rows: pd.DataFrame, title: str, replicates: int, size: str) -> Block:
-    def percent(values: pd.Series, pattern: str = ".0f") -> list[str]:
-        return [format(100 * value, pattern) if np.isfinite(value) else "–" for value in values]
+def _percent(shares: pd.Series, pattern: str = ".0f") -> list[str]:
+    return [format(100 * share, pattern) if np.isfinite(share) else "–" for share in shares]
 
+
+def _table(rows: pd.DataFrame, title: str, size: str) -> Block:
     columns = {"Target F": rows.f.map(figure), "Btrigger": rows.btrigger.map(figure)} if rows.f.notna().all() else {}
     columns |= {"Catch": rows.catch.map(figure), "± error": [figure(error, 2) for error in rows.catch_se]}
     columns |= {size: rows.ssb.map(figure), "Mean F": rows.fbar.map(figure)}
-    columns |= {f"% risk {kind}": risk_cells(100 * rows[f"risk{kind}"], replicates) for kind in (1, 3)}
-    columns["% catch variation"] = percent(rows.catch_variation)
+    columns |= {f"% risk {kind}": _percent(rows[f"risk{kind}"], ".1f") for kind in (1, 3)}
+    columns["% catch variation"] = _percent(rows.catch_variation)
     if rows.assessment_bias.notna().any():
-        columns["% assessment bias"] = percent(np.expm1(rows.assessment_bias), "+z.0f")
+        columns["% assessment bias"] = _percent(np.expm1(rows.assessment_bias), "+z.0f")
     columns |= {"Failed fits": rows.failed_fits, "Precautionary": rows.precautionary}
     caption = (
         "Medians over years and replicates, the catch with its Monte Carlo error. Risk 1 is the mean and risk 3 the "
@@ -140,14 +132,14 @@ def _settling(shown: RuleResult) -> pd.DataFrame:
     return pd.concat(both, ignore_index=True).assign(panel="Risk 3 (%)")
 
 
-def rule_map(long: pd.DataFrame, best: tuple[float, float] | None, replicates: int) -> Figure:
+def rule_map(long: pd.DataFrame, best: tuple[float, float] | None) -> Figure:
     """Target F across and Btrigger up: the median catch, and risk 3."""
     rates, triggers = np.unique(long.f), np.unique(long.btrigger)
     across, up = np.searchsorted(rates, long.f), np.searchsorted(triggers, long.btrigger)
     chart, axes = panels(2, height=float(np.clip(1.2 + 0.4 * len(triggers), 2.2, 4.5)), left=0.95, bottom=0.5)
     views = (
         ("Median catch", long.catch, "Blues", None, long.catch.map(figure)),
-        ("Risk 3 (%)", 100 * long.risk3, "Oranges", 20.0, risk_cells(100 * long.risk3, replicates)),
+        ("Risk 3 (%)", 100 * long.risk3, "Oranges", 20.0, _percent(long.risk3, ".1f")),
     )
     for ax, (title, values, colours, top, labels) in zip(axes, views, strict=True):
         grid = np.full((len(triggers), len(rates)), np.nan)
