@@ -149,3 +149,17 @@ def test_rules_share_their_random_numbers_and_the_best_is_precautionary(fit):
     assert grid.best == rules.query("risk <= 0.05").catch.idxmax()
     assert "Monte Carlo error" in grid.headline
     assert evaluated(fit, f=1.5, btrigger=0, **chosen).best is None
+
+
+def test_with_draws_the_first_tac_is_the_real_advice(whiting):
+    chosen = {"assessment": "full", "intermediate": "status-quo", "draws": 1000, "f": 0.35, "btrigger": 100_000}
+    done = evaluated(whiting, replicates=1, years=2, **chosen)
+    advised = otolith.advise(otolith.StateSpace().fit(whiting), **POINTS).options.catch[0]
+    assert path(done, "catch")[2026] == pytest.approx(advised, rel=0.01)
+    assert not done.performance.failed.any()
+
+
+def test_points_agreed_for_ssb_give_only_an_illustration_in_recruited_biomass(whiting):
+    done = evaluated(whiting, "delay-difference", replicates=1, years=2, error_sd=0.1)
+    assert "provisional Blim" in done.headline
+    assert any("recruited biomass" in warning for warning in done.warnings)

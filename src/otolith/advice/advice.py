@@ -29,6 +29,11 @@ from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionStat
 from otolith.results.formatting import figure
 from otolith.results.plausibility import judged
 
+ANOTHER_SCALE = (
+    "Points agreed for a stock with ages are in SSB and mean F at age. This model has recruited biomass and "
+    "one F for all of it, so its catch is only an illustration."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Advice:
@@ -101,7 +106,7 @@ def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed
     projections = {name: forecast.project(plan, settings.years) for name, plan in scenarios.items()}
     doubts = _doubts(fit, reference)
     options = sheet.catch_options(forecast, scenarios, projections, reference.points["blim"].estimate, settings)
-    options["provisional"] = bool(statements.provisional_points(reference) or _on_another_scale(fit, reference))
+    options["provisional"] = bool(statements.provisional_points(reference) or on_another_scale(fit, reference))
     if not options.provisional.any():
         options.loc[options.scenario.isin(provisional_rows(reference, settings)), "basis"] += " (a provisional point)"
     if _has_no_errors(fit):
@@ -175,7 +180,7 @@ def _has_no_errors(fit: Fit) -> bool:
     return fit.terminal is not None and bool(np.isnan(fit.terminal.covariance).any())
 
 
-def _on_another_scale(fit: Fit, reference: ReferencePoints) -> bool:
+def on_another_scale(fit: Fit, reference: ReferencePoints) -> bool:
     """Only a series that was collapsed from a stock with ages carries its biology."""
     return bool(reference.agreed and isinstance(fit.data, BiomassSeries) and fit.data.biology)
 
@@ -184,11 +189,8 @@ def _doubts(fit: Fit, reference: ReferencePoints) -> list[str]:
     doubts = []
     if _has_no_errors(fit):
         doubts.append("The fit has no standard errors, so the intervals leave out its uncertainty. No risk is given.")
-    if _on_another_scale(fit, reference):
-        doubts.append(
-            "Points agreed for a stock with ages are in SSB and mean F at age. This model has recruited biomass and "
-            "one F for all of it, so its catch is only an illustration."
-        )
+    if on_another_scale(fit, reference):
+        doubts.append(ANOTHER_SCALE)
     return doubts
 
 

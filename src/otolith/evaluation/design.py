@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otolith.advice import AdviceSettings
-from otolith.advice.advice import checked_points, dynamics_of
+from otolith.advice.advice import ANOTHER_SCALE, checked_points, dynamics_of, on_another_scale
 from otolith.advice.dynamics import median
 from otolith.advice.forecast import Forecast
 from otolith.advice.points import ReferencePoints
@@ -60,6 +60,7 @@ def design(
     seed: int,
 ) -> Design:
     """`inner` is the procedure's model as fitted to the real data, or a user's function; None is the shortcut."""
+    asked_year, advice = advice.intermediate_year, advice.replace(intermediate_year=None)
     start = _starting_point(fit, advice)
     truth = with_true_m(fit, settings)
     true_blim = start.blim * ratio(truth, fit)
@@ -75,6 +76,12 @@ def design(
         description += statements.series(world)
     warnings = statements.warnings(fit, settings, provisional, start.blim)
     warnings += statements.unused(settings, is_shortcut=inner is None, is_users=callable(inner))
+    if asked_year not in (None, world.first_year):
+        warnings.append(
+            f"advice.intermediate_year is not used: the loop starts after the last catch, in {world.first_year}."
+        )
+    if start.reference is not None and on_another_scale(fit, start.reference):
+        provisional, warnings = True, [*warnings, ANOTHER_SCALE]
     return Design(world, loop, rules, true_blim, provisional, description, [*warnings, *world.warnings])
 
 

@@ -99,7 +99,7 @@ def _refits(inner: Fit, fit: Fit, first_year: int, advice: AdviceSettings, setti
     if advice.recruitment == "model":
         own = reference_points(inner, advice)
         curve, lag = own.curve, own.lag
-    quick = advice.replace(draws=0, years=2, f_noise=False, scenarios={})
+    quick = advice.replace(draws=settings.draws, years=2, f_noise=advice.f_noise and settings.draws > 0, scenarios={})
     has_state = inner.model.run(inner.data, Run(start=inner, errors=False)).terminal is not None
-    errors = advice.base_year is not None or not has_state
+    errors = advice.base_year is not None or settings.draws > 0 or not has_state
     return Refits(inner, AfterRefit(quick, curve, lag, tac_is_taken, scale), scale[1], errors)

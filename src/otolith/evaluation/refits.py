@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otolith.advice.advice import dynamics_of
+from otolith.advice.dynamics import median
 from otolith.advice.forecast import Forecast
 from otolith.advice.point_settings import HIGHEST_F
 from otolith.advice.settings import AdviceSettings, Target
@@ -34,7 +35,7 @@ def moved_on(advice: AdviceSettings, years: int) -> AdviceSettings:
 
 @dataclass(frozen=True)
 class AfterRefit:
-    """The deterministic forecast and the rule. `scale` is the model's F and stock size over those of the rule."""
+    """The forecast and the rule. `scale` is the model's F and stock size over those of the rule."""
 
     advice: AdviceSettings
     curve: Curve | None
@@ -48,7 +49,7 @@ class AfterRefit:
         trigger, blim = (size * self.scale[1] or None for size in (rule.btrigger, rule.blim))
         full = min(rule.f * self.scale[0], HIGHEST_F)
         f = decision.meeting(Target(f=full, btrigger=trigger, blim=blim))[0]
-        return float(decision.state.catch(f)[0]), bool(f[0] < full)
+        return median(decision.state.catch(f)), median(f) < full
 
 
 @dataclass(frozen=True)

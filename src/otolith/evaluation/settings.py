@@ -29,6 +29,9 @@ class EvaluationSettings(Settings):
     intermediate: Literal["tac", "status-quo"] = Field(
         "tac", description="What each forecast assumes of its intermediate year: the TAC, or the latest F."
     )
+    draws: int = Field(
+        0, ge=0, le=10_000, description="Draws in each forecast of a full assessment. 0 is deterministic, and quicker."
+    )
     fallback: NonNegativeFloat = Field(1.0, description="After a failed fit, the TAC is this multiple of the last.")
     shortcut: Literal["forecast", "f-error"] = Field(
         "forecast", description="Forecast from a blurred stock, or put the advice error straight on F, as EqSim does."

@@ -57,6 +57,8 @@ def unused(settings: EvaluationSettings, *, is_shortcut: bool, is_users: bool) -
         idle["observation error is off"] = ["error_sd", "error_phi"]
     if is_shortcut:
         idle["a shortcut never fails"] = ["fallback"]
+    if is_shortcut or is_users:
+        idle["no model is refitted"] = ["draws"]
     if settings.tac_limits is None:
         idle["there are no tac_limits"] = ["lift_limits"]
     changed, notes = settings.model_dump(exclude_defaults=True), []
