@@ -1,5 +1,7 @@
 """Series by time, quarterly catches and effort, and the files that SPiCT's users keep."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,51 @@ def test_a_missing_quarter_leaves_a_hole(tmp_path):
 def test_a_bad_row_is_named(line, words, tmp_path):
     with pytest.raises(otolith.InputError, match=words):
         read(tmp_path, HEADER + QUARTERS + SURVEY + line)
+
+
+@pytest.mark.parametrize("name", ["TAC", "discards", "days at sea", "trawl_cv", "sd catch", "stdevfacI"])
+def test_a_series_that_is_no_index_is_left_out_until_a_setting_says_that_it_is(name, tmp_path):
+    text = HEADER + QUARTERS + SURVEY + SURVEY.replace("trawl", name)
+    data = read(tmp_path, text)
+    assert list(data.series()) == ["catch", "trawl"]
+    assert any(f'data.columns."{name}"="index"' in warning for warning in data.warnings)
+    data = read(tmp_path, text, columns={name: "index"})
+    assert list(data.series()) == ["catch", "trawl", name]
+    assert otolith.read(otolith.write(data, tmp_path / "copy")) == data
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (QUARTERS + "Trawl,2004,7,1\nTrawl,2005,7,1", "much like 'trawl'"),
+        (QUARTERS + "cacth,2003.5,7,1", "'cacth' is taken as an index of its own, but it has only one value"),
+        (QUARTERS + "E,2001,7,1\nE,2002,7,1", "it may be the effort"),
+        ("catch,2001.5,7,1\ncatch,2002.5,7,1", "the first value covers 2001.5 to 2002.5"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(lines, words, tmp_path):
+    assert any(words in warning for warning in read(tmp_path, HEADER + SURVEY + lines).warnings)
+
+
+def test_other_spellings_of_the_same_table(tmp_path):
+    body = QUARTERS + SURVEY + "effort,2001,3,1\neffort,2002,4,1\n"
+    usual = read(tmp_path, HEADER + body).timed()
+    assert read(tmp_path, "Series,Year,Value,sdFactor\n" + body.replace("effort", "obsE")).timed() == usual
+    plain = read(tmp_path, "series,year,value\n" + re.sub(",[12]\n", "\n", body)).timed()
+    np.testing.assert_array_equal(plain["trawl"].time, usual["trawl"].time)
+
+
+def test_yearly_series_with_plain_labels_are_all_kept_under_their_released_names(tmp_path):
+    lines = [f"{name},{year},{year % 7 + len(name)}" for name in ("catch", "cpue", "survey") for year in (2001, 2002)]
+    data = read(tmp_path, "\n".join(["series,year,value", *lines]))
+    assert list(data.series()) == ["catch", "value_cpue", "value_survey"]
+
+
+def test_cvs_in_percent_and_several_in_a_year(tmp_path):
+    text = "series,time,value,cv (%)\n" + QUARTERS.replace(",1\n", ",\n") + SURVEY.replace("8,1", "8,3")
+    data = read(tmp_path, text)
+    np.testing.assert_allclose(data.survey("trawl").cv.values[:, 0], [0.02, 0.02])
+    assert any("each year's mean cv" in warning for warning in data.warnings)
 
 
 def test_effort_is_used_alone_or_when_asked_for(tmp_path):

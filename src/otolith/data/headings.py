@@ -102,7 +102,7 @@ def is_catch(heading: str) -> bool:
 
 
 def is_effort(heading: str) -> bool:
-    return "effort" in words(heading) and not _is_rate(heading)
+    return words(heading) == ("obs", "e") or ("effort" in words(heading) and not _is_rate(heading))
 
 
 def _is_rate(heading: str) -> bool:

@@ -1,12 +1,12 @@
 """From rows of series, time and value to a catch, an effort and indices."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from otolith.data.dataset import CATCH, EFFORT
-from otolith.data.headings import catch_qualifier, is_catch, is_effort
+from otolith.data.headings import catch_qualifier, error_of, is_catch, is_effort, is_index, is_sd_factor, words
 from otolith.data.limits import MAX_LABEL, MAX_SURVEYS
 from otolith.data.timed import SAME_TIME, Timed
 from otolith.errors import InputError, spans
@@ -27,11 +27,16 @@ class Entry(NamedTuple):
     duration: float = np.nan
 
 
-def role_of(name: str) -> str:
-    """CATCH, EFFORT or "index", going by a series' name."""
+def role_of(name: str, names: Collection[str]) -> str:
+    """CATCH, EFFORT, "index" or "ignore", going by a series' name among all these."""
+    error = error_of(name)
+    if is_sd_factor(name) or (error is not None and error[1] in map(words, names)):
+        return "ignore"
     if is_catch(name):
         return CATCH
-    return EFFORT if is_effort(name) else "index"
+    if is_effort(name):
+        return EFFORT
+    return "index" if is_index(name) else "ignore"
 
 
 def timed_series(entries: Iterable[Entry], roles: dict[str, str], notes: list[str]) -> dict[str, Timed]:
@@ -45,9 +50,16 @@ def timed_series(entries: Iterable[Entry], roles: dict[str, str], notes: list[st
     found: dict[str, Timed] = {}
     taken: dict[str, str] = {}
     for name, own in rows.items():
-        role = roles.get(name) or role_of(name)
+        role = roles.get(name) or role_of(name, rows)
         if role == "ignore":
+            if name not in roles:
+                notes.append(
+                    f"{own[0].place}: '{name}' is not used, since its name is not that of an index. If it is one, "
+                    f'set data.columns."{name}"="index"; if it is the effort, "effort".'
+                )
             continue
+        if role == "index" and name not in roles and (doubt := _doubt(name, rows)):
+            notes.append(f"{own[0].place}: '{name}' is taken as an index of its own, but {doubt}.")
         key = role if role in (CATCH, EFFORT) else name
         if role == "index" and name in (CATCH, EFFORT):
             key = f"{name} index"
@@ -59,6 +71,15 @@ def timed_series(entries: Iterable[Entry], roles: dict[str, str], notes: list[st
             )
         taken[key], found[key] = name, _series(sorted(own, key=lambda entry: entry.time), key == role != "index", notes)
     return found
+
+
+def _doubt(name: str, rows: dict[str, list[Entry]]) -> str:
+    """Why this may be no index. A slip in a name makes a new series, and takes those values from the true one."""
+    if twins := [other for other in rows if other != name and words(other) == words(name)]:
+        return f"its name is much like '{twins[0]}'. Spell them alike if they are one"
+    if len(rows[name]) == 1:
+        return "it has only one value. Check the spelling of its name"
+    return f'it may be the effort. If so, set data.columns."{name}"="effort"' if words(name) == ("e",) else ""
 
 
 def _check(entry: Entry) -> None:
@@ -90,6 +111,11 @@ def _series(rows: Sequence[Entry], is_total: bool, notes: list[str]) -> Timed:
             raise InputError(f"{row.place}: the interval of '{name}' must end after it starts, and by the next one.")
     if np.isnan(stated).any() and (duration != 1).any():
         notes.append(_durations_in_words(name, time, duration))
+    elif np.isnan(stated).any() and (time % 1 > SAME_TIME).all():
+        notes.append(
+            f"The time of '{name}' is when its year starts, so the first value covers {time[0]:g} to {time[0] + 1:g}. "
+            f"For a calendar year write {int(time[0])}."
+        )
     return Timed(time, duration, value, factor)
 
 

@@ -191,7 +191,7 @@ def _settings(data: Dataset) -> dict[str, Any]:
     if _is_timed(data):
         if periods := {s.name: {"timing": s.timing} for s in data.surveys if s.timing[0] < s.timing[1]}:
             section["survey"] = periods
-        if misleading := {s.name: "index" for s in data.surveys if role_of(s.name) != "index"}:
+        if misleading := {s.name: "index" for s in data.surveys if role_of(s.name, data.series()) != "index"}:
             section["columns"] = misleading
     if isinstance(data, Stock):
         section |= {"plus_group": data.plus_group, "fbar_ages": data.fbar_ages}

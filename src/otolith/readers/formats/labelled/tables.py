@@ -43,7 +43,7 @@ def _labels(key: Key) -> list[str]:
         for label in (*key.groups, key.heading)
         if words(label) != () and "_".join(words(label)) not in VALUE_WORDS
     ]
-    return named or [label for label in (key.heading, *key.groups) if label][:1] or ["index"]
+    return named or [label for label in (key.heading, *key.groups) if label] or ["index"]
 
 
 def add_table(parts: Parts, sheet: Sheet, kind: str, fleet: str = "") -> None:

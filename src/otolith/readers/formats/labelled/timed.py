@@ -6,8 +6,9 @@ import numpy as np
 
 from otolith.data import CATCH, AgeTable
 from otolith.data.columns import beside_a_catch, sort_columns
+from otolith.data.conversions import as_fraction
 from otolith.data.dataset import EFFORT
-from otolith.data.headings import is_catch, is_year_word, keyword
+from otolith.data.headings import is_catch, is_sd_factor, is_year_word, keyword
 from otolith.data.table import without_codes
 from otolith.data.timed import Timed
 from otolith.data.timed_rows import Entry, role_of, timed_series
@@ -16,7 +17,6 @@ from otolith.readers.cells import age_label, integer, is_missing, is_numeric
 from otolith.readers.formats.labelled.sheets import Row, Sheet
 from otolith.readers.parts import Parts
 
-SD_FACTORS = ("sd_factor", "stdevfac")
 SPICT_COLUMNS = ("time_start", "time_end", "fleet", "obs")
 _SPICT_FLEETS = {1: CATCH, 999: EFFORT}
 _SEASONS = {"quarter": 4, "month": 12, "season": None}
@@ -39,9 +39,9 @@ def add_timed(parts: Parts, sheet: Sheet) -> None:
     for name, series in timed_series(entries, stated, parts.reading.warnings).items():
         _add(parts, sheet, name, series)
     for name in names:
-        role = stated.get(name) or role_of(name)
+        role = stated.get(name) or role_of(name, names)
         if role == "ignore":
-            parts.reading.left_out(sheet.source, "data.columns says so", name)
+            parts.reading.left_out(sheet.source, "data.columns says so" if name in stated else "its name", name)
         elif role in (CATCH, EFFORT):
             parts.reading.took(sheet.source, role, "data.columns says so" if name in stated else "its name", name)
     for kind in ("cv", "se"):
@@ -70,13 +70,19 @@ def _year_column(sheet: Sheet) -> int | None:
     return next((i for i, cell in enumerate(sheet.header.cells) if is_year_word(cell)), None)
 
 
+def _factor_column(sheet: Sheet) -> int | None:
+    return next((i for i, cell in enumerate(sheet.header.cells) if is_sd_factor(cell)), None)
+
+
 def _is_long(sheet: Sheet) -> bool:
     """Beside a column of years, 'time' is a survey's timing, and the table is an ordinary one."""
     if sheet.column("series") is None or sheet.column("value") is None or _has_ages(sheet):
         return False
-    if _year_column(sheet) is None:
+    if (year_at := _year_column(sheet)) is None:
         return sheet.column("time") is not None
-    return sheet.column("time") is None and sheet.column(*SD_FACTORS) is not None
+    if sheet.column("time") is not None:
+        return False
+    return _factor_column(sheet) is not None or any(year % 1 > 0 for year in _numbers(sheet, year_at))
 
 
 def _is_spict(sheet: Sheet) -> bool:
@@ -100,7 +106,7 @@ def _places(sheet: Sheet) -> list[str]:
 
 def _long_entries(sheet: Sheet) -> list[Entry]:
     time_at = sheet.column("time") if _year_column(sheet) is None else _year_column(sheet)
-    columns = [time_at, sheet.column("value"), sheet.column(*SD_FACTORS), sheet.column("duration")]
+    columns = [time_at, sheet.column("value"), _factor_column(sheet), sheet.column("duration")]
     name_at = sheet.column("series")
     assert name_at is not None
     for at, heading in enumerate(sheet.header.cells):
@@ -118,13 +124,15 @@ def _spict_entries(sheet: Sheet) -> list[Entry]:
             raise InputError(f"{place}: the fleet must be 1 for catch, 2 to 998 for an index, or 999 for effort.")
     indices = sorted(set(fleets) - set(_SPICT_FLEETS))
     names = [_SPICT_FLEETS.get(int(fleet)) or f"index{indices.index(fleet) + 1}" for fleet in fleets]
-    factors = _numbers(sheet, sheet.column(*SD_FACTORS))
+    factors = _numbers(sheet, _factor_column(sheet))
     return list(map(Entry, _places(sheet), names, starts, values, factors, np.subtract(ends, starts)))
 
 
 def _attach_errors(parts: Parts, sheet: Sheet, entries: list[Entry], kind: str) -> None:
     """A column of CVs or standard errors. A year with several values keeps their mean."""
-    errors = np.array(_numbers(sheet, sheet.column(kind)))
+    if (at := sheet.column(kind)) is None:
+        return
+    errors = np.array(_numbers(sheet, at))
     names, times = np.array([entry.series for entry in entries]), np.array([entry.time for entry in entries])
     surveys = {survey.name: i for i, survey in enumerate(parts.surveys) if survey.index.source == sheet.source}
     for name in dict.fromkeys(names[errors > 0].tolist()):
@@ -133,6 +141,10 @@ def _attach_errors(parts: Parts, sheet: Sheet, entries: list[Entry], kind: str) 
             continue
         own = names == name
         table = Timed(times[own], np.zeros(1), errors[own], np.ones(1)).yearly(sheet.source)
+        if (np.abs(table.on(times[own].astype(int).tolist())[:, 0] / errors[own] - 1) > 1e-9).any():
+            parts.warn(f"{sheet.source}: '{name}' keeps each year's mean {kind}. An sd_factor is kept for each value.")
+        if kind == "cv":
+            table = as_fraction(sheet.header.cells[at], table, parts.reading.warnings)
         survey = parts.surveys[surveys[name]]
         parts.surveys[surveys[name]] = replace(survey, cv=table) if kind == "cv" else replace(survey, se=table)
 
@@ -158,7 +170,11 @@ def _add_seasonal(parts: Parts, sheet: Sheet) -> None:
     if found.effort is not None:
         tables[EFFORT] = found.effort, np.ones(len(starts))
     for survey in beside_a_catch(found.indices, parts.reading, stated):
-        cv = survey.errors(relative=True)
+        if (cv := survey.errors(relative=True)) is not None:
+            parts.warn(
+                f"{sheet.source}: the errors of '{survey.name}', over their mean, become its sd factors. "
+                'To weigh all its values alike, set their column to "ignore" in data.columns.'
+            )
         tables[survey.name] = survey.index, np.ones(len(starts)) if cv is None else cv[:, 0] / np.nanmean(cv)
     for name, (table, factors) in tables.items():
         rows = zip(_places(sheet), starts, table.on(range(len(starts)))[:, 0], factors, strict=True)
