@@ -3,15 +3,16 @@
 from dataclasses import replace
 from functools import cache
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
 from production_cases import CASES, advice_gap, advice_of, data_of, expected, gaps, largest, model_of
 from reference import reference
+from scipy.optimize import brentq, minimize
 
 import otolith
 from otolith.diagnostics import acceptance
-from otolith.models.surplus_production.density import Density
 from otolith.numerics.parallel import Workers
 
 LIMITS = {"objective": 1e-3, "points": 0.005, "status": 0.005, "errors": 0.01}
@@ -64,33 +65,42 @@ def test_one_step_residuals_and_their_tests(name):
                 assert tests[series][ours] == pytest.approx(theirs[their], abs=0.01), (series, ours)
 
 
+def dense_objective(folder, catches, nudge=0.0):
+    """Of the first catches alone, at SPiCT's estimates. It uses nothing of Otolith's: the unknowns are the first
+    states and each step's noise, and SciPy finds their mode."""
+    p = {name[4:]: np.exp(found["estimate"]) for name, found in expected(folder)["parameters"].items()}
+    n, rows = p.get("n", 2.0), pd.read_csv(folder / "data.csv").query("series == 'catch'")[:catches]
+    x = ca.SX.sym("x", 2 + 32 * catches)
+    b, f = x[0], x[1]
+    joint = ((b - np.log(p["K"]) + 0.2234) ** 2 + (f + 0.2234) ** 2) / 200 + ca.sumsqr(x[2:]) / 2
+    for year, row in enumerate(rows.itertuples()):
+        catch, sd = 0, p["sdc"] * row.sd_factor
+        for i in range(2 + 32 * year, 34 + 32 * year, 2):
+            catch += ca.exp(b + f) / 16
+            growth = n ** (n / (n - 1)) / (n - 1) * p["m"] / p["K"] * (1 - (ca.exp(b) / p["K"]) ** (n - 1))
+            b += (growth - ca.exp(f) - p["sdb"] ** 2 / 2) / 16 + p["sdb"] / 4 * x[i]
+            f += p["sdf"] / 4 * x[i + 1]
+        error = np.log(row.value) + (nudge if year else 0.0) - ca.log(catch)
+        joint += (error / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
+    hessian, gradient = (ca.Function("part", [x], [part]) for part in ca.hessian(joint, x))
+    value = ca.Function("value", [x], [joint])
+    found = minimize(
+        lambda at: (float(value(at)), gradient(at).full().ravel()),
+        np.r_[np.log(rows.value.iloc[0]) + 2, -2, np.zeros(32 * catches)],
+        jac=True,
+        hess=lambda at: hessian(at).full(),
+        method="trust-exact",
+        options={"gtol": 1e-9},
+    )
+    return found.fun + np.linalg.slogdet(hessian(found.x).full())[1] / 2
+
+
 @pytest.mark.parametrize("name", FIRST_RESIDUAL)
-def test_the_two_residuals_that_differ_from_spict_rest_on_the_true_mode(name):
-    """One catch fixes only B × F. SPiCT's value is one that the objective takes on the way along that ridge."""
-    from scipy.special import wrightomega
-
-    fit, row = fitted(name), paired_residuals(name).iloc[0]
-    density, theta, states = Density.of(fit.model, fit.data), fit.optimum["theta"], fit.optimum["states"]
-
-    def objective(catches, shift=0.0, nudge=0.0, tolerance=1e-14, points=32):
-        own = density.inputs.catch
-        number = np.arange(len(own.used))
-        timed = replace(own.timed, value=own.timed.value * np.exp(nudge * (number == 1)))
-        part = density.with_series((replace(own, used=number < catches, timed=timed),), points - 1)
-        start = (states[:points] + np.array([shift, -shift])).ravel()
-        marginal = part.marginal()
-        mode = marginal.mode(theta, start, tolerance=tolerance, iterations=2000)
-        return (mode if tolerance > 1e-9 else marginal.mode(theta, mode.states + mode.step, tolerance=np.inf)).nll
-
-    def residual(before):
-        return np.sign(slope) * np.sqrt(wrightomega(2 * (after - before) + np.log(slope**2 / (2 * np.pi))))
-
-    after, slope = objective(2), (objective(2, nudge=1e-4) - objective(2, nudge=-1e-4)) / 2e-4
-    assert [residual(objective(1, shift)) for shift in (-3, 0, 3)] == pytest.approx([row.ours] * 3, abs=0.02)
-    unfinished = [
-        residual(objective(1, tolerance=tolerance, points=len(states))) for tolerance in np.logspace(-6, 0, 7)
-    ]
-    assert min(unfinished) < row.residual < max(unfinished)
+def test_the_two_residuals_that_differ_from_spict_agree_with_a_dense_calculation(name):
+    before, low, high = (dense_objective(case(name), *how) for how in ((1,), (2, -1e-3), (2, 1e-3)))
+    rise, slope = (low + high) / 2 - before, (high - low) / 2e-3
+    size = brentq(lambda z: z**2 / 2 + np.log(z / abs(slope) * np.sqrt(2 * np.pi)) - rise, 1e-9, 20)
+    assert paired_residuals(name).ours.iloc[0] == pytest.approx(np.sign(slope) * size, abs=0.002)
 
 
 @pytest.mark.parametrize("name", ["albacore", "blonde-ray-9a", "cuckoo-ray-9a", "hake"])
@@ -160,6 +170,13 @@ def test_north_galicia_has_collapsed_and_gets_no_catch():
     assert advice.options.set_index("scenario").catch["msy_rule"] == 0
 
 
+def test_the_status_says_when_its_interval_leaves_it_open():
+    doubted = [
+        "from below Blim to above Bmsy" in otolith.advise(fitted(name)).status for name in ("squid-8abd", "hake")
+    ]
+    assert doubted == [True, False]
+
+
 def test_undefined_stochastic_points_get_a_message_and_a_setting_that_works():
     fit = fitted("nephrops-fu2627-effort")
     assert np.isfinite(fit.summary.drop(columns="quantity").to_numpy(dtype=float)).all()
@@ -170,8 +187,19 @@ def test_undefined_stochastic_points_get_a_message_and_a_setting_that_works():
     assert (advice.options.catch[0], "ICES would not accept" in advice.headline) == (0, True)
 
 
-def test_a_stock_that_fails_without_priors_says_so_and_its_remedy_works():
-    data = data_of(case("cuckoo-ray-9a"))
+@pytest.mark.parametrize("name", ["cuckoo-ray-9a", "nephrops-fu30"])
+def test_a_stock_that_fails_without_priors_says_why_and_its_remedy_works(name):
+    data = data_of(case(name))
     failed = otolith.SurplusProduction(start={"n": 2}).fit(data)
-    assert (failed.converged, "priors.r=" in failed.remedy) == (False, True)
+    assert "Laplace approximation breaks down" in failed.status
+    assert "priors.r=" in failed.remedy
     assert otolith.SurplusProduction(priors={"r": [0.4, 0.5], "bkfrac": [0.5, 0.3]}).fit(data).converged
+
+
+def test_an_optimum_that_only_the_time_step_makes_is_no_fit():
+    """With yearly steps and r above 2, biomass overshoots its equilibrium by more each year."""
+    model, data = otolith.SurplusProduction(fixed={"r": 3, "n": 2}), data_of(case("hake"))
+    swinging = model.replace(steps_per_year=1).fit(data)
+    assert (swinging.at_optimum, "too fast for the time step" in swinging.status) == (False, True)
+    assert "steps_per_year" in swinging.remedy
+    assert model.fit(data).converged

@@ -1,5 +1,6 @@
 """The surplus production model against closed forms, simulation and itself."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -175,7 +176,9 @@ def test_the_rule_follows_agreed_points_and_percentiles(fit):
 def test_other_starts_find_a_better_optimum_and_say_how_to_reach_it(fit):
     worse = replace(fit, objective=fit.objective + 1, model=fit.model.replace(other_starts=2))
     (check,) = otolith.diagnose(worse, jobs=1, peels=0, residuals=False)["other_starts"].checks
-    assert (check.passed, "surplus-production.start={m=" in check.remedy) == (False, True)
+    start = tomllib.loads(check.remedy.partition("Set surplus-production.")[2].removesuffix("."))["start"]
+    assert not check.passed
+    assert fit.model.replace(start=start).fit(fit.data).objective == pytest.approx(fit.objective, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -189,6 +192,8 @@ def test_other_starts_find_a_better_optimum_and_say_how_to_reach_it(fit):
         ({"fixed": {"r": 1, "m": 100}}, "only one of r and m"),
         ({"fixed": {"K": -1}}, "above zero"),
         ({"robust": "indx"}, "Did you mean 'index'"),
+        ({"priors": {"logr": [0.3, 0.5]}}, "Write 'r', and give its median"),
+        ({"sd_factors": {"series": "catch", "years": [2000, 2005], "factor": 2}}, "only in 1934-1967"),
         ({"seasonal": True}, "by quarter or month"),
     ],
 )
@@ -202,6 +207,13 @@ def test_catches_alone_are_refused_and_zero_catches_pointed_out(yellowfin):
         SCHAEFER.fit(yellowfin.without("index"))
     closed = AgeTable.yearly(1934, np.where(np.arange(34) == 10, 0, yellowfin.catch.values[:, 0]))
     assert "in 1944 it is taken as unknown" in SCHAEFER.prepared(yellowfin.with_series({"catch": closed})).warnings[-1]
+
+
+def test_a_slip_in_a_time_is_refused(yellowfin):
+    index = yellowfin.timed()["index"]
+    slipped = replace(index, time=np.where(index.time == 1950, 2950, index.time))
+    with pytest.raises(otolith.InputError, match="that of 'index' at 2950"):
+        SCHAEFER.fit(yellowfin.with_timed({"index": slipped}))
 
 
 def test_it_leads_unless_delay_difference_passes_its_checks(folder, yellowfin):
@@ -223,5 +235,6 @@ def test_saved_results_open_whole_and_give_the_same_advice(fit, tmp_path):
     loaded = otolith.load(tmp_path)["surplus-production"]
     assert (loaded.model, loaded.data) == (model, data)
     pd.testing.assert_frame_equal(otolith.advise(loaded).options, done.advice["surplus-production"].options)
+    assert "MSY rule, percentile 20" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for name in ("status", "kobe", "production_curve", "priors", "residuals", "fit_1", "forecast_fans"):
         assert (tmp_path / "figures" / f"surplus-production_{name}.png").is_file()

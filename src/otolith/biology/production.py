@@ -48,6 +48,10 @@ class Production(NamedTuple):
         bend = expm1(self._log_shape)
         return -exp(self.log_r) / bend * expm1(bend * (log_b - self.log_k))
 
+    def return_rate(self, log_b: Value) -> Value:
+        """How fast log biomass returns after a disturbance: minus the slope of `growth`."""
+        return exp(self.log_r + expm1(self.log_n) * (log_b - self.log_k))
+
     def next_log_biomass(self, log_b: Value, f: Value, step: Value) -> Value:
         """Its mean `step` years later. The noise about that has the standard deviation σb √step."""
         return log_b + step * (self.growth(log_b) - f - exp(2 * self.log_sd) / 2)

@@ -1,5 +1,6 @@
 """The items of ICES's acceptance list for surplus production models that take residuals or refits."""
 
+import json
 from functools import partial
 from typing import Protocol, runtime_checkable
 
@@ -128,13 +129,12 @@ def other_starts(fit: Fit, seed: int, workers: Workers) -> Finding:
             gaps[i] = other.objective - fit.objective
     same, better, worse = (int(n.sum()) for n in (abs(gaps) <= SAME_OPTIMUM, gaps < -SAME_OPTIMUM, gaps > SAME_OPTIMUM))
     failed = count - same - better - worse
-    text = f"Other starts: {same} of {count} return to the fit"
-    others = {"find a better optimum": better, "find a worse optimum": worse, "fail": failed}
+    text = f"Other starts: {same} of {count} returned to the fit"
+    others = {"found a better optimum": better, "found a worse optimum": worse, "failed": failed}
     text += "".join(f", {number} {what}" for what, number in others.items() if number) + "."
     remedy = "The fit is the best found, but the data allow another reading. Priors may rule that out."
     if better:
-        best = ended[int(np.nanargmin(gaps))].estimates
-        start = ", ".join(f"{name}={best[name].estimate:.3g}" for name in ("m", "K", "n", "sdb") if best[name].estimate)
+        start = _start_that_reaches(ended[int(np.nanargmin(gaps))])
         remedy = f"The fit is not the best optimum, so do not rely on it. Set {fit.model.name}.start={{{start}}}."
     table = pd.DataFrame(
         {"start": range(1, count + 1), "status": map(status_of, outcomes), "objective_above_fit": gaps}
@@ -148,3 +148,12 @@ def other_starts(fit: Fit, seed: int, workers: Workers) -> Finding:
         ),
         {"other_starts": Exhibit("Other starts", table, "file")},
     )
+
+
+def _start_that_reaches(best: Fit) -> str:
+    """Its main estimates, if a search from them returns to it; otherwise the whole start that found it."""
+    start = {name: float(f"{best.estimates[name].estimate:.3g}") for name in ("m", "K", "n", "sdb", "sdf", "sdc")}
+    again = refit(best.model.replace(start=start), best.data, Run(errors=False))
+    if not (again.at_optimum and again.objective < best.objective + SAME_OPTIMUM):
+        start = best.model.start
+    return ", ".join(f"{name if name.isalpha() else json.dumps(name)}={value:.12g}" for name, value in start.items())

@@ -27,6 +27,8 @@ def sheet_blocks(advice: Advice, fit: Fit) -> list[Block]:
 def _label(scenario: str) -> str:
     if step := re.fullmatch(r"tac_(up|down)_([\d.]+)", scenario):
         return f"TAC {'+' if step[1] == 'up' else '−'}{step[2]}%"
+    if percentile := re.fullmatch(r"percentile_([\d.]+)", scenario):
+        return f"MSY rule, percentile {percentile[1]}"
     return _LABELS.get(scenario) or point_label(scenario)
 
 

@@ -105,12 +105,15 @@ def _status(fit: Fit, rule: Rule) -> str:
     ]
     time, biomass = found["final_time"], found["final_biomass"]
     when = f"At the end of {int(time)}" if time % 1 > 1 - 1.5 * fit.terminal.step else f"At {time:.2f}"
+    has_fallen = biomass < FALLEN * fit.trajectories["biomass"].estimate.max()
+    has_collapsed = has_fallen and found["final_b_over_bmsy"] < COLLAPSED
     if biomass < rule.blim(now):
-        has_fallen = biomass < FALLEN * fit.trajectories["biomass"].estimate.max()
-        has_collapsed = has_fallen and found["final_b_over_bmsy"] < COLLAPSED
         level = "has collapsed, and is below Blim" if has_collapsed else "is below Blim"
     else:
         level = "is below Btrigger" if biomass < rule.btrigger(now) else "is above Btrigger"
+    is_open = found["final_b_over_bmsy_low"] < rule.blim(now) / now.points.bmsy and found["final_b_over_bmsy_high"] > 1
+    if is_open and not has_collapsed:
+        level += ", but its interval runs from below Blim to above Bmsy"
     side = "above" if found["final_f"] > rule.fmsy(now) else "below"
     agreed = "the agreed " if rule.settings.fmsy else ""
     return f"{when} {' and '.join(ratios)}. The stock {level}. F is {side} {agreed}Fmsy."

@@ -1,6 +1,7 @@
 """Starts and search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,12 @@ NEWTON_STEPS = 800
 """For one search. A usual one takes under 150."""
 FALLBACKS = ((10.0, 0.4), (30.0, 0.15), (3.0, 1.5))
 """If the usual start fails: K over the largest catch, and r."""
+LARGEST_SHIFT = 5.0
+"""In logs, from a state's mode to its mean. It is under 1 where the Laplace approximation holds."""
+OVERSHOOT = 1.5
+"""The share of its distance from equilibrium that biomass covers in a step. At 2 it swings to and fro for ever."""
+BREAKDOWN = "the data leave the history of biomass so open that the Laplace approximation breaks down"
+UNSTABLE = "the stock grows too fast for the time step, so its biomass swings from step to step"
 
 
 class _Rationed(Marginal):
@@ -57,18 +64,34 @@ def search(density: Density, how: Run) -> tuple[LaplaceFit, list[str]]:
             longest_step=LONGEST_STEP,
         )
         marginal.steps_left = np.inf
+        found = _unless_spurious(density, found)
         tried.append(with_errors(found) if how.errors and found.converged else found)
         if how.jitter or (density.settings.start and how.start is None) or tried[-1].converged:
             break
-    lowest = min(tried, key=lambda found: np.nan_to_num(found.objective, nan=np.inf))
     if not tried[-1].converged:
-        return lowest, []
+        at_a_flat_minimum = [found for found in tried if found.flat]
+        return _lowest(at_a_flat_minimum or tried), []
+    lowest = _lowest([found for found in tried if found.status not in (BREAKDOWN, UNSTABLE)])
     if lowest.objective > tried[-1].objective - 0.01:
         return tried[-1], []
     return tried[-1], [
         f"A search from another start reached a lower objective, {lowest.objective:.3f}, but no optimum "
         f"({lowest.status}). This fit is a local optimum; fixing n may settle it."
     ]
+
+
+def _lowest(fits: list[LaplaceFit]) -> LaplaceFit:
+    return min(fits, key=lambda found: np.nan_to_num(found.objective, nan=np.inf))
+
+
+def _unless_spurious(density: Density, found: LaplaceFit) -> LaplaceFit:
+    """Either approximation, Euler's or Laplace's, can give a low objective that the model itself does not have."""
+    if found.slope is None:
+        return found
+    if not found.converged:
+        return replace(found, status=BREAKDOWN) if np.abs(found.slope.shift).max() > LARGEST_SHIFT else found
+    rates = density.quantities(found.theta).curve.return_rate(found.states[::2])
+    return replace(found, status=UNSTABLE) if rates.mean() * density.inputs.grid.step > OVERSHOOT else found
 
 
 def _starts(density: Density, how: Run) -> Iterator[tuple[Array, Array]]:

@@ -1,6 +1,7 @@
 """From data to a grid of times, and each series' place on it."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +20,8 @@ USUAL_STEPS = 16
 FEWEST_VALUES = 5
 LONGEST_TOTAL = 64
 """In steps. A total joins all its steps' states, so the work grows as the cube of this."""
+LONGEST_BLANK = 50
+"""Years without a value of any series. More is a slip in a time, which would also make the fit very slow."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,10 @@ def usable(data: Dataset) -> BiomassSeries:
     if isinstance(data, Stock):
         raise InputError(f"It is for stocks without ages, and '{data.name}' has catch at age.")
     if not isinstance(data, BiomassSeries):
-        raise InputError(f"surplus-production needs catches, and '{data.name}' has none. Add a 'catch' column.")
+        raise InputError(
+            f"surplus-production needs catches, and '{data.name}' has none. Add a 'catch' column, "
+            'or name the series that holds them with data.columns."NAME"="catch".'
+        )
     timed, notes = data.timed(), []
     counts = {name: int((series.value > 0).sum()) for name, series in timed.items()}
     if counts[CATCH] < FEWEST_VALUES:
@@ -118,6 +124,7 @@ def usable(data: Dataset) -> BiomassSeries:
             f"surplus-production needs {FEWEST_VALUES} values of an index of biomass or of effort, and '{data.name}' "
             f"has {others}. Catches alone cannot tell biomass from F."
         )
+    _refuse_long_blank(timed, data.name)
     if (closed := timed[CATCH].value == 0).any():
         notes.append(
             f"A catch of zero has no logarithm, so in {spans(timed[CATCH].year[closed])} it is taken as unknown, "
@@ -128,6 +135,16 @@ def usable(data: Dataset) -> BiomassSeries:
     if not (empty or notes):
         return data
     return replace(data.with_series(empty), warnings=(*data.warnings, *notes))
+
+
+def _refuse_long_blank(timed: dict[str, Timed], stock: str) -> None:
+    seen = sorted((time, name) for name, series in timed.items() for time in series.time[series.value > 0])
+    for (before, first), (after, second) in pairwise(seen):
+        if after - before > LONGEST_BLANK:
+            raise InputError(
+                f"'{stock}' has no value between that of '{first}' at {before:g} and that of '{second}' at {after:g}. "
+                f"surplus-production bridges at most {LONGEST_BLANK} years. Correct that time, or remove its row."
+            )
 
 
 def refuse_unknown_series(settings: SurplusProductionSettings, data: BiomassSeries) -> None:
@@ -144,6 +161,10 @@ def refuse_unknown_series(settings: SurplusProductionSettings, data: BiomassSeri
                 raise SettingError(key, f"there is no series '{name}'. {suggest(name, known)}")
             if key.startswith("shared") and names.count(name) > 1:
                 raise SettingError(key, f"'{name}' is named twice.")
+    for entry in settings.sd_factors:
+        years = data.timed()[entry.series].year
+        if entry.years and not ((years >= entry.years[0]) & (years <= entry.years[1])).any():
+            raise SettingError("sd_factors", f"'{entry.series}' has no value in these years, only in {spans(years)}.")
 
 
 def inputs_of(settings: SurplusProductionSettings, data: BiomassSeries) -> Inputs:

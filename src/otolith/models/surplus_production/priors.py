@@ -42,7 +42,9 @@ def beliefs_of(
     for name in settings.priors if strict else ():
         allowed = names if settings.priors[name] == "none" else known
         if name not in allowed and name not in map(family, allowed):
-            raise SettingError("priors", f"there is no quantity '{name}'. {suggest(name, known)}")
+            plain = name.removeprefix("log")
+            hint = f"Write '{plain}', and give its median, not the log." if plain in map(family, known) else ""
+            raise SettingError("priors", f"there is no quantity '{name}'. {hint or suggest(name, known)}")
     stated: dict[str, Any] = {**DEFAULTS, **settings.priors}
     for name in set(HELD_BY_PRIOR) & set(settings.fixed):
         if not settings.fixed[name] > 0:

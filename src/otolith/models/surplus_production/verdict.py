@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from otolith.models.surplus_production.estimation import UNSTABLE
 from otolith.models.surplus_production.outputs import Optimum
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.results.acceptance import UNDEFINED
@@ -20,6 +21,8 @@ def remedy_for(found: LaplaceFit) -> str:
         return ""
     if found.slope is None:
         return "Check the units of any fixed values and priors, or give other values in surplus-production.start."
+    if found.status == UNSTABLE:
+        return "Raise surplus-production.steps_per_year, or rule such growth out with a prior on r."
     return _MORE_INFORMATION
 
 
@@ -35,8 +38,7 @@ def cautions(optimum: Optimum) -> list[str]:
             f"The stochastic reference points are up to {change:.0%} from the deterministic ones, but their formulas "
             "are for little noise and n above 1. Compare with surplus-production.reference_points=deterministic."
         )
-    slope = np.exp(curve.log_r + np.expm1(curve.log_n) * (optimum.b - curve.log_k)).max()
-    if found.converged and slope * optimum.grid.step > FASTEST_STEP:
+    if found.converged and curve.return_rate(optimum.b).max() * optimum.grid.step > FASTEST_STEP:
         notes.append("The stock changes too fast for the time step. Raise surplus-production.steps_per_year.")
     inputs = optimum.density.inputs
     if (catch_end := inputs.catch.timed.end[inputs.catch.used][-1]) < inputs.end - 1.5:
