@@ -77,9 +77,7 @@ def design(
     warnings = statements.warnings(fit, settings, provisional, start.blim)
     warnings += statements.unused(settings, is_shortcut=inner is None, is_users=callable(inner))
     if asked_year not in (None, world.first_year):
-        warnings.append(
-            f"advice.intermediate_year is not used: the loop starts after the last catch, in {world.first_year}."
-        )
+        warnings.append(f"advice.intermediate_year is not used: the loop starts in {world.first_year}.")
     if start.reference is not None and on_another_scale(fit, start.reference):
         provisional, warnings = True, [*warnings, ANOTHER_SCALE]
     return Design(world, loop, rules, true_blim, provisional, description, [*warnings, *world.warnings])
