@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import otolith
 from otolith import SurplusProduction
 from otolith.advice.production.projection import advanced
 from otolith.biology.production import Production, season_weights
+from otolith.cli.commands import app
 from otolith.data import AgeTable
 from otolith.diagnostics import Check
 from otolith.examples import copy_example
+from otolith.models import MODELS
 from otolith.models.base import Run
 from otolith.models.surplus_production.simulation import SurplusProductionDesign
 from otolith.outcomes import in_order_of_merit
@@ -238,3 +241,8 @@ def test_saved_results_open_whole_and_give_the_same_advice(fit, tmp_path):
     assert "MSY rule, percentile 20" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for name in ("status", "kobe", "production_curve", "priors", "residuals", "fit_1", "forecast_fans"):
         assert (tmp_path / "figures" / f"surplus-production_{name}.png").is_file()
+
+
+def test_the_command_line_offers_every_model():
+    shown = "".join(CliRunner().invoke(app, ["fit", "--help"]).output.split())
+    assert [name for name in MODELS if name not in shown] == []

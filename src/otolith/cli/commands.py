@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-_MODELS = "state-space, adapt, kalman-em, variable-mortality, delay-difference or indicators"
+_MODELS = "state-space, adapt, kalman-em, variable-mortality, delay-difference, surplus-production or indicators"
 Data = Annotated[
     Path,
     typer.Argument(
