@@ -246,3 +246,9 @@ def test_saved_results_open_whole_and_give_the_same_advice(fit, tmp_path):
 def test_the_command_line_offers_every_model():
     shown = "".join(CliRunner().invoke(app, ["fit", "--help"]).output.split())
     assert [name for name in MODELS if name not in shown] == []
+
+
+def test_advice_is_never_for_a_year_whose_zero_catch_is_in_the_data(tmp_path):
+    data = otolith.read(otolith.examples.copy_example("yellowfin", tmp_path / "yellowfin"))
+    closed = data.with_series({"catch": data.catch.with_values(np.append(data.catch.values, [0.0, 0.0]))})
+    assert otolith.advise(otolith.SurplusProduction().fit(closed)).options.year[0] == data.catch.years[-1] + 3

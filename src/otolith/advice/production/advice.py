@@ -8,7 +8,7 @@ import pandas as pd
 
 from otolith.advice.production import options as tables
 from otolith.advice.production.projection import Stand, season_now, stand, uncertain
-from otolith.advice.production.rule import Rule, advice_year, at_the_start
+from otolith.advice.production.rule import Rule, advice_year, at_the_start, closed_years
 from otolith.advice.scenarios import RULE
 from otolith.advice.settings import AdviceSettings
 from otolith.advice.statements import risk_text
@@ -33,7 +33,7 @@ def production_advice(fit: Fit, settings: AdviceSettings) -> dict[str, Any]:
     terminal, rule = fit.terminal, Rule(settings)
     assert isinstance(terminal, ProductionState)
     _refuse_without_points(terminal, rule)
-    year, latest = advice_year(terminal, settings), float(stand(terminal).f)
+    year, latest = advice_year(terminal, settings, closed_years(fit)), float(stand(terminal).f)
     state, caught, intermediate = at_the_start(fit, settings, year)
     options = tables.options_of(fit, rule, state, latest)
     paths = {name: tables.projected(state, option.plan, latest, settings.years) for name, option in options.items()}

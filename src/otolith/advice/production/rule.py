@@ -18,6 +18,7 @@ from otolith.advice.production.projection import (
     year_ahead,
 )
 from otolith.advice.settings import AdviceSettings, Target
+from otolith.data import CATCH
 from otolith.data.timed import SAME_TIME
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Value
@@ -68,8 +69,16 @@ class Rule:
         return advanced(with_f(state, self.f(state)), 1.0)[1]
 
 
-def advice_year(state: ProductionState, settings: AdviceSettings) -> int:
-    first = int(np.ceil(state.time - state.step / 2 - SAME_TIME))
+def closed_years(fit: Fit) -> list[int]:
+    """Those at the end of the data with a catch of zero, which the fit takes as unknown."""
+    assert isinstance(fit.terminal, ProductionState)
+    catch = fit.data.series()[CATCH]
+    zeros = [year for year, value in zip(catch.years, catch.values[:, 0], strict=True) if value == 0]
+    return [year for year in zeros if year >= fit.terminal.catch_end - SAME_TIME]
+
+
+def advice_year(state: ProductionState, settings: AdviceSettings, closed: list[int]) -> int:
+    first = max([int(np.ceil(state.time - state.step / 2 - SAME_TIME)), *(year + 1 for year in closed)])
     if settings.intermediate is not None:
         room = state.catch_end if _total(settings.intermediate) is not None else state.time + state.step / 2
         first = max(first, int(np.floor(room + SAME_TIME)) + 1)
