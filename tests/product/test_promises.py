@@ -33,15 +33,26 @@ def public_names():
     return names
 
 
-@pytest.mark.parametrize("release", [FORMAT_1, FORMAT_2], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "release", [FORMAT_1 / "public_names.json", *sorted(FORMAT_2.glob("public_names*.json"))], ids=lambda p: p.name
+)
 def test_no_public_name_has_gone(release):
     now = public_names()
-    for name, parts in json.loads((release / "public_names.json").read_text()).items():
+    for name, parts in json.loads(release.read_text()).items():
         assert set(parts) <= set(now[name]), name
 
 
 @pytest.mark.parametrize(
-    "name", ["format_1/stock", "format_1/fits", "format_1/series", "format_1/indicators", "format_2/stock"]
+    "name",
+    [
+        "format_1/stock",
+        "format_1/fits",
+        "format_1/series",
+        "format_1/indicators",
+        "format_2/stock",
+        "format_2/advice",
+        "format_2/series",
+    ],
 )
 def test_saved_results_open_whole(name, tmp_path):
     folder = shutil.copytree(Path(__file__).parent / name / "results", tmp_path / "results")
@@ -64,6 +75,17 @@ def test_settings_of_format_1_give_the_saved_results():
     for model, fit in saved.fits.items():
         assert again[model].model.replace(**fit.model.format_1_defaults) == fit.model
         np.testing.assert_allclose(again[model].summary.estimate, fit.summary.estimate, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["advice", "series"])
+def test_settings_saved_with_format_2_give_the_saved_catch(name):
+    saved, again = (
+        otolith.load(FORMAT_2 / name / "results"),
+        otolith.assess(FORMAT_2 / name / "assessment.toml", jobs=1),
+    )
+    then, now = (done.advice[done.lead].options.set_index("scenario").catch for done in (saved, again))
+    assert now["status_quo"] == pytest.approx(then["status_quo"], rel=0.01)
+    assert set(then.index) <= set(now.index)
 
 
 def test_format_1_keeps_the_defaults_of_its_time(monkeypatch):
