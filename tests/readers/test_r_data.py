@@ -38,6 +38,25 @@ def test_flr_objects_in_any_compression_together_or_apart(names, tmp_path):
     )
 
 
+def test_a_plus_group_that_an_index_states_is_not_overruled_in_silence():
+    path = FILES / "flr.RData"
+    assert warned(otolith.read(path), "states a plus group at age 2")
+    for choice in (True, False):
+        stock = otolith.read(path, survey={"Trawl": {"plus_group": choice}})
+        assert (stock.surveys[0].plus_group, warned(stock, "states a plus group")) == (choice, False)
+    for without_it in ({"drop_surveys": ["Trawl"]}, {"survey": {"Trawl": {"ages": [1, 1]}}}):
+        assert not warned(otolith.read(path, **without_it), "states a plus group")
+
+
+def test_an_index_that_states_no_plus_group_does_not_gain_one_in_silence(tmp_path):
+    for name in ("stock.rds", "true_ages.rds"):
+        shutil.copy(FILES / name, tmp_path)
+    stock = otolith.read(tmp_path)
+    assert (stock.surveys[0].plus_group, warned(stock, "states no plus group at age 3")) == (True, True)
+    stock = otolith.read(tmp_path, survey={"Trawl": {"plus_group": False}})
+    assert (list(stock.surveys[0].ages), warned(stock, "states no plus group")) == ([2], False)
+
+
 def test_settings_may_name_files_beside_an_r_file(tmp_path):
     for name in ("stock.rds", "indices.rds"):
         shutil.copy(FILES / name, tmp_path)

@@ -71,6 +71,7 @@ class Parts:
         follows_frasyr: whether the catch has frasyr's name, `caa`. Its index file numbers series, and not ages.
         is_one_file: whether one file holds the whole dataset, so that its fleets are stated and not guessed.
         untimed: the surveys whose timing no file gives. `from_tables` names those from labelled tables.
+        doubtful_plus_groups: by survey, whether its file calls the oldest age a plus group, perhaps only by default.
         companions: errors or a fleet's catch from a file of their own, as (survey's source, field, tables by heading).
         survey_headings: for a survey that is named after its file, the heading of its column.
         headings, choices_made: the columns seen and the settings used, so that a setting without effect is noticed.
@@ -96,6 +97,7 @@ class Parts:
     is_one_file: bool = False
     untimed: set[str] = field(default_factory=set)
     from_tables: set[str] = field(default_factory=set)
+    doubtful_plus_groups: dict[str, bool] = field(default_factory=dict)
     companions: list[tuple[str, str, dict[str, AgeTable]]] = field(default_factory=list)
     headings: set[str] = field(default_factory=set)
     survey_headings: dict[str, str] = field(default_factory=dict)

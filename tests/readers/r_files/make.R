@@ -30,6 +30,8 @@ save(stock, indices, file = "flr_bzip2.rda", compress = "bzip2", version = 2)
 save(stock, indices, file = "flr_xz.RData", compress = "xz")
 saveRDS(stock, "stock.rds")
 saveRDS(indices, "indices.rds")
+saveRDS(new("FLIndex", name = "Trawl", index = quant(catch[2:3, ] / 10, 2:3), effort = quant(1, "all"),
+            range = c(min = 2, max = 3, plusgroup = NA, startf = 0.5, endf = 0.75)), "true_ages.rds")
 saveRDS(list(base = stock, doubled = stock_of(2 * catch), idx = indices, old = indices), "several.rds")
 saveRDS(stock_of(c(catch, 3 * catch), areas = c("A", "B")), "fleets.rds")
 saveRDS(stock_of(c(catch, catch), seasons = c("1", "2")), "seasons.rds")

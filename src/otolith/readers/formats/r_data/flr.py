@@ -145,6 +145,8 @@ def survey(parts: Parts, index: RObject, name: str, source: str) -> Survey | Non
     is_biomass = "FLIndexBiomass" in index.attribute("class").strings or "biomass" in index.attribute("type").strings
     first, last = stated.get("min", np.nan), stated.get("max", np.nan)
     covers = (int(first), int(last)) if not table.by_age and 0 <= first <= last < 1000 else None
+    if table.by_age and "plusgroup" in stated:
+        parts.doubtful_plus_groups[name] = stated["plusgroup"] == table.ages[-1]
     if np.isfinite(index.attribute("index.var").numbers).any():
         parts.reading.left_out(source, "FLR's programs differ in what it means", "index.var")
     if table.by_age and is_biomass and len(table.ages) == 1:
