@@ -41,6 +41,7 @@ def test_flr_objects_in_any_compression_together_or_apart(names, tmp_path):
 def test_a_plus_group_that_an_index_states_is_not_overruled_in_silence():
     path = FILES / "flr.RData"
     assert warned(otolith.read(path), "states a plus group at age 2")
+    assert warned(otolith.read(path, plus_group=2, fbar_ages=(1, 2)), "states a plus group at age 2")
     for choice in (True, False):
         stock = otolith.read(path, survey={"Trawl": {"plus_group": choice}})
         assert (stock.surveys[0].plus_group, warned(stock, "states a plus group")) == (choice, False)
@@ -53,6 +54,9 @@ def test_an_index_that_states_no_plus_group_does_not_gain_one_in_silence(tmp_pat
         shutil.copy(FILES / name, tmp_path)
     stock = otolith.read(tmp_path)
     assert (stock.surveys[0].plus_group, warned(stock, "states no plus group at age 3")) == (True, True)
+    for same_ages in ({"plus_group": 3}, {"last_age": 3}):
+        stock = otolith.read(tmp_path, **same_ages)
+        assert (stock.surveys[0].plus_group, warned(stock, "states no plus group at age 3")) == (True, True)
     stock = otolith.read(tmp_path, survey={"Trawl": {"plus_group": False}})
     assert (list(stock.surveys[0].ages), warned(stock, "states no plus group")) == ([2], False)
 

@@ -1,14 +1,15 @@
 """Finding the data that a path or its assessment.toml names, and reading them as its `data` section says."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from otolith.config.sections import read_settings
-from otolith.data import Dataset
+from otolith.data import Dataset, Stock
 from otolith.data.checking import checked
-from otolith.data.settings import DataSettings
+from otolith.data.settings import DataSettings, SurveySettings
 from otolith.errors import InputError, suggest
 from otolith.readers.dataset import read_dataset
 from otolith.readers.parts import SavedSettings
@@ -23,14 +24,41 @@ class Files:
     Attributes:
         saved: the model settings in the files.
         own: the `data` section of a folder that `data.path` names. Any other settings override it.
+        doubtful_plus_groups: as in `Parts`.
     """
 
     data: Dataset
     saved: SavedSettings
     own: dict[str, Any]
+    doubtful_plus_groups: dict[str, bool]
 
     def selected(self, given: dict[str, Any]) -> Dataset:
-        return checked(self.data, data_settings(merge(self.own, given)))
+        settings = data_settings(merge(self.own, given))
+        data = checked(self.data, settings)
+        notes = list(self._overruled_plus_groups(data, settings)) if isinstance(data, Stock) else []
+        return replace(data, warnings=(*data.warnings, *notes)) if notes else data
+
+    def _overruled_plus_groups(self, stock: Stock, settings: DataSettings) -> Iterator[str]:
+        """Where a survey's oldest age was taken otherwise than its file states, and no setting says so."""
+        gathered_at = None if isinstance(settings.plus_group, bool) else settings.plus_group
+        for survey in stock.surveys:
+            stated = self.doubtful_plus_groups.get(survey.name)
+            is_settled = settings.survey.get(survey.name, SurveySettings()).plus_group is not None
+            if stated in (None, survey.plus_group) or is_settled:
+                continue
+            age = self.data.survey(survey.name).ages[-1]
+            if age not in (survey.ages[-1], gathered_at):  # cut off or summed, whichever it is
+                continue
+            if stated:
+                yield (
+                    f"{survey.place} states a plus group at age {age}, but FLR does so by default, and it is taken as "
+                    "a true age. If it holds all older fish, set data.survey.NAME.plus_group=true."
+                )
+            else:
+                yield (
+                    f"{survey.place} states no plus group at age {age}, but is taken to share the stock's. "
+                    "If that is a true age, set data.survey.NAME.plus_group=false."
+                )
 
 
 def read(path: str | PathLike[str], **settings: Any) -> Dataset:
@@ -92,5 +120,5 @@ def read_files(base: Path, given: dict[str, Any], checksums: dict[str, str]) -> 
             own = sections.get("data", {})
             path = path / own.get("path", "")
     settings = data_settings(merge(own, given))
-    data, saved = read_dataset(path, settings, checksums)
-    return Files(data, saved if settings.saved_settings else SavedSettings(), own)
+    data, parts = read_dataset(path, settings, checksums)
+    return Files(data, parts.saved if settings.saved_settings else SavedSettings(), own, parts.doubtful_plus_groups)

@@ -72,7 +72,6 @@ def _stock(parts: Parts, name: str) -> Stock:
     parts.untimed |= {survey.name for survey in columns}
     parts.from_tables |= {survey.name for survey in columns}
     surveys = _described(parts, [*parts.surveys, *columns])
-    _warn_of_plus_groups(parts, surveys, tables[CATCH].ages[-1])
     if parts.sum_of and parts.sum_of != set(range(1, len(fleets))):
         raise InputError(f"{name}: a sum fleet covers only some catch fleets, so the total catch is not known.")
     return Stock(
@@ -209,29 +208,6 @@ def _described(parts: Parts, surveys: list[Survey]) -> list[Survey]:
                 "Set data.survey.NAME.measures if it follows something else."
             )
     return [_guessed(parts, survey) for survey in surveys]
-
-
-def _warn_of_plus_groups(parts: Parts, surveys: list[Survey], oldest: int) -> None:
-    """A survey has a plus group if it reaches the stock's. Say so where its file states otherwise."""
-    settings = parts.settings
-    has_plus_group = parts.facts.get("plus_group", True) and settings.plus_group is True and settings.last_age is None
-    for survey in surveys:
-        stated, given = parts.doubtful_plus_groups.get(survey.name), settings.survey.get(survey.name)
-        if stated is None or not _is_kept(parts, survey.name) or (given and given.plus_group is not None):
-            continue
-        age = survey.ages[-1]
-        if given and given.ages and given.ages[1] < age:
-            continue
-        if stated and age < oldest:
-            parts.warn(
-                f"{survey.place} states a plus group at age {age}, but FLR does so by default, and it is taken as a "
-                "true age. If it holds all older fish, set data.survey.NAME.plus_group=true."
-            )
-        elif not stated and age == oldest and has_plus_group:
-            parts.warn(
-                f"{survey.place} states no plus group at age {age}, but is taken to share the stock's. "
-                "If that is a true age, set data.survey.NAME.plus_group=false."
-            )
 
 
 def _guessed(parts: Parts, survey: Survey) -> Survey:

@@ -16,15 +16,15 @@ from otolith.readers.evidence import objection
 from otolith.readers.folder import Folder
 from otolith.readers.identify import CATCHES, Claims, by_settings, identify, refuse_rivals
 from otolith.readers.index_file import listed_in
-from otolith.readers.parts import Parts, SavedSettings
+from otolith.readers.parts import Parts
 from otolith.readers.text import Reading
 
 _HAS_CATCH = (*CATCHES, "yearly_catch", "dataset")
 
 
 @np.errstate(all="ignore")
-def read_dataset(path: Path, settings: DataSettings, checksums: dict[str, str]) -> tuple[Dataset, SavedSettings]:
-    """All that the files hold, before any is trimmed, and the model settings kept with it."""
+def read_dataset(path: Path, settings: DataSettings, checksums: dict[str, str]) -> tuple[Dataset, Parts]:
+    """All that the files hold, before any is trimmed, and the parts, for what else the files state."""
     parts = Parts(Reading(settings.encoding, settings.decimal, checksums=dict(checksums)), settings)
     folder = Folder(path if path.is_dir() else path.parent, parts.reading)
     name = path.resolve().name if path.is_dir() else path.stem
@@ -40,7 +40,7 @@ def read_dataset(path: Path, settings: DataSettings, checksums: dict[str, str]) 
     refuse_rivals(claims)
     _add(claims, parts)
     _report_unused(claims, parts)
-    return assemble(parts, name, str(path), _no_catch(claims, str(path))), parts.saved
+    return assemble(parts, name, str(path), _no_catch(claims, str(path))), parts
 
 
 def _has_catch(claims: Claims) -> bool:
