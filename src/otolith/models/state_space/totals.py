@@ -31,7 +31,8 @@ def with_totals(stock: Stock) -> Stock:
     index = AgeTable.yearly(years.start, np.where(wanted, totals, np.nan), source).cut(range(used[0], used[-1] + 1))
     span = range(min(used[0], stock.catch.first_year), max(used[-1] + 1, stock.catch.years.stop))
     catch = replace(stock.catch, first_year=span.start, values=stock.catch.on(span))
-    note = f"{spans(used)} have no catch at age, so their totals in {source} are fitted, as '{NAME}'."
+    place = f" in {source}" if source else ""
+    note = f"{spans(used)} have no catch at age, so their totals{place} are fitted, as '{NAME}'."
     return replace(
         stock,
         tables={**stock.tables, CATCH: catch},
