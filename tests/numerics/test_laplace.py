@@ -153,6 +153,20 @@ def test_states_without_a_minimum_give_a_status_until_started_elsewhere():
     assert fit(-2.0).converged
 
 
+@pytest.mark.parametrize("errors", [True, False])
+@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e4])
+def test_a_state_on_which_the_density_levels_off_is_no_fit_in_any_unit(unit, errors):
+    def fit(count):
+        def term(_, u, p, data):  # a Poisson count, with a flat prior on the log of its mean
+            return ca.exp(u / unit) - data["count"] * u / unit + (p["a"] - 1) ** 2
+
+        return LaplaceModel(term, [Parameter("a", 0.0)], 1, lags=0).fit({"count": [3, count]}, errors=errors)
+
+    assert (fit(0).status, fit(0).adrift.tolist()) == ("some states are not determined", [1])
+    assert fit(1).converged
+    np.testing.assert_allclose(np.exp(fit(1).states / unit), [3, 1], rtol=1e-5)
+
+
 def test_a_search_that_cannot_end_is_mended_by_fixing_or_bounding():
     def model(**bound):
         def term(_, u, p, data):

@@ -91,6 +91,18 @@ def test_trimming_as_the_remedy_says_gives_a_fit(cells, value, setting):
     assert StateSpace().fit(select(stock, DataSettings(**setting))).converged
 
 
+@pytest.mark.parametrize(("seed", "years"), [(0, 1), (2, 1), (4, 2), (6, 1), (7, 1), (9, 1), (15, 3), (21, 1)])
+def test_first_years_with_only_a_total_give_a_steady_fit_or_name_the_cause(seed, years):
+    stock = with_catch(simulated_stock(22, 7, seed=seed).data, np.s_[:years], np.nan)
+    fit = StateSpace().fit(stock)
+    if fit.converged:
+        nudged = StateSpace().fit(with_catch(stock, np.s_[:], stock.catch.values * (1 + 1e-10)))
+        assert nudged.objective == pytest.approx(fit.objective, abs=1e-4)
+        assert (fit.numbers > 1).all(axis=None)
+    else:
+        assert suggested(fit.remedy) == {"first_year": 1985 + years}
+
+
 def test_haddock_fits_with_the_plus_group_that_is_suggested():
     folder = reference("lowestoft", "nshad_2012")
     assert suggested(StateSpace().fit(otolith.read(folder)).remedy) == {"plus_group": 10}

@@ -17,7 +17,12 @@ def remedy(stock: Stock, structure: Structure, found: YearlyFit) -> str:
     cause = repeated_surveys(stock, structure, found) or _sparse_old_ages(stock) or _uncaught_at_the_start(stock)
     if cause:
         return cause
-    return "Some ages or years have too few data to fix them." if found.slope is None else found.remedy
+    if found.slope is None:
+        return "Some ages or years have too few data to fix them."
+    if found.adrift.size:
+        years = np.unique(stock.years[0] + found.adrift // structure.size)
+        return f"Some ages have too few data to fix them in {spans(years)}."
+    return found.remedy
 
 
 def repeated_surveys(stock: Stock, structure: Structure, found: YearlyFit) -> str:

@@ -159,6 +159,9 @@ def _ending(search: Search, found: Minimum, errors: bool, tries: Iterator[int] |
     fit = with_errors(fit) if errors else fit
     if fit.flat and (snapped := _on_a_bound(fit, tries or iter(range(TRIES_ON_BOUNDS)))) is not None:
         return snapped
+    if fit.adrift.size:
+        remedy = "The density levels off as they run away. Give them data, or a density of their own."
+        return replace(fit, status="some states are not determined", remedy=remedy, covariance=None)
     if not found.converged and fit.flat:
         return replace(fit, remedy=f"{fit.remedy} The search also stopped short of a minimum, so try other starts.")
     if not found.converged and fit.converged:

@@ -9,10 +9,14 @@ import numpy as np
 
 from otolith.numerics.arrays import Array, Value
 from otolith.numerics.autodiff import trace
+from otolith.numerics.banded import Index
 from otolith.numerics.curvature import delta_se
 from otolith.numerics.laplace.marginal import Marginal, Slope
 from otolith.numerics.optimise import CONVERGED
 from otolith.numerics.parameters import Estimate, Parameters
+
+FARTHEST_MEAN = 50.0
+"""In SDs from a state's mode. Sound fits stay within about 5, and a state with no minimum reaches thousands."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,12 @@ class LaplaceFit:
     def largest_gradient(self) -> float:
         moving = self.parameters.free & ~np.isin(self.parameters.names, self.at_bound)
         return float(np.abs(self.optimum.gradient[moving]).max(initial=0.0))
+
+    @cached_property
+    def adrift(self) -> Index:
+        """The states on which the density levels off. There log det H, and so the objective, falls without limit."""
+        variances = self.marginal.state_covariance(self.optimum, np.arange(self.marginal.states)[:, None]).ravel()
+        return np.flatnonzero(~(np.abs(self.optimum.shift) < FARTHEST_MEAN * np.sqrt(variances)))  # NaN too
 
     def cautions(self) -> list[str]:
         """Warnings about parameters on a bound, and those whose error spans a factor of over 20."""
