@@ -11,12 +11,13 @@ from otolith.version import __version__
 
 if TYPE_CHECKING:
     from otolith.advice import advise
-    from otolith.assessment import Assessment, assess, load
-    from otolith.comparisons import compare
     from otolith.config.reading import read
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
     from otolith.diagnostics import diagnose
-    from otolith.evaluations import evaluate
+    from otolith.jobs.assess import Assessment, assess, load
+    from otolith.jobs.compare import compare
+    from otolith.jobs.evaluate import evaluate
+    from otolith.jobs.study import study
     from otolith.models.adapt import Adapt, ObservationSet
     from otolith.models.delay_difference import DelayDifference
     from otolith.models.indicators import IndicatorModel
@@ -26,11 +27,10 @@ if TYPE_CHECKING:
     from otolith.models.variable_mortality import VariableMortality
     from otolith.results import Fit
     from otolith.storage.writer import write
-    from otolith.studies import study
 
 _HOMES = {
     "Adapt": "models.adapt",
-    "Assessment": "assessment",
+    "Assessment": "jobs.assess",
     "BiomassSeries": "data",
     "DelayDifference": "models.delay_difference",
     "Fit": "results",
@@ -44,13 +44,13 @@ _HOMES = {
     "Survey": "data",
     "VariableMortality": "models.variable_mortality",
     "advise": "advice",
-    "assess": "assessment",
-    "compare": "comparisons",
+    "assess": "jobs.assess",
+    "compare": "jobs.compare",
     "diagnose": "diagnostics",
-    "evaluate": "evaluations",
-    "load": "assessment",
+    "evaluate": "jobs.evaluate",
+    "load": "jobs.assess",
     "read": "config.reading",
-    "study": "studies",
+    "study": "jobs.study",
     "write": "storage.writer",
 }
 

@@ -117,7 +117,7 @@ def test_a_variant_that_its_model_refuses_loses_nothing_else(whiting, tmp_path):
     ],
 )
 def test_a_wrong_variant_stops_the_run_before_any_fit(text, message, whiting_folder, run, monkeypatch):
-    monkeypatch.setattr("otolith.assessment.run_case", None)
+    monkeypatch.setattr("otolith.jobs.assess.run_case", None)
     add_variants(whiting_folder, text)
     for command in ("assess", "check"):
         code, printed = run(command, whiting_folder)

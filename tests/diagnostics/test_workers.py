@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import otolith
-from otolith.numerics.parallel import Failure, Workers
+from otolith.workers.parallel import Failure, Workers
 
 STUDY = """
 replicates = 12

@@ -13,12 +13,12 @@ import pytest
 from distributed import Client, LocalCluster
 
 import otolith
-from otolith.assessment import run
 from otolith.cli import main
 from otolith.config.loading import load_setup
 from otolith.errors import WorkersLostError
-from otolith.numerics.parallel import Workers
-from otolith.studies import run_study
+from otolith.jobs.assess import run
+from otolith.jobs.study import run_study
+from otolith.workers.parallel import Workers
 
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 STUDY = 'replicates = 30\n[simulate]\nmodel = "adapt"\nexample = "whiting"\n'
@@ -138,8 +138,8 @@ def test_a_worker_with_another_otolith_or_none_is_refused_whenever_it_comes(dask
 
 def test_a_cluster_whose_workers_have_all_gone_is_not_waited_on_for_ever(cluster, monkeypatch):
     with Workers(None, cluster.scheduler_address) as workers:
-        monkeypatch.setattr("otolith.numerics.cluster.PATIENCE_SECONDS", 1.0)
-        monkeypatch.setattr("otolith.numerics.cluster.POLL_SECONDS", 0.05)
+        monkeypatch.setattr("otolith.workers.cluster.PATIENCE_SECONDS", 1.0)
+        monkeypatch.setattr("otolith.workers.cluster.POLL_SECONDS", 0.05)
         cluster.scale(0)
         with pytest.raises(WorkersLostError, match="has no workers"):
             workers.map([partial(time.sleep, 0.01)] * 10_000, "jobs")

@@ -15,9 +15,9 @@ import otolith
 from otolith.cli import progress
 from otolith.diagnostics.recovery import summarise
 from otolith.errors import WorkersLostError
-from otolith.numerics.jobs import WORKER_DIED
-from otolith.numerics.parallel import Failure, Workers
 from otolith.storage.journal import fingerprint, open_journal
+from otolith.workers.jobs import WORKER_DIED
+from otolith.workers.parallel import Failure, Workers
 
 
 def run(folder, numbers, job, name="job", workers=None):
@@ -89,7 +89,7 @@ def test_a_full_disk_is_named(tmp_path):
 
 
 def test_workers_that_keep_dying_stop_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("otolith.numerics.parallel.attempt", lambda job: job() if job() == "0" else WORKER_DIED)
+    monkeypatch.setattr("otolith.workers.parallel.attempt", lambda job: job() if job() == "0" else WORKER_DIED)
     with pytest.raises(WorkersLostError, match=r"5 jobs in a row killed.* 1 of 100 tasks are kept"):
         run(tmp_path, range(100), int)
 

@@ -22,10 +22,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import otolith
 from otolith.examples import copy_example
-from otolith.numerics.parallel import Workers
 from otolith.numerics.threads import _controller, one_blas_thread
 from otolith.printing import printable
 from otolith.report.canvas import render
+from otolith.workers.parallel import Workers
 
 BUSY = """
 import functools, time

@@ -24,10 +24,10 @@ from otolith.models.state_space.inputs import yearly_inputs
 from otolith.models.state_space.structure import build_structure
 from otolith.numerics.arrays import log_gamma
 from otolith.numerics.laplace import LaplaceModel, Parameter, normal_nll
-from otolith.numerics.parallel import Workers
 from otolith.results import Fit
 from otolith.storage.codec import decode, encode
 from otolith.storage.writer import write
+from otolith.workers.parallel import Workers
 
 SURVEY = "Autumn trawl"
 

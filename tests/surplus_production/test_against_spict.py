@@ -13,7 +13,7 @@ from scipy.optimize import brentq, minimize
 
 import otolith
 from otolith.diagnostics import acceptance
-from otolith.numerics.parallel import Workers
+from otolith.workers.parallel import Workers
 
 LIMITS = {"objective": 1e-3, "points": 0.005, "status": 0.005, "errors": 0.01}
 FIRST_RESIDUAL = {"blonde-ray-9a": 2001, "nephrops-fu2627-effort": 1976}

@@ -101,10 +101,10 @@ def _assess(
     *,
     fit_only: bool,
 ) -> None:
-    from otolith.assessment import run
-    from otolith.cases import requested_models
     from otolith.config.loading import load_setup
     from otolith.config.sections import parse_assignments
+    from otolith.jobs.assess import run
+    from otolith.jobs.cases import requested_models
 
     setup = load_setup(path, config, parse_assignments(assignments or ()))
     with workers_with_progress(jobs, scheduler) as workers:
@@ -129,9 +129,9 @@ def compare(
     no_report: NoReport = False,
 ) -> None:
     """Compare saved runs: their data, settings, estimates, advice and diagnostics."""
-    from otolith import comparisons
+    from otolith.jobs.compare import compare as compare_runs
 
-    done = comparisons.compare(folders, model=model, out=out, report=not no_report)
+    done = compare_runs(folders, model=model, out=out, report=not no_report)
     print(f"{done}\n\n{_places(out, no_report)}")
 
 
@@ -156,7 +156,7 @@ def evaluate(
     """Test harvest rules in closed loop. If interrupted, the same command resumes it."""
     from otolith.config.loading import load_setup
     from otolith.config.sections import parse_assignments
-    from otolith.evaluations import run_evaluation
+    from otolith.jobs.evaluate import run_evaluation
 
     setup = load_setup(path, config, parse_assignments(assignments or ()))
     with workers_with_progress(jobs, scheduler) as workers:
@@ -183,8 +183,8 @@ def study(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a simulation study. If interrupted, the same command resumes it."""
+    from otolith.jobs.study import run_study
     from otolith.results.formatting import figure
-    from otolith.studies import run_study
 
     out = out or Path(file.stem)
     with workers_with_progress(jobs, scheduler) as workers:
@@ -254,7 +254,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of saved results.")], jobs: Jobs = None
 ) -> None:
     """Redraw the report from saved results."""
-    from otolith.assessment import redraw
+    from otolith.jobs.assess import redraw
 
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")

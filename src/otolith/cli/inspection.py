@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from otolith.cases import variant_cases
 from otolith.config.loading import Setup, load_setup
 from otolith.config.template import SHARED_SECTIONS, template
 from otolith.data import CATCH, AgeTable, BiomassSeries, Stock
 from otolith.data.consistency import cohort_pairs
 from otolith.errors import InputError
+from otolith.jobs.cases import variant_cases
 from otolith.models import MODELS
-from otolith.numerics.parallel import Workers
 from otolith.results.formatting import figure
 from otolith.settings import SETTINGS_FILE
 from otolith.storage.atomic import write_text
 from otolith.storage.output import check_destination, publish
 from otolith.storage.saved import INDEX
+from otolith.workers.parallel import Workers
 
 
 def refusals(setup: Setup) -> dict[str, str]:

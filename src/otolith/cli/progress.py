@@ -9,7 +9,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from otolith.numerics.parallel import Workers
+    from otolith.workers.parallel import Workers
 
 LOG_SECONDS = 60.0
 Show = Callable[[str, int, int], None]
@@ -67,7 +67,7 @@ def _log() -> Iterator[Show]:
 
 @contextmanager
 def workers_with_progress(jobs: int | None, scheduler: str | None) -> Iterator["Workers"]:
-    from otolith.numerics.parallel import Workers
+    from otolith.workers.parallel import Workers
 
     handler = signal.signal(signal.SIGTERM, _end_tidily)
     try:

@@ -25,9 +25,9 @@ from otolith.diagnostics.withholding import refit_summary, relative_change
 from otolith.errors import NotApplicableError
 from otolith.models.base import Model, Run
 from otolith.numerics.arrays import Array
-from otolith.numerics.parallel import Workers
 from otolith.results import Exhibit, Fit
 from otolith.results.acceptance import RATIOS
+from otolith.workers.parallel import Workers
 
 LAGS = 4
 LARGEST_RHO = 0.2

@@ -12,9 +12,9 @@ import pandas as pd
 from otolith.data import Dataset
 from otolith.errors import InputError
 from otolith.models.base import Model, Run
-from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit
 from otolith.results.trajectory import QUANTITIES
+from otolith.workers.parallel import Failure, Workers
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from otolith.diagnostics.finding import Check, Finding, light, refit, refit_chec
 from otolith.errors import NotApplicableError, suggest
 from otolith.models.base import Run
 from otolith.numerics.arrays import Z95, Array
-from otolith.numerics.parallel import Workers
 from otolith.results import Exhibit, Fit
+from otolith.workers.parallel import Workers
 
 
 def jitter(fit: Fit, count: int, sd: float, seed: int, workers: Workers) -> Finding:

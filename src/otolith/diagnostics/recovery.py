@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from otolith.numerics.arrays import Z95
-from otolith.numerics.parallel import Failure
 from otolith.results import Fit, Simulation
+from otolith.workers.parallel import Failure
 
 Record = dict[str, Any]
 """One fit's `status`, its parameters `at_bound`, and by target (truth, estimate, squared error, se, coverage)."""

@@ -13,9 +13,9 @@ from otolith.diagnostics.recovery import Record, record, summarise
 from otolith.errors import NotApplicableError
 from otolith.models.base import Run, Simulates, with_new_errors
 from otolith.numerics.arrays import Array
-from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit, Observations, Simulation
 from otolith.results.trajectory import QUANTITIES
+from otolith.workers.parallel import Failure, Workers
 
 
 @runtime_checkable

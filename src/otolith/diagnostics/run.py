@@ -11,9 +11,9 @@ from otolith.diagnostics.resampling import bootstrap, self_test
 from otolith.diagnostics.residuals import examine_residuals
 from otolith.diagnostics.settings import DiagnosticsSettings
 from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
-from otolith.numerics.parallel import Failure, Workers, attempt
 from otolith.results import Fit
 from otolith.settings import checked_seed
+from otolith.workers.parallel import Failure, Workers, attempt
 
 _LABELS = {"leave_out": "Leave one out", "self_test": "Self-test", "other_starts": "Other starts"}
 

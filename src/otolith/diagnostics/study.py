@@ -10,8 +10,8 @@ import pandas as pd
 from otolith.diagnostics.finding import seed_for
 from otolith.diagnostics.recovery import Record, Tally, record
 from otolith.models.base import Design, Model, Run
-from otolith.numerics.parallel import Failure, attempt
 from otolith.results import Fit, Simulation
+from otolith.workers.parallel import Failure, attempt
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from otolith.diagnostics.finding import (
     succeeded,
 )
 from otolith.errors import InputError, NotApplicableError
-from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Exhibit, Fit
 from otolith.results.trajectory import QUANTITIES
+from otolith.workers.parallel import Failure, Workers
 
 RHO_RANGE = (-0.15, 0.20)
 """The usual rule of thumb for Mohn's rho of spawning biomass in a long-lived stock."""

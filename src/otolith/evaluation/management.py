@@ -19,8 +19,8 @@ from otolith.evaluation.refits import AfterRefit, Refits
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.evaluation.world import World
 from otolith.models.base import Run
-from otolith.numerics.parallel import Workers
 from otolith.results import Fit, ProductionState
+from otolith.workers.parallel import Workers
 
 PEELS = 5
 

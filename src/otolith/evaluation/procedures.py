@@ -15,7 +15,7 @@ from otolith.evaluation.records import Records
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.evaluation.world import Chance, Truth
 from otolith.numerics.arrays import Array
-from otolith.numerics.parallel import Failure, attempt
+from otolith.workers.parallel import Failure, attempt
 
 
 class Rule(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from otolith.numerics.parallel import Failure, Workers
 from otolith.report.canvas import render
 from otolith.report.labels import Units, with_units
 from otolith.report.plots import Plot, exhibit_plots
 from otolith.results import Exhibit
 from otolith.results.formatting import figure
 from otolith.version import __version__
+from otolith.workers.parallel import Failure, Workers
 
 FOLDED_ROWS = 16
 MOST_ROWS = 500

@@ -7,7 +7,6 @@ import pandas as pd
 from otolith.advice.points import UNDETERMINED
 from otolith.comparison import Comparison
 from otolith.comparison.runs import sound_runs, unlike
-from otolith.numerics.parallel import Workers
 from otolith.report.advice_sheet import formatted, option_label, risk_cells
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.labels import point_heading
@@ -15,6 +14,7 @@ from otolith.report.plots import Plot, line_plot
 from otolith.results import Fit
 from otolith.results.formatting import amount, figure, with_unit
 from otolith.results.trajectory import QUANTITIES
+from otolith.workers.parallel import Workers
 
 
 def comparison_page(done: Comparison, workers: Workers) -> dict[str, str | bytes]:

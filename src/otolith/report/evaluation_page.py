@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from otolith.evaluation.design import Design
 from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult
 from otolith.evaluation.verdict import rule_text, shown_of
-from otolith.numerics.parallel import Workers
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.canvas import name_ticks, panels
 from otolith.report.labels import quantity_label
@@ -18,6 +17,7 @@ from otolith.report.plots import Plot, line_plot
 from otolith.report.sections import settings_block
 from otolith.results.formatting import amount, figure, with_unit
 from otolith.results.trajectory import QUANTITIES
+from otolith.workers.parallel import Workers
 
 MOST_LABELLED = 120
 """A map with more cells than this has colours alone."""

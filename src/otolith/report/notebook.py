@@ -5,7 +5,6 @@ from typing import Any
 from otolith.advice import Advice
 from otolith.comparison import Comparison, sensitivity
 from otolith.data import Dataset
-from otolith.numerics.parallel import Workers
 from otolith.outcomes import Record
 from otolith.report.advice_sheet import options_block, points_block
 from otolith.report.blocks import Block, Gallery, filled
@@ -14,6 +13,7 @@ from otolith.report.comparison_page import advice_blocks, comparison_plots, diff
 from otolith.report.plots import history_plots
 from otolith.report.sections import series_block
 from otolith.report.terminal import extent
+from otolith.workers.parallel import Workers
 
 
 def _fragment(title: str, blocks: list[Block], warnings: Any, gallery: Gallery | None = None, **more: Any) -> str:

@@ -8,7 +8,6 @@ import pandas as pd
 from otolith.comparison import sensitivity
 from otolith.config.study_file import Plan
 from otolith.data import Dataset
-from otolith.numerics.parallel import Workers
 from otolith.outcomes import Outcome, Record
 from otolith.report.blocks import Block, Gallery, Jobs, page_files, table_block
 from otolith.report.checks import check_grid
@@ -17,6 +16,7 @@ from otolith.report.data_figures import study_recovery
 from otolith.report.plots import Plot
 from otolith.report.sections import data_blocks, model_groups, settings_block, sheet_blocks
 from otolith.report.terminal import extent, verdict
+from otolith.workers.parallel import Workers
 
 MOST_TARGETS = 12
 

@@ -16,12 +16,12 @@ from pydantic import BaseModel
 
 from otolith.data import Dataset
 from otolith.errors import InputError, WorkersLostError
-from otolith.numerics.jobs import WORKER_DIED
-from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Fit
 from otolith.storage.codec import encode
 from otolith.storage.locks import locked
 from otolith.version import build
+from otolith.workers.jobs import WORKER_DIED
+from otolith.workers.parallel import Failure, Workers
 
 MOST_DEATHS = 5
 """When this many tasks in a row kill their workers, the fault is not in the tasks."""

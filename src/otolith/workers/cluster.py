@@ -14,8 +14,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from otolith.errors import InputError, WorkersLostError
-from otolith.numerics.jobs import WORKER_DIED, Failure, Numbered, Result, attempt
 from otolith.version import build
+from otolith.workers.jobs import WORKER_DIED, Failure, Numbered, Result, attempt
 
 PATIENCE_SECONDS = 60.0
 """How long the scheduler may be silent, or without workers."""

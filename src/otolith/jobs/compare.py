@@ -7,14 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from otolith.assessment import REPORT, Place, load
 from otolith.comparison import Comparison, Run, compared, with_variants
 from otolith.errors import InputError, suggest
-from otolith.numerics.parallel import Workers
+from otolith.jobs.assess import REPORT, Place, load
 from otolith.outcomes import BASE, Outcome, Record
 from otolith.results import Fit
 from otolith.storage.output import check_destination, publish, table_files, written_before
 from otolith.storage.workbook import WORKBOOK
+from otolith.workers.parallel import Workers
 
 MOST_RUNS = 50
 Source = Place | Record | Fit

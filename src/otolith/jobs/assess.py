@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from otolith.advice import Advice
-from otolith.cases import Case, requested_models, run_case, run_variants, variant_cases
 from otolith.config.loading import Setup, load_setup, setup_from
 from otolith.config.sections import checked_sections
 from otolith.data import Dataset
 from otolith.diagnostics import Finding
 from otolith.errors import InputError, WorkersLostError
+from otolith.jobs.cases import Case, requested_models, run_case, run_variants, variant_cases
 from otolith.models import Model
-from otolith.numerics.parallel import Workers
 from otolith.outcomes import Record, with_hindsight
 from otolith.printing import printable
 from otolith.report.terminal import summary_text
@@ -24,6 +23,7 @@ from otolith.storage.atomic import exclusive
 from otolith.storage.output import check_destination, publish, table_files, written_before
 from otolith.storage.saved import INDEX, VARIANTS, json_files, read_record, result_tables
 from otolith.storage.workbook import WORKBOOK, workbook_bytes
+from otolith.workers.parallel import Workers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,10 +19,10 @@ from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.run import run_diagnostics
 from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
-from otolith.numerics.parallel import Failure, Workers, attempt
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
 from otolith.results import Fit
 from otolith.settings import SettingError, checked_seed, merge
+from otolith.workers.parallel import Failure, Workers, attempt
 
 
 def seed_of(setup: Setup, given: int | None) -> int:

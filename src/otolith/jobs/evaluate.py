@@ -14,8 +14,6 @@ import pandas as pd
 
 from otolith.advice import AdviceSettings
 from otolith.advice.advice import refusal
-from otolith.assessment import REPORT, Place, chosen_models, setup_of
-from otolith.cases import requested_models, seed_of
 from otolith.config.loading import Setup
 from otolith.data import Dataset
 from otolith.errors import InputError
@@ -25,13 +23,15 @@ from otolith.evaluation.loop import PATHS, Loop, NoFishing
 from otolith.evaluation.performance import Evaluation, RuleResult
 from otolith.evaluation.procedures import Rule
 from otolith.evaluation.tally import Tally
+from otolith.jobs.assess import REPORT, Place, chosen_models, setup_of
+from otolith.jobs.cases import requested_models, seed_of
 from otolith.models import MODELS, Model
-from otolith.numerics.parallel import Failure, Workers
 from otolith.results import Fit
 from otolith.storage.journal import Journal, fingerprint, open_journal
 from otolith.storage.output import check_destination, publish, table_files
 from otolith.storage.saved import INDEX
 from otolith.storage.workbook import WORKBOOK
+from otolith.workers.parallel import Failure, Workers
 
 Function = Callable[[Dataset], float]
 _TABLES = ("performance", "performance_details", "trajectories", "failures")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from otolith.numerics.jobs import WORKER_DIED, Failure, Numbered, Result, attempt
+from otolith.workers.jobs import WORKER_DIED, Failure, Numbered, Result, attempt
 
 
 def on_processes(jobs: Iterator[Numbered[Result]], count: int) -> Iterator[tuple[int, Result | Failure]]:

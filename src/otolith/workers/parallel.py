@@ -7,10 +7,10 @@ from itertools import chain
 from typing import Self
 
 from otolith.errors import InputError, WorkersLostError
-from otolith.numerics.cluster import Cluster
-from otolith.numerics.jobs import Failure, Numbered, Result, attempt
-from otolith.numerics.processes import on_processes
 from otolith.settings import whole
+from otolith.workers.cluster import Cluster
+from otolith.workers.jobs import Failure, Numbered, Result, attempt
+from otolith.workers.processes import on_processes
 
 __all__ = ["Failure", "Workers", "attempt"]
 

@@ -11,11 +11,11 @@ import pandas as pd
 from otolith.config.study_file import read_study
 from otolith.diagnostics.study import replicate_task, summarise_cases, task_numbers
 from otolith.errors import InputError
-from otolith.numerics.parallel import Workers
 from otolith.storage.journal import fingerprint, open_journal
 from otolith.storage.output import check_destination, publish, table_files
 from otolith.storage.saved import INDEX
 from otolith.storage.workbook import WORKBOOK
+from otolith.workers.parallel import Workers
 
 
 def study(

@@ -1,0 +1,1 @@
+"""Running many independent jobs: in this process, on all cores, or on a cluster."""
