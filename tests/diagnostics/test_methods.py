@@ -7,8 +7,8 @@ from statsmodels.sandbox.stats.runs import runstest_1samp
 
 import otolith
 from otolith import Adapt, StateSpace
-from otolith.diagnostics.comparison import compare
 from otolith.diagnostics.residuals import residual_tests
+from otolith.diagnostics.side_by_side import compare
 
 ONLY = {"residuals": False, "peels": 0, "leave_out": False, "jobs": 1}
 

@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 import otolith
 from otolith import Adapt, StateSpace, VariableMortality
 from otolith.cli.commands import app
-from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.consensus import consensus, gap_between
+from otolith.diagnostics.side_by_side import comparison_exhibits
 from otolith.examples import copy_example
 from otolith.models.base import Run
 from otolith.outcomes import Outcome, Record, with_verdicts

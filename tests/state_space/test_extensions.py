@@ -15,7 +15,7 @@ from otolith.data import AgeTable, Fleet
 from otolith.data.fleets import combined
 from otolith.data.supplements import Matrices, Tags
 from otolith.diagnostics import resampling
-from otolith.diagnostics.comparison import compare
+from otolith.diagnostics.side_by_side import compare
 from otolith.models.base import Run
 from otolith.models.state_space import processes, recruitment
 from otolith.models.state_space.equations import density_for

@@ -11,7 +11,7 @@ from otolith.advice.scenarios import RULE
 from otolith.advice.standing import Standing
 from otolith.comparison.runs import Run, sound_runs, unlike, yardsticks
 from otolith.data import CATCH
-from otolith.diagnostics.comparison import compare
+from otolith.diagnostics.side_by_side import compare
 from otolith.results import Fit
 from otolith.results.acceptance import follows_the_list
 from otolith.results.exhibit import stacked

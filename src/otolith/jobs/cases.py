@@ -15,8 +15,8 @@ from otolith.config.reading import data_settings
 from otolith.config.variants import naming_variant
 from otolith.data import Dataset, Stock
 from otolith.diagnostics import DiagnosticsSettings
-from otolith.diagnostics.comparison import comparison_exhibits
 from otolith.diagnostics.run import run_diagnostics
+from otolith.diagnostics.side_by_side import comparison_exhibits
 from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts

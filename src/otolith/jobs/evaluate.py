@@ -17,7 +17,7 @@ from otolith.advice.advice import refusal
 from otolith.config.loading import Setup
 from otolith.data import Dataset
 from otolith.errors import InputError
-from otolith.evaluation import EvaluationSettings, performance, verdict
+from otolith.evaluation import EvaluationSettings, best_rule, performance
 from otolith.evaluation.design import Design, design
 from otolith.evaluation.loop import PATHS, Loop, NoFishing
 from otolith.evaluation.performance import Evaluation, RuleResult
@@ -201,18 +201,18 @@ def _unfished(planned: Design) -> RuleResult:
 def _evaluation(
     planned: Design, results: list[RuleResult], unfished: RuleResult, causes: Counter[str], warnings: list[str]
 ) -> Evaluation:
-    replicates, best = planned.loop.settings.replicates, verdict.best_of(results, unfished)
+    replicates, best = planned.loop.settings.replicates, best_rule.best_of(results, unfished)
     details = pd.concat([result.terms for result in results], ignore_index=True)
-    details["precautionary"] = np.repeat([verdict.is_precautionary(each, unfished) for each in results], 3)
-    world, shown = planned.world, verdict.shown_of(results, unfished)
-    warnings = [*warnings, *planned.warnings, *verdict.unlike_the_past(shown, world.fit, world.first_year)]
+    details["precautionary"] = np.repeat([best_rule.is_precautionary(each, unfished) for each in results], 3)
+    world, shown = planned.world, best_rule.shown_of(results, unfished)
+    warnings = [*warnings, *planned.warnings, *best_rule.unlike_the_past(shown, world.fit, world.first_year)]
     return Evaluation(
         details[performance.COLUMNS],
         details,
         pd.concat([result.years for result in results], ignore_index=True),
         pd.DataFrame(causes.most_common(), columns=["cause", "count"]),
         None if best is None else (best.rule.f, best.rule.btrigger),
-        verdict.headline(results, unfished, replicates, planned.provisional),
+        best_rule.headline(results, unfished, replicates, planned.provisional),
         tuple(planned.description),
-        (*warnings, *verdict.failures(results, causes), *verdict.cautions(results, unfished, replicates)),
+        (*warnings, *best_rule.failures(results, causes), *best_rule.cautions(results, unfished, replicates)),
     )

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from otolith.evaluation.best_rule import rule_text, shown_of
 from otolith.evaluation.design import Design
 from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult
-from otolith.evaluation.verdict import rule_text, shown_of
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.canvas import name_ticks, panels
 from otolith.report.labels import quantity_label

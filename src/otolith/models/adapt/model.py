@@ -9,13 +9,13 @@ import numpy as np
 from otolith.data import Dataset, Stock
 from otolith.errors import InputError, spans, suggest
 from otolith.models.adapt.backward import reference_ages
+from otolith.models.adapt.checks import RESCUE_SD, ages_to_rescue
 from otolith.models.adapt.estimation import solve
 from otolith.models.adapt.inputs import Grid, without_empty_ends, working_catch
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.outputs import build_fit
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.models.adapt.simulation import simulate
-from otolith.models.adapt.verdict import RESCUE_SD, ages_to_rescue
 from otolith.models.base import Run
 from otolith.results import Fit, Simulation
 from otolith.settings import SettingError

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from otolith.data import CATCH, AgeTable
+from otolith.models.adapt.checks import with_status
 from otolith.models.adapt.estimation import Solution, orthogonality_offset
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.uncertainty import Errors, fitted_errors, with_catch_error
-from otolith.models.adapt.verdict import with_status
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import invert_hessian
 from otolith.results import (

@@ -12,11 +12,11 @@ from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run, with_new_errors
 from otolith.models.delay_difference import series, simulation
 from otolith.models.delay_difference.borrowed import history
+from otolith.models.delay_difference.checks import own_faults
 from otolith.models.delay_difference.estimation import solve
 from otolith.models.delay_difference.inputs import Inputs, build
 from otolith.models.delay_difference.outputs import as_fit
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
-from otolith.models.delay_difference.verdict import own_faults
 from otolith.results import CONVERGED, Exhibit, Fit, Simulation
 from otolith.results.fit import IMPLAUSIBLE
 from otolith.results.plausibility import Fault, failing

@@ -11,6 +11,7 @@ from otolith.biology.growth import fit_growth, weight_at_age
 from otolith.data import BiomassSeries
 from otolith.models.base import Run
 from otolith.models.delay_difference.borrowed import history
+from otolith.models.delay_difference.checks import UNDETERMINED, doubts, status_of
 from otolith.models.delay_difference.equations import MAX_F
 from otolith.models.delay_difference.estimation import Solution, scale_covariance
 from otolith.models.delay_difference.inputs import Inputs
@@ -24,7 +25,6 @@ from otolith.models.delay_difference.states import (
     trajectories,
 )
 from otolith.models.delay_difference.structure import BIOMASS, PROCESS, RECRUITMENT
-from otolith.models.delay_difference.verdict import UNDETERMINED, doubts, status_of
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
 from otolith.results import Estimate, Exhibit, Fit, Observations, Trajectory, correlation_exhibit

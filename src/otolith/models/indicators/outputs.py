@@ -7,6 +7,7 @@ import numpy as np
 from otolith.data import Dataset
 from otolith.models.base import Run
 from otolith.models.indicators import adequacy, exhibits
+from otolith.models.indicators.checks import doubts, improprieties, singular, status_of, unused_years
 from otolith.models.indicators.criteria import Criterion, Likelihood
 from otolith.models.indicators.equations import systematic
 from otolith.models.indicators.estimation import Solution, covariance_of
@@ -14,7 +15,6 @@ from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.scores import Calibration, possible
 from otolith.models.indicators.settings import IndicatorSettings
 from otolith.models.indicators.structure import Structure
-from otolith.models.indicators.verdict import doubts, improprieties, singular, status_of, unused_years
 from otolith.numerics.arrays import Array
 from otolith.results import Estimate, Fit, Observations
 

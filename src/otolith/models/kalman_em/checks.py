@@ -1,161 +1,205 @@
-"""Which years and surveys the model can use, and the stocks and settings that it must refuse."""
-
-from dataclasses import replace
+"""Whether a fit can be trusted, and what its reader should know."""
 
 import numpy as np
 
-from otolith.data import CATCH, Stock
-from otolith.errors import InputError, spans, suggest
-from otolith.models.kalman_em.columns import FEWEST_VALUES, columns_of, covariate, known_rates, survey_weights
-from otolith.models.kalman_em.settings import Exploitation, KalmanSettings
-from otolith.settings import SettingError
+from otolith.data import CATCH
+from otolith.data.repeats import in_words, repeated_surveys
+from otolith.data.table import name_cells
+from otolith.errors import first_few, spans
+from otolith.models.kalman_em.estimation import Solution
+from otolith.models.kalman_em.posterior import Posterior
+from otolith.results import CONVERGED
 
-FEWEST_YEARS = 6
-MOST_AGES = 40  # the work grows as the cube of the ages, times the parameters
-_ABUNDANCE = ("numbers", "biomass", "ssb", "exploitable-biomass")
+_INFLATED, _RUNAWAY = 1.5, 10.0
+_MOSTLY_EXHAUSTED = 0.1
+_DOMED = 0.6
+_YEAR_EFFECT = 0.15  # the mean correlation between ages that must be exceeded by two standard errors
+_NEARLY_SINGULAR = 0.05
 
 
-def prepare(settings: KalmanSettings, stock: Stock) -> Stock:
-    """The years and surveys the model can use, with a warning for all else."""
-    notes = []
-    mode = settings.exploitation_for(stock)
-    had_surveys = bool(stock.surveys)
-    for survey in stock.surveys:
-        if survey.measure not in _ABUNDANCE:
-            notes.append(f"Survey '{survey.name}' is left out: it measures {survey.measure}, not abundance.")
-            stock = stock.without(survey.name)
-    stock = _within(stock, range(stock.catch.years[0], stock.years.stop), "they precede the catch", notes)
-    for survey in stock.surveys:
-        if all(column.source != survey.name for column in columns_of(stock, catch=False)):
-            notes.append(f"Survey '{survey.name}' is left out: it has fewer than {FEWEST_VALUES} positive values.")
-            stock = stock.without(survey.name)
-    if mode is None:
-        if not stock.surveys:
-            lacking = "usable survey" if had_surveys else "survey"
-            raise InputError(
-                f"{stock.name} has no {lacking} of abundance, which kalman-em needs when the "
-                "catch is a known removal. Add one, or set kalman-em.form='observation'."
-            )
-        observed = np.isfinite([column.values for column in columns_of(stock, catch=False)]).any(axis=0)
-        surveyed = stock.years[int(np.argmax(observed)) :]
-        _require_years(stock, range(surveyed[0], stock.catch.years.stop))
-        stock = _within(stock, surveyed, "no survey observes the stock then", notes)
-    _require_years(stock, stock.catch.years)
-    if len(stock.true_ages) < 2:
-        raise InputError(f"{stock.name} has too few ages for kalman-em, which follows cohorts through at least two.")
-    if len(stock.ages) > MOST_AGES:
-        raise InputError(
-            f"{stock.name} has {len(stock.ages)} ages, and kalman-em takes at most {MOST_AGES}. Pool the oldest with "
-            "data.plus_group."
+def _flat(posterior: Posterior) -> list[str]:
+    if not posterior.errors:
+        return []
+    return [name for name, flat in zip(posterior.names, posterior.curvature.flat, strict=True) if flat]
+
+
+def _is_variance(name: str) -> bool:
+    return name.partition("[")[0].endswith("_sd")
+
+
+def _inflation(posterior: Posterior) -> float:
+    """The stock over the cohort analysis's, or 1 if something known sets its size."""
+    inputs = posterior.likelihood.inputs
+    if inputs.mode not in (None, "effort") or inputs.settings.holds("catchability", "selectivity"):
+        return 1.0
+    return float(np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1)))
+
+
+def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
+    """The status and its remedy. The checks that any model's fit gets come later; these name causes of this one's."""
+    inputs = solution.likelihood.inputs
+    if repeats := repeated_surveys(inputs.stock):
+        return "surveys repeat one another", (
+            f"{in_words(repeats)}. Values counted twice seem free of error, so the fit follows them and little else. "
+            f"Keep one of each pair, as with data.drop_surveys={list(repeats)}."
         )
-    if settings.transition == "unrestricted" and len(stock.years) < 3 * len(stock.ages):
-        raise SettingError(
-            "transition",
-            f"an unrestricted matrix for {len(stock.ages)} ages needs at least {3 * len(stock.ages)} years, and there "
-            f"are {len(stock.years)}. Use 'survival'.",
+    if (ratio := _inflation(posterior)) > _RUNAWAY:
+        way = "Hold one selectivity" if inputs.mode else "Use method='em' with anchor_cv=0.2, or hold a catchability"
+        return "abundance is unbounded", (
+            f"The stock came out {ratio:.0f} times that of a cohort analysis, too large for the catches to leave a "
+            f"mark on it, so nothing sets its size. {way} in 'fixed'."
         )
-    if not (stock.catch.values > 0).any():
-        raise InputError(f"{stock.name} has no catch in {spans(stock.years)}, so nothing sets the size of the stock.")
-    if settings.transition != "survival":
-        stock.at("natural_mortality")
-    for survey in stock.surveys:
-        survey_weights(stock, survey)
-    _check_recruitment(settings, stock)
-    _check_yearly_catchability(settings, stock)
-    _check_exploitation(settings, stock, mode)
-    notes += _unused_columns(stock, mode)
-    names = [survey.name for survey in stock.surveys]
-    for name in sorted(set(settings.survey_covariates) - set(names)):
-        notes.append(f"The covariates of '{name}' are unused, as no such survey is fitted. {suggest(name, names)}")
-    for name in sorted(set(settings.yearly_catchability) - set(names)):
-        notes.append(f"yearly_catchability names '{name}', but no such survey is fitted. {suggest(name, names)}")
-    return replace(stock, warnings=tuple(dict.fromkeys((*stock.warnings, *notes))))
-
-
-def _require_years(stock: Stock, years: range) -> None:
-    if len(years) < FEWEST_YEARS:
-        raise InputError(
-            f"kalman-em needs at least {FEWEST_YEARS} years of catch in which the stock is observed, and "
-            f"{stock.name} has {len(years)}."
+    if not solution.minimum.converged:
+        return "did not converge", "The search stopped short of an optimum. Try a larger minimum_cv, or fewer terms."
+    if not np.isfinite(posterior.dispersion):
+        return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
+    if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
+        return "not identified", (
+            f"The data do not determine {first_few(loose, 6)}. Hold one in 'fixed', or use fewer terms."
         )
+    return _too_few_fish(posterior) or (CONVERGED, "")
 
 
-def _within(stock: Stock, years: range, reason: str, notes: list[str]) -> Stock:
-    if years[0] == stock.years[0]:
-        return stock
-    notes.append(f"The data for {spans(range(stock.years[0], years[0]))} are left out: {reason}.")
-    return stock.with_series({name: table.cut(years) for name, table in stock.series().items()})
+def _too_few_fish(posterior: Posterior) -> tuple[str, str] | None:
+    """Additive errors let the numbers fall below the catch, or below zero. A few such cells do no harm."""
+    inputs = posterior.likelihood.inputs
+    years = np.array(inputs.stock.years)
+    if inputs.mode:
+        enlarge = "Pool sparse old ages with data.plus_group, or use state-space."
+    elif inputs.anchored:
+        enlarge = "Use a smaller anchor_cv, or use state-space."
+    else:
+        enlarge = "Check any catchability that is held, or use method='em' with anchor_cv=0.2."
+    if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
+        return (
+            "negative abundance",
+            f"The stock or its spawning biomass is negative in {spans(years[empty])}. {enlarge}",
+        )
+    caught = inputs.catch > 0
+    exhausted = (posterior["survivors"] <= 0) & caught
+    if (share := exhausted.sum() / caught.sum()) > _MOSTLY_EXHAUSTED:
+        return "catch exceeds the stock", (
+            f"{share:.0%} of the catches are larger than the numbers they came from. {enlarge}"
+        )
+    last = np.flatnonzero(caught.any(axis=1))[-1]
+    if (share := inputs.catch[last, exhausted[last]].sum() / np.nansum(inputs.catch[last])) > _MOSTLY_EXHAUSTED:
+        return f"catch exceeds the stock in {years[last]}", (
+            f"{share:.0%} of the fish caught that year are of ages with too few fish to supply them, so F is without "
+            f"limit just where a forecast would start. Check the catch and surveys of {years[last]}, or leave them out "
+            f"with data.last_year={years[last] - 1}."
+        )
+    return None
 
 
-def _unused_columns(stock: Stock, mode: Exploitation | None) -> list[str]:
-    used = {(column.source, column.position) for column in columns_of(stock, catch=True)}
-    notes = []
-    for name, table in stock.series().items():
-        ages = [age for j, age in enumerate(table.ages) if (name, j) not in used]
-        if ages and (name != CATCH or mode):
-            notes.append(
-                f"'{name}' is not fitted at age {spans(ages)}, where it has fewer than {FEWEST_VALUES} positive "
-                "values or the stock has no such age."
-            )
+def _about_the_anchor(posterior: Posterior) -> list[str]:
+    inputs = posterior.likelihood.inputs
+    stock, settings, pilot = inputs.stock, inputs.settings, inputs.pilot
+    assumed = f"fishing at the oldest true age is {settings.ratio:g} times that at the two before (anchor_ratio)"
+    if inputs.tuned:
+        assumed = "the oldest true age is fished about like the two before, and the plus group like that age"
+    ages, moved = spans(stock.ages[a] for a in inputs.anchored), (pilot.leverage + pilot.plus_leverage) / 10
+    notes = [
+        f"The size of the stock is borrowed from a cohort analysis at age {ages}, which assumes that {assumed}. "
+        f"A 10% error there moves the oldest numbers by about {moved:.0%}."
+    ]
+    spawners = stock.at("maturity", gaps=True) * stock.at("stock_weight", gaps=True) * posterior["numbers"]
+    if (share := np.nansum(spawners[:, inputs.anchored]) / np.nansum(spawners)) > 0.5:
+        notes.append(f"Those ages hold {share:.0%} of the mature biomass, so SSB mostly repeats the cohort analysis.")
+    rates = pilot.rates.mean(axis=0)[: len(stock.true_ages)]
+    if rates[-1] < _DOMED * rates.max() and settings.ratio >= 1:
+        notes.append(
+            f"The share caught falls with age, to {rates[-1] / rates.max():.0%} of its peak. If it goes on falling "
+            "through the oldest ages, the stock is understated: compare fits with anchor_ratio at 1 and below."
+        )
+    if settings.holds("catchability"):
+        notes.append(
+            "The catchability that is held and the anchor both set the size of the stock, and where they conflict the "
+            "anchor can win. Set anchor_cv='none' to trust the catchability."
+        )
     return notes
 
 
-def _check_recruitment(settings: KalmanSettings, stock: Stock) -> None:
-    for name in settings.covariates:
-        covariate(stock, name, "covariates", stock.years[1:])
-    for survey, names in settings.survey_covariates.items():
-        for name in names if survey in stock.series() and survey != CATCH else ():
-            covariate(stock, name, "survey_covariates", stock.survey(survey).years)
-    if settings.stock_recruit != "none" and not stock.spawning()[0].any():
-        raise SettingError("stock_recruit", f"no fish of {stock.name} are mature.")
-    for key in ("recruitment_period", "exploitation_period"):
-        if 2 * (getattr(settings, key) or 0) > len(stock.years):
-            raise SettingError(key, f"{len(stock.years)} years do not hold two whole periods.")
+def _about_year_effects(posterior: Posterior) -> list[str]:
+    """A diagonal R takes a survey's ages as independent evidence, which they are not if they err together."""
+    likelihood, together = posterior.likelihood, []
+    if likelihood.full or likelihood.settings.method != "em":
+        return []
+    for terms in likelihood.structure.sources:
+        residuals = posterior.forward.residuals[:, terms]
+        counts = np.isfinite(residuals).sum(axis=1)
+        pairs = (counts * (counts - 1)).sum()
+        products = (np.nansum(residuals, axis=1) ** 2).sum() - np.nansum(residuals**2)
+        source = likelihood.inputs.columns[terms[0]].source
+        if source != CATCH and pairs:
+            correlation = products / pairs / np.nanmean(residuals**2)
+            if correlation - 2 * np.sqrt(2 / pairs) > _YEAR_EFFECT:
+                together.append(f"'{source}' ({correlation:.1f})")
+    if not together:
+        return []
+    return [
+        f"Within a year, the errors at different ages are correlated in {first_few(together, 6)}. The fit takes them "
+        "as independent, so it follows the latest years too closely and its intervals are too narrow. "
+        "covariance='full' allows for that."
+    ]
 
 
-def _check_yearly_catchability(settings: KalmanSettings, stock: Stock) -> None:
-    sources = [column.source for column in columns_of(stock, catch=False)]
-    for name in settings.yearly_catchability:
-        if sources.count(name) == 1:
-            raise SettingError(
-                "yearly_catchability", f"'{name}' has one value a year, which a free catchability would fit exactly."
-            )
-        if name in settings.survey_covariates:
-            raise SettingError("yearly_catchability", f"it would absorb the effects of the covariates of '{name}'.")
-
-
-def _check_exploitation(settings: KalmanSettings, stock: Stock, mode: Exploitation | None) -> None:
-    known_rates(stock, mode)
-    if mode in ("known", "effort") and settings.known_exploitation:
-        raise SettingError("known_exploitation", "it applies only to 'separable' and 'smooth' exploitation.")
-    if mode != "smooth" and (key := settings.about_smoothing()):
-        raise SettingError(key, "it applies only to 'smooth' exploitation.")
-    if outside := set(settings.known_exploitation) - set(stock.catch.years):
-        raise SettingError("known_exploitation", f"there is no catch in {spans(outside)}.")
-    if mode and not any(column.source == CATCH for column in columns_of(stock, catch=True)):
-        raise InputError(f"{stock.name}: no age has {FEWEST_VALUES} positive catches, too few to be an observation.")
-    for name, value in settings.fixed.items():
-        if name.startswith("exploitation[") and value > 1:
-            raise SettingError("fixed", f"'{name}' is a share of the stock, so it is at most 1.")
-    plateau = settings.catchability_plateau
-    if mode in ("separable", "smooth") and not (
-        settings.known_exploitation or settings.holds("catchability", "exploitation")
-    ):
-        raise SettingError(
-            "known_exploitation",
-            "catches alone cannot tell a large stock lightly fished from a small one heavily fished. Give the share "
-            f"caught in one year, as {{{stock.catch.years[-1]} = 0.3}}, or add a survey or an effort table. With "
-            "the catch as an observation, a survey sets the scale only if 'fixed' holds one of its catchabilities.",
+def warnings(solution: Solution, posterior: Posterior) -> list[str]:
+    likelihood = solution.likelihood
+    inputs, stock, notes = likelihood.inputs, likelihood.inputs.stock, []
+    negative = posterior["numbers"] < 0
+    if negative.any():
+        notes.append(
+            f"Numbers are negative in {name_cells(negative, stock.years, stock.ages)}. Additive errors allow that; "
+            "they are reported as they are, and have no F."
         )
-    level = any(len(survey.ages) > 1 and survey.ages[-1] > plateau for survey in stock.surveys if plateau is not None)
-    if mode is None and settings.transition != "known" and not level and not settings.holds("catchability"):
-        raise SettingError(
-            "catchability_plateau",
-            "survival cannot be told from a catchability that changes with age. Give an age from which it is level, "
-            "below a survey's oldest.",
+    if (exhausted := (posterior["survivors"] <= 0) & ~negative & (inputs.catch > 0)).any():
+        cells = name_cells(exhausted, stock.years, stock.ages)
+        notes.append(f"The catch exceeds the estimated numbers in {cells}, so there is no F there.")
+    if likelihood.settings.subtract_catch and (missing := np.isnan(inputs.catch)).any():
+        rate = "modelled share" if inputs.mode else "share of the nearest years"
+        cells = name_cells(missing, stock.years, stock.ages)
+        notes.append(f"There is no catch for {cells}. The {rate} is taken from the stock instead.")
+    if inputs.anchored:
+        notes += _about_the_anchor(posterior)
+    if _INFLATED < (ratio := _inflation(posterior)) <= _RUNAWAY:
+        notes.append(
+            f"The stock is {ratio:.1f} times that of a cohort analysis. Only the mark that catches leave on it sets "
+            "its size here, which tends to overstate it."
         )
-    if mode == "effort" and not settings.subtract_catch and not settings.holds("catchability", "selectivity"):
-        raise SettingError(
-            "subtract_catch",
-            "without it, effort does not set the size of the stock. Hold one selectivity or catchability in 'fixed'.",
+    held = [age for a, age in enumerate(stock.ages) if likelihood.layout.initial_index[a] < 0]
+    if held and not inputs.anchored and likelihood.settings.method == "em":
+        notes.append(
+            f"No series follows the cohorts aged {spans(held)} in {stock.years[0]} on their own, so their mean "
+            "size comes from a cohort analysis."
         )
+    if stock.has("stock_weight", "maturity") and (unknown := np.isnan(posterior["ssb"][:, 0])).any():
+        notes.append(
+            f"There is no SSB for {spans(np.array(stock.years)[unknown])}, where weights or maturity are missing."
+        )
+    if inputs.mode == "separable":
+        notes.append("A free rate for every year makes the intervals too narrow; exploitation='smooth' does better.")
+    if likelihood.structure.yearly_catchability:
+        notes.append(
+            "A survey with a free catchability in every year says nothing of the trend, and its standard deviations "
+            "come out too small."
+        )
+    notes += _about_year_effects(posterior)
+    floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
+    if floored:
+        notes.append(
+            f"{first_few(floored, 6)} ended on a bound. At the floor a series is fitted almost exactly, and "
+            "intervals may be too narrow; a larger minimum_cv prevents that."
+        )
+    if flat := [name for name in _flat(posterior) if _is_variance(name)]:
+        notes.append(f"The data do not determine {first_few(flat, 6)}.")
+    for block in likelihood.full:
+        if (least := np.linalg.eigvalsh(block.correlation(posterior.values))[0]) < _NEARLY_SINGULAR:
+            which = "Q" if block.process else f"R of '{inputs.columns[block.terms[0]].source}'"
+            notes.append(f"{which} is nearly singular (least eigenvalue {least:.1g}). Raise the shrinkage.")
+    ends = [start.value for start in solution.starts if start.converged]
+    if ends and np.ptp(ends) > 0.01:
+        notes.append(
+            f"The starts reached different optima, up to {np.ptp(ends):.2g} apart in log-likelihood. The best is "
+            "kept; more starts may find a better one."
+        )
+    return notes

@@ -8,7 +8,7 @@ import numpy as np
 from otolith.data import AgeTable, Dataset, Stock
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run
-from otolith.models.kalman_em import checks, simulation
+from otolith.models.kalman_em import requirements, simulation
 from otolith.models.kalman_em.design import KalmanDesign
 from otolith.models.kalman_em.estimation import restore, search
 from otolith.models.kalman_em.inputs import Inputs
@@ -36,7 +36,7 @@ class KalmanEM(KalmanSettings):
         return True
 
     def prepare(self, data: Dataset) -> Stock:
-        stock = checks.prepare(self, self._stock(data))
+        stock = requirements.prepare(self, self._stock(data))
         with np.errstate(all="ignore"):
             Inputs(self, stock).check_anchor()
         return stock

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from otolith.data import AgeTable
-from otolith.models.kalman_em import verdict
+from otolith.models.kalman_em import checks
 from otolith.models.kalman_em.estimation import Solution, saved
 from otolith.models.kalman_em.exhibits import exhibits
 from otolith.models.kalman_em.inputs import Inputs
@@ -22,7 +22,7 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
         remedy = "The likelihood cannot be computed at the start. Check the values in 'fixed', and the data's units."
         return Fit(model=settings, data=stock, status="no valid start", remedy=remedy)
     posterior = Posterior(solution, errors=errors)
-    status, remedy = verdict.status(solution, posterior)
+    status, remedy = checks.status(solution, posterior)
     estimates, objective, log_likelihood = posterior.estimates(), solution.minimum.value, np.nan
     if settings.method == "em":
         log_likelihood = -objective  # with the anchor and the shrinkage, as profiles need what was maximised
@@ -41,7 +41,7 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
         log_likelihood=log_likelihood,
         estimates={name: Estimate(*pair) for name, pair in estimates.items()},
         statistics=_statistics(solution, posterior),
-        warnings=tuple(verdict.warnings(solution, posterior)),
+        warnings=tuple(checks.warnings(solution, posterior)),
         at_bound=solution.at_bound,
         trajectories=_trajectories(posterior, f),
         numbers_at_age=AgeTable(stock.years[0], stock.ages[0], posterior["numbers"]),

@@ -9,12 +9,12 @@ from otolith.data import AgeTable, Dataset, Stock
 from otolith.data.stock import BIOLOGY
 from otolith.errors import InputError
 from otolith.models.base import JointErrors, Run
+from otolith.models.state_space.checks import FEWEST_YEARS, remedy, repeated_surveys
 from otolith.models.state_space.equations import Density, density_for
 from otolith.models.state_space.estimation import estimate
 from otolith.models.state_space.inputs import dropped_values, yearly_inputs
 from otolith.models.state_space.joint_errors import joint_errors
 from otolith.models.state_space.outputs import with_results
-from otolith.models.state_space.remedies import FEWEST_YEARS, remedy, repeated_surveys
 from otolith.models.state_space.residuals import residuals
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.models.state_space.simulation import simulate

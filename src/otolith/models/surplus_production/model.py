@@ -10,6 +10,7 @@ from otolith.data.timed import SAME_TIME, Timed
 from otolith.errors import NotApplicableError
 from otolith.models.base import Design, Run
 from otolith.models.surplus_production import simulation
+from otolith.models.surplus_production.checks import cautions, remedy_for
 from otolith.models.surplus_production.density import Density
 from otolith.models.surplus_production.estimation import search
 from otolith.models.surplus_production.exhibits import exhibits_of
@@ -17,7 +18,6 @@ from otolith.models.surplus_production.inputs import LONGEST_TOTAL, Series, usab
 from otolith.models.surplus_production.outputs import Optimum, as_fit, state_at
 from otolith.models.surplus_production.residuals import carried_on, one_step_residuals
 from otolith.models.surplus_production.settings import SurplusProductionSettings
-from otolith.models.surplus_production.verdict import cautions, remedy_for
 from otolith.numerics.laplace.estimate import with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.threads import one_blas_thread

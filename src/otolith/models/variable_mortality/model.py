@@ -11,6 +11,7 @@ from otolith.errors import InputError
 from otolith.models.base import Design, Run
 from otolith.models.shared.cohort_analysis import usable_catch
 from otolith.models.variable_mortality import anchored
+from otolith.models.variable_mortality.checks import cautions, remedy_for, with_profile
 from otolith.models.variable_mortality.equations import TAU, marginal_of
 from otolith.models.variable_mortality.estimation import (
     INTERIOR_TAU,
@@ -23,7 +24,6 @@ from otolith.models.variable_mortality.inputs import cut_into_cohorts, usable_in
 from otolith.models.variable_mortality.outputs import with_results
 from otolith.models.variable_mortality.settings import VariableMortalitySettings, has_mortality
 from otolith.models.variable_mortality.simulation import CoexistingCohorts, simulate_surveys
-from otolith.models.variable_mortality.verdict import cautions, remedy_for, with_profile
 from otolith.numerics.arrays import Array
 from otolith.numerics.laplace.estimate import with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
