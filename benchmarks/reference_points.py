@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from harness import REFERENCE, cpu_seconds, show
 
-from otolith.advice.long_term.readings import YieldCurve
-from otolith.advice.long_term.simulation import Future, Simulation
-from otolith.advice.point_settings import PointSettings
-from otolith.advice.reference_points import reference_points
 from otolith.config.loading import load_setup
+from otolith.reference_points.long_term.readings import YieldCurve
+from otolith.reference_points.long_term.simulation import Future, Simulation
+from otolith.reference_points.procedure import reference_points
+from otolith.reference_points.settings import PointSettings
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from eqsim_cases import CASES, Case, SearchedLocally

@@ -5,13 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 
-from otolith.advice.long_term.conditions import BiologyYears, Conditions, SelectivityYears
-from otolith.advice.long_term.noise import NO_ERROR, AdviceError
-from otolith.advice.long_term.readings import YieldCurve, crossing
-from otolith.advice.long_term.recruitment import ReplicateCurves, resampled_curves
-from otolith.advice.long_term.simulation import Future, Simulation
-from otolith.advice.stock_recruit import Pairs
 from otolith.biology.catch import baranov_catch
+from otolith.projection.stock_recruit import Pairs
+from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears
+from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
+from otolith.reference_points.long_term.readings import YieldCurve, crossing
+from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
+from otolith.reference_points.long_term.simulation import Future, Simulation
 
 CASES = ["nscod", "nsher", "nssaithe", "saithe2013", "celticcod"]
 

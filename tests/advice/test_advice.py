@@ -8,9 +8,9 @@ from scipy.optimize import brentq, curve_fit
 
 import otolith
 from otolith import advise
-from otolith.advice.stock_recruit import fit_curve
 from otolith.data import AgeTable
 from otolith.examples import copy_example
+from otolith.projection.stock_recruit import fit_curve
 
 
 @pytest.fixture(scope="module")

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from reference import reference
 from scipy.optimize import minimize_scalar
 
-from otolith.advice.long_term.conditions import BiologyYears, Conditions, SelectivityYears
-from otolith.advice.long_term.noise import NO_ERROR, AdviceError
-from otolith.advice.long_term.readings import crossing, loess
-from otolith.advice.long_term.recruitment import ReplicateCurves, resampled_curves
-from otolith.advice.long_term.simulation import Future, Simulation
-from otolith.advice.stock_recruit import Pairs, least_squares
+from otolith.projection.stock_recruit import Pairs, least_squares
+from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears
+from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
+from otolith.reference_points.long_term.readings import crossing, loess
+from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
+from otolith.reference_points.long_term.simulation import Future, Simulation
 
 RATES, SIZES = ["fmsy", "flower", "fupper", "fp05", "flim"], ["msy", "bmsy"]
 SHAPES = {

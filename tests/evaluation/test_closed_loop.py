@@ -7,11 +7,11 @@ from scipy.optimize import brentq
 
 import otolith
 from otolith.advice import AdviceSettings
-from otolith.advice.equilibrium import AgeEquilibrium
-from otolith.advice.long_term.noise import AdviceError
-from otolith.advice.long_term.simulation import Future, Simulation
-from otolith.advice.reference_points import reference_points
 from otolith.examples import copy_example
+from otolith.reference_points.equilibrium import AgeEquilibrium
+from otolith.reference_points.long_term.noise import AdviceError
+from otolith.reference_points.long_term.simulation import Future, Simulation
+from otolith.reference_points.procedure import reference_points
 
 
 def last_year(done):

@@ -11,8 +11,8 @@ from otolith.advice import AdviceSettings
 from otolith.evaluation import EvaluationSettings
 from otolith.evaluation.design import design
 from otolith.evaluation.loop import PATHS
+from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.procedures import Rule
-from otolith.evaluation.world import Chance
 
 CLOSED, HARD = Rule(0.0, 0.0, 0.0), Rule(1.5, 100_000.0, 150_000.0)
 

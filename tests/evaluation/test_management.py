@@ -12,10 +12,10 @@ from otolith.advice import AdviceSettings
 from otolith.evaluation import EvaluationSettings
 from otolith.evaluation.design import design
 from otolith.evaluation.loop import PATHS
+from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.performance import rule_result
 from otolith.evaluation.procedures import Rule
 from otolith.evaluation.tally import Quantiles, Tally, terms
-from otolith.evaluation.world import Chance
 
 
 def path(done, quantity):

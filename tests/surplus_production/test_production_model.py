@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 
 import otolith
 from otolith import SurplusProduction
-from otolith.advice.production.projection import advanced
 from otolith.biology.production import Production, season_weights
 from otolith.cli.commands import app
 from otolith.data import AgeTable
@@ -20,6 +19,7 @@ from otolith.models import MODELS
 from otolith.models.base import Run
 from otolith.models.surplus_production.simulation import SurplusProductionDesign
 from otolith.outcomes import in_order_of_merit
+from otolith.projection.delta_method import advanced
 
 SCHAEFER = SurplusProduction(fixed={"n": 2}, other_starts=0)
 NO_REFITS = {"diagnostics": {"peels": 0, "residuals": False}, "surplus-production": {"other_starts": 0}}

@@ -10,21 +10,21 @@ import pandas as pd
 from otolith.advice import cautions, sheet, statements
 from otolith.advice.age_dynamics import AgeDynamics
 from otolith.advice.biomass_dynamics import BiomassDynamics
-from otolith.advice.dynamics import Dynamics, median
 from otolith.advice.exhibits import advice_exhibits
 from otolith.advice.fishing import NO_CATCH
 from otolith.advice.forecast import Forecast, forecast_table
-from otolith.advice.point_settings import AGREED_RATES
-from otolith.advice.points import ReferencePoints
 from otolith.advice.production.advice import production_advice
-from otolith.advice.reference_points import reference_points
 from otolith.advice.removals import last_catch
 from otolith.advice.scenarios import RULE, default_scenarios, describe, provisional_rows
 from otolith.advice.settings import AdviceSettings, Plan, Target
-from otolith.advice.stock_recruit import Curve
 from otolith.data import BiomassSeries, Stock
 from otolith.errors import NotApplicableError
 from otolith.printing import printable
+from otolith.projection.population import Dynamics, median
+from otolith.projection.stock_recruit import Curve
+from otolith.reference_points.points import ReferencePoints
+from otolith.reference_points.procedure import reference_points
+from otolith.reference_points.settings import AGREED_RATES
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, ProductionState
 from otolith.results.formatting import amount, figure
 from otolith.results.plausibility import judged

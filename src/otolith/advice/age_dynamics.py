@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.age_year import AgeYear, Layout
-from otolith.advice.dynamics import normal_draws, yearly_noise
-from otolith.advice.history import History, Years
-from otolith.advice.outlook import Outlook
 from otolith.advice.settings import AdviceSettings
-from otolith.advice.stock_recruit import FEWEST_PAIRS, Curve
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
+from otolith.projection.by_age import AgeYear, Layout
+from otolith.projection.history import History, Years
+from otolith.projection.outlook import Outlook
+from otolith.projection.population import normal_draws, yearly_noise
+from otolith.projection.stock_recruit import FEWEST_PAIRS, Curve
 from otolith.results import AgeState, Fit
 
 

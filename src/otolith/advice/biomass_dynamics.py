@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice.dynamics import lognormal_draws, yearly_noise
 from otolith.advice.settings import AdviceSettings
-from otolith.advice.stock_recruit import model_curve
 from otolith.biology.catch import baranov_catch, baranov_f
 from otolith.biology.delay_difference import surviving_biomass
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
+from otolith.projection.population import lognormal_draws, yearly_noise
+from otolith.projection.stock_recruit import model_curve
 from otolith.results import BiomassState
 
 _BY_AGE = (

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice.age_dynamics import AgeDynamics
-from otolith.advice.dynamics import Dynamics
 from otolith.advice.fishing import CUT_TO_BLIM, NO_CATCH
 from otolith.advice.forecast import Forecast, Projection
-from otolith.advice.points import ReferencePoints
 from otolith.advice.scenarios import RULE
 from otolith.advice.settings import AdviceSettings
+from otolith.projection.population import Dynamics
+from otolith.reference_points.points import ReferencePoints
 from otolith.results import Fit
 from otolith.results.formatting import figure
 

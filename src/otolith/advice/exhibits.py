@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from otolith.advice.dynamics import Dynamics
-from otolith.advice.points import ReferencePoints, point_label
+from otolith.projection.population import Dynamics
+from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
 from otolith.results.trajectory import QUANTITIES
 

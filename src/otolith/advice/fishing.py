@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.advice.dynamics import Projector, StockYear, median, random_draws
-from otolith.advice.point_settings import HIGHEST_F
 from otolith.advice.settings import Target
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import falling_root
+from otolith.projection.population import Projector, StockYear, median, random_draws
+from otolith.reference_points.settings import HIGHEST_F
 
 UNREACHABLE = "this stock size cannot be reached even with no catch"
 NO_CATCH = "no catch, since the stock stays below Blim even without one"

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from otolith.advice.dynamics import Dynamics, random_draws
 from otolith.advice.fishing import Fishing
 from otolith.advice.settings import Plan, Target
 from otolith.numerics.arrays import Array
+from otolith.projection.population import Dynamics, random_draws
 
 
 @dataclass

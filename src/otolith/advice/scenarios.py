@@ -1,9 +1,9 @@
 """The rows of the catch options, and their targets in words."""
 
-from otolith.advice.point_settings import AGREED_RATES, AGREED_SIZES
-from otolith.advice.points import ReferencePoints
 from otolith.advice.removals import LastCatch
 from otolith.advice.settings import AdviceSettings, Plan, Target
+from otolith.reference_points.points import ReferencePoints
+from otolith.reference_points.settings import AGREED_RATES, AGREED_SIZES
 from otolith.results.formatting import amount, figure
 
 RULE = "msy_rule"

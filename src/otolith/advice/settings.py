@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from otolith.advice.point_settings import HIGHEST_F, PointSettings
 from otolith.advice.production.settings import ProductionRule
+from otolith.reference_points.settings import HIGHEST_F, PointSettings
 from otolith.settings import OR_ONE, SettingError, Settings, Span
 
 _AIMS = ("f", "f_multiplier", "f_scale", "catch", "landings", "ssb")

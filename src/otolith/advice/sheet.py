@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from otolith.advice.dynamics import median, random_draws
 from otolith.advice.fishing import size_left
 from otolith.advice.forecast import Forecast, Projection, target_in
-from otolith.advice.points import ReferencePoints
 from otolith.advice.scenarios import RULE, describe
 from otolith.advice.settings import AdviceSettings, Plan, Target
 from otolith.numerics.arrays import Array
+from otolith.projection.population import median, random_draws
+from otolith.reference_points.points import ReferencePoints
 from otolith.results import Exhibit
 from otolith.results.trajectory import QUANTITIES
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otolith.advice.advice import Advice
-from otolith.advice.points import UNDETERMINED, point_label
+from otolith.reference_points.points import UNDETERMINED, point_label
 from otolith.results import Fit
 from otolith.results.acceptance import follows_the_list
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from otolith.advice.dynamics import Dynamics
-from otolith.advice.points import ReferencePoints, point_label
-from otolith.advice.reference.recent import MARKEDLY_LOWER
 from otolith.advice.removals import LastCatch
 from otolith.advice.scenarios import RULE
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
 from otolith.errors import spans
+from otolith.projection.population import Dynamics
+from otolith.reference_points.points import ReferencePoints, point_label
+from otolith.reference_points.recent import MARKEDLY_LOWER
 from otolith.results import Fit
 from otolith.results.formatting import amount, figure
 from otolith.results.trajectory import QUANTITIES

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from otolith.advice.age_year import AgeYear
-from otolith.advice.history import History
 from otolith.biology.catch import mean_survival
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import CATCH, Stock, Survey
 from otolith.data.survey import COMPONENT
 from otolith.numerics.arrays import Array
+from otolith.projection.by_age import AgeYear
+from otolith.projection.history import History
 
 
 def catch_series(history: History) -> dict[str, range]:

@@ -4,18 +4,18 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from otolith.advice.age_year import AgeYear
-from otolith.advice.long_term.conditions import with_gaps_filled
-from otolith.advice.long_term.recruitment import TRIM, ReplicateCurves
 from otolith.data import CATCH, AgeTable, Stock
 from otolith.data.fleets import FLEET_TABLES
 from otolith.data.stock import BIOLOGY
 from otolith.evaluation import age_surveys
 from otolith.evaluation.age_world import AgeWorld
+from otolith.evaluation.observation import Sampler
+from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.records import with_rows
-from otolith.evaluation.sampling import Sampler
-from otolith.evaluation.world import Chance
 from otolith.numerics.arrays import Array
+from otolith.projection.by_age import AgeYear
+from otolith.reference_points.long_term.conditions import with_gaps_filled
+from otolith.reference_points.long_term.recruitment import TRIM, ReplicateCurves
 
 _FEWEST_RECRUITS = 1e-12
 """A stock that dies out keeps this share of its first recruitment, so that logarithms stay finite."""

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice.age_year import AgeYear, Biology, Layout
-from otolith.advice.history import History
-from otolith.advice.long_term.recruitment import ReplicateCurves
-from otolith.advice.outlook import Outlook
-from otolith.advice.points import ReferencePoints
-from otolith.advice.reference.inputs import resampled_years
 from otolith.advice.settings import AdviceSettings
 from otolith.errors import NotApplicableError, spans
-from otolith.evaluation import age_surveys, sampling
-from otolith.evaluation.sampling import Sampler
+from otolith.evaluation import age_surveys, observation
+from otolith.evaluation.observation import Sampler
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.models.base import DescribesErrors, JointErrors
 from otolith.numerics.arrays import Array
+from otolith.projection.by_age import AgeYear, Biology, Layout
+from otolith.projection.history import History
+from otolith.projection.outlook import Outlook
+from otolith.reference_points.inputs import resampled_years
+from otolith.reference_points.long_term.recruitment import ReplicateCurves
+from otolith.reference_points.points import ReferencePoints
 from otolith.results import Fit
 
 CALIBRATION_YEARS = 10
@@ -88,7 +88,7 @@ class AgeWorld:
         if isinstance(fit.model, DescribesErrors):
             self.errors = fit.model.joint_errors(fit)
         self.catch_series = age_surveys.catch_series(history)
-        self.samplers, self.least_recorded_f = self._samplers(outlook), sampling.least_recorded_f(fit)
+        self.samplers, self.least_recorded_f = self._samplers(outlook), observation.least_recorded_f(fit)
         self.warnings = self._step_in_biology(outlook, advice)
         weights = ", ".join(f"{name} {share:.0%}" for name, share in self.curves.weights.items())
         self.description = [
@@ -125,11 +125,11 @@ class AgeWorld:
         for name, ages in self.catch_series.items():
             series = fit.observations.get(name)
             fitted = series if series is not None and series.observed.ages == ages else None
-            samplers[name] = sampling.of_catch(fitted, len(ages), last_catch)
+            samplers[name] = observation.of_catch(fitted, len(ages), last_catch)
         for survey in history.stock.surveys:
             series = fit.observations.get(survey.name)
-            observed = [] if series is None else sampling.observed_years(series)
-            every = sampling.interval(observed, self.first_year)
+            observed = [] if series is None else observation.observed_years(series)
+            every = observation.interval(observed, self.first_year)
             years = [y for y in observed if np.isfinite(fit.numbers_at_age.on([y]) + history.f.on([y])).all()]
             years = years[-CALIBRATION_YEARS:]
             if series is not None and every and years and series.observed.ages == survey.ages:
@@ -137,7 +137,7 @@ class AgeWorld:
                 numbers = fit.numbers_at_age.on(years)
                 state = AgeYear(0, numbers, self._patterns(years), past.biology, self.layout, f, f, {})
                 followed = age_surveys.index(history.stock, survey, state, f, past.stock_weight)
-                samplers[survey.name] = sampling.calibrated(series, years, followed, every)
+                samplers[survey.name] = observation.calibrated(series, years, followed, every)
         correlations: Mapping[str, Array] = self.errors.correlations
         return {
             name: replace(own, correlation=correlations.get(name, own.correlation)) for name, own in samplers.items()

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from otolith.advice.biomass_dynamics import BiomassYear, first_year, scattered_about
-from otolith.advice.stock_recruit import Curve, model_curve
 from otolith.data import CATCH, Dataset, Survey
-from otolith.evaluation import sampling
-from otolith.evaluation.sampling import Sampler
+from otolith.evaluation import observation
+from otolith.evaluation.observation import Sampler
+from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import Chance
 from otolith.numerics.arrays import Array
+from otolith.projection.stock_recruit import Curve, model_curve
 from otolith.results import BiomassState, Fit
 
 
@@ -31,11 +31,11 @@ class BiomassWorld:
         assert isinstance(fit.terminal, BiomassState) and isinstance(assessed.terminal, BiomassState)
         self.fit, self.settings, self.terminal, self.assessed = fit, settings, fit.terminal, assessed
         self.seen, self.first_year = assessed.terminal, fit.terminal.year + 1
-        self.samplers, self.follows = {CATCH: sampling.of_catch(None, 1, fit.terminal.year)}, dict[str, str]()
-        self.least_recorded_f, self.warnings = sampling.least_recorded_f(fit), list[str]()
+        self.samplers, self.follows = {CATCH: observation.of_catch(None, 1, fit.terminal.year)}, dict[str, str]()
+        self.least_recorded_f, self.warnings = observation.least_recorded_f(fit), list[str]()
         for survey in fit.data.surveys:
-            observed = sampling.observed_years(fit.observations[survey.name])
-            if every := sampling.interval(observed, self.first_year):
+            observed = observation.observed_years(fit.observations[survey.name])
+            if every := observation.interval(observed, self.first_year):
                 self._calibrate(survey, [year for year in observed if year < self.first_year], every)
         self.description = [
             f"Each replicate draws biomass in {fit.terminal.year} and mean recruitment from the {fit.model.name} fit.",
@@ -51,7 +51,7 @@ class BiomassWorld:
         predicted = series.observed.with_values(series.predicted).on(years)[:, 0]
         best = min(quantities, key=lambda name: float(np.nanstd(np.log(predicted / quantities[name]))))
         self.follows[survey.name] = best
-        self.samplers[survey.name] = sampling.calibrated(series, years, quantities[best][:, None], every)
+        self.samplers[survey.name] = observation.calibrated(series, years, quantities[best][:, None], every)
 
 
 @dataclass(frozen=True)

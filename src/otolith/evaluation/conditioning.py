@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from otolith.advice import AdviceSettings
-from otolith.advice.points import ReferencePoints
-from otolith.advice.reference_points import reference_points
 from otolith.errors import InputError
 from otolith.evaluation.age_truth import AgeTruth
 from otolith.evaluation.age_world import AgeWorld
 from otolith.evaluation.biomass_world import BiomassTruth, BiomassWorld
+from otolith.evaluation.operating_model import Chance, Truth, World
 from otolith.evaluation.production_world import ProductionTruth, ProductionWorld
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import Chance, Truth, World
+from otolith.reference_points.points import ReferencePoints
+from otolith.reference_points.procedure import reference_points
 from otolith.results import AgeState, BiomassState, Fit
 from otolith.settings import SettingError
 

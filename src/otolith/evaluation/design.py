@@ -9,9 +9,7 @@ import numpy as np
 
 from otolith.advice import AdviceSettings
 from otolith.advice.advice import ANOTHER_SCALE, checked_points, dynamics_of, on_another_scale
-from otolith.advice.dynamics import median
 from otolith.advice.forecast import Forecast
-from otolith.advice.points import ReferencePoints
 from otolith.advice.settings import Target
 from otolith.data import Dataset
 from otolith.errors import InputError
@@ -20,9 +18,11 @@ from otolith.evaluation.conditioning import operating_model, ratio
 from otolith.evaluation.hypotheses import with_true_m
 from otolith.evaluation.loop import Loop
 from otolith.evaluation.management import chosen_procedure
+from otolith.evaluation.operating_model import World
 from otolith.evaluation.procedures import Rule
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import World
+from otolith.projection.population import median
+from otolith.reference_points.points import ReferencePoints
 from otolith.results import Fit, ProductionState
 
 F_MULTIPLES = (0.6, 0.8, 1.0, 1.2, 1.4)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from otolith.advice.fishing import f_taking
+from otolith.evaluation.operating_model import Chance, Truth
 from otolith.evaluation.procedures import Decision, Procedure, Rule, Step
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import Chance, Truth
 from otolith.numerics.arrays import Array
 from otolith.numerics.threads import one_blas_thread
 

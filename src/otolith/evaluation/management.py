@@ -6,19 +6,19 @@ import numpy as np
 
 from otolith.advice import AdviceSettings
 from otolith.advice.advice import refusal
-from otolith.advice.long_term.noise import NO_ERROR
-from otolith.advice.reference.inputs import advice_error
-from otolith.advice.reference_points import reference_points
 from otolith.data import CATCH, Dataset, Stock
 from otolith.diagnostics.finding import refits, succeeded
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation import production_rule
 from otolith.evaluation.conditioning import ratio, size_of
+from otolith.evaluation.operating_model import World
 from otolith.evaluation.procedures import ErrorInF, FromData, Procedure, Shortcut, UsersFunction
 from otolith.evaluation.refits import AfterRefit, Refits
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import World
 from otolith.models.base import Run
+from otolith.reference_points.inputs import advice_error
+from otolith.reference_points.long_term.noise import NO_ERROR
+from otolith.reference_points.procedure import reference_points
 from otolith.results import Fit, ProductionState
 from otolith.workers.parallel import Workers
 

@@ -7,14 +7,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from otolith.advice.dynamics import Projector, StockYear
 from otolith.advice.fishing import f_taking, rule_f, size_left
-from otolith.advice.long_term.noise import AdviceError, autocorrelated
 from otolith.data import Dataset
+from otolith.evaluation.operating_model import Chance, Truth
 from otolith.evaluation.records import Records
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import Chance, Truth
 from otolith.numerics.arrays import Array
+from otolith.projection.population import Projector, StockYear
+from otolith.reference_points.long_term.noise import AdviceError, autocorrelated
 from otolith.workers.parallel import Failure, attempt
 
 

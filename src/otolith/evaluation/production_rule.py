@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from otolith.advice.dynamics import Projector, StockYear
 from otolith.advice.production import rule as category_2
-from otolith.advice.production.projection import advanced, stand, with_f, year_ahead
 from otolith.advice.settings import AdviceSettings, Target
 from otolith.errors import NotApplicableError
 from otolith.evaluation.procedures import Rule
 from otolith.numerics.arrays import Array
+from otolith.projection.delta_method import advanced, stand, with_f, year_ahead
+from otolith.projection.population import Projector, StockYear
 from otolith.results import Fit, ProductionState
 from otolith.results.acceptance import UNDEFINED
 

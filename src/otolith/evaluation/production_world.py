@@ -13,10 +13,10 @@ from otolith.data import CATCH, Dataset
 from otolith.data.dataset import EFFORT
 from otolith.data.timed import SAME_TIME
 from otolith.errors import NotApplicableError
-from otolith.evaluation import sampling
-from otolith.evaluation.sampling import Sampler
+from otolith.evaluation import observation
+from otolith.evaluation.observation import Sampler
+from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import Chance
 from otolith.numerics.arrays import Array
 from otolith.results import Fit, ProductionState
 from otolith.results.acceptance import own_items
@@ -69,10 +69,10 @@ class ProductionWorld:
         self.curve = Production(*self.terminal.mean[2:6])
         self.samplers, self.warnings = {}, list[str]()
         for name, sd in self.terminal.observation_sd.items():
-            years = sampling.observed_years(fit.observations[name])
+            years = observation.observed_years(fit.observations[name])
             if name == CATCH:
                 self.samplers[name] = _sampler(self.first_year - 1, 1, 1.0, sd)
-            elif every := sampling.interval(years, self.first_year):
+            elif every := observation.interval(years, self.first_year):
                 q = self.terminal.catchability[name]
                 self.samplers[name] = _sampler(years[-1], every, 1 / q if name == EFFORT else q, sd)
         self.description = [
@@ -153,7 +153,7 @@ class ProductionTruth:
     def followed(self, state: ProductionYear, f: Array) -> dict[str, Array]:
         """The data fix an index's last value far better than biomass, so its catchability offsets the error in that."""
         world, path = self.world, state.path(f)
-        found = {CATCH: np.maximum(state.catch(f), sampling.BYCATCH * np.exp(world.curve.log_m))}
+        found = {CATCH: np.maximum(state.catch(f), observation.BYCATCH * np.exp(world.curve.log_m))}
         for name in world.samplers.keys() - {CATCH}:
             if name == EFFORT:
                 found[name] = f * self.f_unit / self.f_error

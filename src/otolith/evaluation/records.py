@@ -8,8 +8,8 @@ import numpy as np
 from otolith.data import CATCH, AgeTable, Dataset, Stock, Survey
 from otolith.data.fleets import FLEET_TABLES
 from otolith.data.stock import BIOLOGY
-from otolith.evaluation.sampling import RECENT, Sampler
-from otolith.evaluation.world import Chance, Truth
+from otolith.evaluation.observation import RECENT, Sampler
+from otolith.evaluation.operating_model import Chance, Truth
 from otolith.numerics.arrays import Array
 
 

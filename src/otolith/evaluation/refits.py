@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from otolith.advice.advice import dynamics_of
-from otolith.advice.dynamics import median
 from otolith.advice.forecast import Forecast
-from otolith.advice.point_settings import HIGHEST_F
 from otolith.advice.settings import AdviceSettings, Target
-from otolith.advice.stock_recruit import Curve
 from otolith.data import Dataset
 from otolith.errors import NotApplicableError
 from otolith.evaluation.procedures import Adviser, Rule
 from otolith.models.base import Run
+from otolith.projection.population import median
+from otolith.projection.stock_recruit import Curve
+from otolith.reference_points.settings import HIGHEST_F
 from otolith.results import Fit
 from otolith.results.plausibility import judged
 

@@ -1,8 +1,8 @@
 """What an evaluation assumed, and what the user should know before it runs."""
 
 from otolith.data import Stock
+from otolith.evaluation.operating_model import World
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.evaluation.world import World
 from otolith.results import Fit
 from otolith.results.formatting import amount
 

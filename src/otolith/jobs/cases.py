@@ -9,7 +9,6 @@ from typing import Any
 
 from otolith.advice import AdviceSettings
 from otolith.advice.advice import give_advice
-from otolith.advice.point_settings import AGREED_RATES
 from otolith.config.loading import Setup
 from otolith.config.reading import data_settings
 from otolith.config.variants import naming_variant
@@ -20,6 +19,7 @@ from otolith.diagnostics.side_by_side import comparison_exhibits
 from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
+from otolith.reference_points.settings import AGREED_RATES
 from otolith.results import Fit
 from otolith.settings import SettingError, checked_seed, merge
 from otolith.workers.parallel import Failure, Workers, attempt

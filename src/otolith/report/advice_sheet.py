@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
-from otolith.advice.points import point_label
 from otolith.advice.scenarios import RULE
 from otolith.advice.statements import risk_text
+from otolith.reference_points.points import point_label
 from otolith.report.blocks import Block, table_block
 from otolith.report.labels import point_heading
 from otolith.results.formatting import figure, with_unit

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from otolith.advice.points import UNDETERMINED
 from otolith.comparison import Comparison
 from otolith.comparison.runs import sound_runs, unlike
+from otolith.reference_points.points import UNDETERMINED
 from otolith.report.advice_sheet import formatted, option_label, risk_cells
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.labels import point_heading

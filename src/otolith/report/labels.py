@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from otolith.advice.points import is_a_weight, point_label
+from otolith.reference_points.points import is_a_weight, point_label
 from otolith.results import Exhibit
 from otolith.results.formatting import with_unit
 from otolith.results.trajectory import QUANTITIES

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from otolith.advice.points import points_by_name
 from otolith.comparison import sensitivity
 from otolith.data import AgeTable
 from otolith.errors import InputError
 from otolith.models import MODELS
 from otolith.outcomes import Outcome, Record
+from otolith.reference_points.points import points_by_name
 from otolith.results import Exhibit
 from otolith.results.patterns import pattern_exhibits
 from otolith.storage.codec import decode, encode, json_text

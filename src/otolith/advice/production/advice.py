@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice.production import options as tables
-from otolith.advice.production.projection import Stand, season_now, stand, uncertain
 from otolith.advice.production.rule import Rule, advice_year, at_the_start, closed_years
 from otolith.advice.scenarios import RULE
 from otolith.advice.settings import AdviceSettings
@@ -15,6 +14,7 @@ from otolith.advice.statements import risk_text
 from otolith.data import CATCH
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Value
+from otolith.projection.delta_method import Stand, season_now, stand, uncertain
 from otolith.results import Fit, ProductionState
 from otolith.results.acceptance import RATIOS, UNDEFINED, own_items
 from otolith.results.formatting import amount, figure

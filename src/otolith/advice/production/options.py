@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from otolith.advice.points import point_label
-from otolith.advice.production.projection import NO_F, Uncertain, advanced, stand, uncertain, with_f
 from otolith.advice.production.rule import Rule, meeting
 from otolith.advice.scenarios import RULE, describe
 from otolith.advice.settings import Plan, Target
 from otolith.data import CATCH
+from otolith.projection.delta_method import NO_F, Uncertain, advanced, stand, uncertain, with_f
+from otolith.reference_points.points import point_label
 from otolith.results import Exhibit, Fit, ProductionState
 from otolith.results.formatting import figure
 from otolith.results.trajectory import QUANTITIES

@@ -6,8 +6,12 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from scipy.special import ndtri
 
-from otolith.advice.point_settings import HIGHEST_F
-from otolith.advice.production.projection import (
+from otolith.advice.settings import AdviceSettings, Target
+from otolith.data import CATCH
+from otolith.data.timed import SAME_TIME
+from otolith.errors import NotApplicableError
+from otolith.numerics.arrays import Value
+from otolith.projection.delta_method import (
     Stand,
     Uncertain,
     advanced,
@@ -17,11 +21,7 @@ from otolith.advice.production.projection import (
     with_f,
     year_ahead,
 )
-from otolith.advice.settings import AdviceSettings, Target
-from otolith.data import CATCH
-from otolith.data.timed import SAME_TIME
-from otolith.errors import NotApplicableError
-from otolith.numerics.arrays import Value
+from otolith.reference_points.settings import HIGHEST_F
 from otolith.results import Fit, ProductionState
 from otolith.results.formatting import amount, figure
 

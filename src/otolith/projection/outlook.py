@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from otolith.advice.age_year import Biology
-from otolith.advice.dynamics import lognormal_draws
-from otolith.advice.history import History, Years
 from otolith.data import Fleet
 from otolith.numerics.arrays import Array
+from otolith.projection.by_age import Biology
+from otolith.projection.history import History, Years
+from otolith.projection.population import lognormal_draws
 from otolith.results import AgeState
 
 _WEIGHTS = ("stock_weight", "catch_weight", "landing_weight")

@@ -5,20 +5,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from otolith.advice.equilibrium import AgeEquilibrium, Equilibrium, equilibrium_of
-from otolith.advice.point_settings import PointSettings
-from otolith.advice.points import UNDETERMINED, ReferencePoints, point_label
-from otolith.advice.reference.biomass_limits import enter_biomass_limits
-from otolith.advice.reference.deterministic import enter_deterministic_points
-from otolith.advice.reference.exhibits import point_exhibits
-from otolith.advice.reference.inputs import pairs_of, spawns_late
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.recent import MARKEDLY_LOWER, enter_recent_fmsy
-from otolith.advice.reference.simulated import SIMULATED, Trial, enter_simulated_points
-from otolith.advice.reference.stock_type import Proposal
-from otolith.advice.reference.yield_scan import LongTerm
-from otolith.advice.stock_recruit import FEWEST_PAIRS
 from otolith.errors import spans
+from otolith.projection.stock_recruit import FEWEST_PAIRS
+from otolith.reference_points.biomass_limits import enter_biomass_limits
+from otolith.reference_points.deterministic import enter_deterministic_points
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, equilibrium_of
+from otolith.reference_points.exhibits import point_exhibits
+from otolith.reference_points.inputs import pairs_of, spawns_late
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.points import UNDETERMINED, ReferencePoints, point_label
+from otolith.reference_points.recent import MARKEDLY_LOWER, enter_recent_fmsy
+from otolith.reference_points.settings import PointSettings
+from otolith.reference_points.simulated import SIMULATED, Trial, enter_simulated_points
+from otolith.reference_points.stock_type import Proposal
+from otolith.reference_points.yield_scan import LongTerm
 from otolith.results import Fit
 from otolith.results.formatting import figure
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.advice.equilibrium import AgeEquilibrium
-from otolith.advice.long_term.noise import AdviceError
-from otolith.advice.long_term.readings import YieldCurve
-from otolith.advice.long_term.recruitment import ReplicateCurves, resampled_curves
-from otolith.advice.long_term.simulation import Future, Pooled, Simulation
-from otolith.advice.point_settings import HIGHEST_F, PointSettings
-from otolith.advice.reference.inputs import advice_error, conditions_of
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.numerics.arrays import Array
+from otolith.reference_points.equilibrium import AgeEquilibrium
+from otolith.reference_points.inputs import advice_error, conditions_of
+from otolith.reference_points.long_term.noise import AdviceError
+from otolith.reference_points.long_term.readings import YieldCurve
+from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
+from otolith.reference_points.long_term.simulation import Future, Pooled, Simulation
+from otolith.reference_points.settings import HIGHEST_F, PointSettings
 
 AT_BLIM = "segmented-at-blim"
 _PILOT_GRID = np.geomspace(0.03, HIGHEST_F, 20)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otolith.advice.equilibrium import Equilibrium, equilibrium
-from otolith.advice.point_settings import HIGHEST_F, PointSettings
-from otolith.advice.points import Point
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.stock_recruit import Curve
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
+from otolith.projection.stock_recruit import Curve
+from otolith.reference_points.equilibrium import Equilibrium, equilibrium
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.points import Point
+from otolith.reference_points.settings import HIGHEST_F, PointSettings
 from otolith.results.formatting import amount, figure
 
 _GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))

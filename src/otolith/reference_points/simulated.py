@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otolith.advice.long_term.noise import NO_ERROR, AdviceError
-from otolith.advice.long_term.readings import crossing
-from otolith.advice.long_term.simulation import Simulation
-from otolith.advice.point_settings import HIGHEST_F
-from otolith.advice.reference.biomass_limits import LEAST_LOG_SE, Z05, latest_log_se
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.yield_scan import AT_BLIM, LongTerm, Scan
+from otolith.reference_points.biomass_limits import LEAST_LOG_SE, Z05, latest_log_se
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
+from otolith.reference_points.long_term.readings import crossing
+from otolith.reference_points.long_term.simulation import Simulation
+from otolith.reference_points.settings import HIGHEST_F
+from otolith.reference_points.yield_scan import AT_BLIM, LongTerm, Scan
 from otolith.results.formatting import amount, figure
 
 SIMULATED = ("fmsy_simulated", "fmsy_lower", "fmsy_upper", "bmsy_simulated", "msy_simulated", "fp05", "fpa", "flim")

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from otolith.advice.equilibrium import AgeEquilibrium, Equilibrium, equilibrium
-from otolith.advice.long_term.simulation import YEARS, YEARS_KEPT, Pooled
-from otolith.advice.point_settings import HIGHEST_F, PointSettings
-from otolith.advice.points import point_label
-from otolith.advice.reference.inputs import advice_error, resampled_years
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.simulated import Trial
-from otolith.advice.reference.stock_type import SHORT_NAMES, Proposal
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.errors import spans
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, equilibrium
+from otolith.reference_points.inputs import advice_error, resampled_years
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.long_term.simulation import YEARS, YEARS_KEPT, Pooled
+from otolith.reference_points.points import point_label
+from otolith.reference_points.settings import HIGHEST_F, PointSettings
+from otolith.reference_points.simulated import Trial
+from otolith.reference_points.stock_type import SHORT_NAMES, Proposal
 from otolith.results import Exhibit
 from otolith.results.trajectory import QUANTITIES
 

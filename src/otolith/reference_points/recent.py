@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.long_term.readings import YieldCurve
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.simulated import RISK_LIMIT, fp05_of
-from otolith.advice.reference.yield_scan import LongTerm, Scan
 from otolith.errors import spans
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.long_term.readings import YieldCurve
+from otolith.reference_points.simulated import RISK_LIMIT, fp05_of
+from otolith.reference_points.yield_scan import LongTerm, Scan
 
 RECENT_PAIRS = 10
 POOR = 0.8

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice.long_term.conditions import Conditions
-from otolith.advice.long_term.noise import AdviceError
-from otolith.advice.long_term.recruitment import ReplicateCurves
-from otolith.advice.stock_recruit import Pairs
 from otolith.biology.cohort import numbers_per_recruit
 from otolith.numerics.arrays import Array
+from otolith.projection.stock_recruit import Pairs
+from otolith.reference_points.long_term.conditions import Conditions
+from otolith.reference_points.long_term.noise import AdviceError
+from otolith.reference_points.long_term.recruitment import ReplicateCurves
 
 YEARS = 200
 YEARS_KEPT = 50

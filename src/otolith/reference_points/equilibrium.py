@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from otolith.advice.dynamics import lognormal_draws
-from otolith.advice.history import History
-from otolith.advice.point_settings import PointSettings
-from otolith.advice.reference.inputs import pairs_of
-from otolith.advice.stock_recruit import FEWEST_PAIRS, Curve, fit_curve, model_curve
 from otolith.biology.catch import baranov_catch, baranov_f
 from otolith.biology.cohort import numbers_per_recruit
 from otolith.biology.delay_difference import biomass_per_recruitment, yield_per_recruitment
 from otolith.biology.recruitment import ALL_CURVES, equilibrium_recruits
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.numerics.arrays import Array
+from otolith.projection.history import History
+from otolith.projection.population import lognormal_draws
+from otolith.projection.stock_recruit import FEWEST_PAIRS, Curve, fit_curve, model_curve
+from otolith.reference_points.inputs import pairs_of
+from otolith.reference_points.settings import PointSettings
 from otolith.results import BiomassState, Fit
 
 DRAWS = 400

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
-from otolith.advice.stock_recruit import Curve, Pairs
 from otolith.numerics.arrays import Array
+from otolith.projection.stock_recruit import Curve, Pairs
 
 LOWEST = "the lowest SSB estimated"
 BREAKPOINT = "the breakpoint of the segmented curve"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from otolith.advice.points import Point, is_a_weight, point_label
+from otolith.reference_points.points import Point, is_a_weight, point_label
 from otolith.results.formatting import amount
 
 

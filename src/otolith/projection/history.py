@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.dynamics import lognormal_draws
 from otolith.data import CATCH, AgeTable, Fleet, Stock
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
+from otolith.projection.population import lognormal_draws
 from otolith.results import AgeState, Fit
 
 Years = Sequence[int]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otolith.advice.long_term.simulation import Pooled
 from otolith.numerics.arrays import Array
+from otolith.reference_points.long_term.simulation import Pooled
 
 RANGE_SHARE = 0.95
 """The Fmsy range holds the Fs that give at least this share of the highest yield."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from otolith.advice.equilibrium import AgeEquilibrium, Equilibrium
-from otolith.advice.point_settings import PointSettings
-from otolith.advice.reference.ledger import Ledger
-from otolith.advice.reference.stock_type import Proposal, propose_blim
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium
+from otolith.reference_points.ledger import Ledger
+from otolith.reference_points.settings import PointSettings
+from otolith.reference_points.stock_type import Proposal, propose_blim
 from otolith.results import Fit, Trajectory
 
 Z05 = 1.645

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from otolith.advice.dynamics import Projector, StockYear, square_root
 from otolith.data import Dataset
-from otolith.evaluation.sampling import Sampler
+from otolith.evaluation.observation import Sampler
 from otolith.numerics.arrays import Array
+from otolith.projection.population import Projector, StockYear, square_root
 from otolith.results import Fit
 
 

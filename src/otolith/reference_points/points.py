@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from otolith.advice.long_term.conditions import Conditions
-from otolith.advice.long_term.recruitment import ReplicateCurves
-from otolith.advice.stock_recruit import Curve
 from otolith.numerics.arrays import Array
+from otolith.projection.stock_recruit import Curve
+from otolith.reference_points.long_term.conditions import Conditions
+from otolith.reference_points.long_term.recruitment import ReplicateCurves
 from otolith.results import Exhibit
 
 UNDETERMINED = "; not determined"

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.history import History
-from otolith.advice.long_term.conditions import BiologyYears, Conditions, SelectivityYears, with_gaps_filled
-from otolith.advice.long_term.noise import AdviceError
-from otolith.advice.point_settings import PointSettings
-from otolith.advice.stock_recruit import FEWEST_PAIRS, Pairs
 from otolith.biology.catch import baranov_catch
 from otolith.data import Fleet
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
+from otolith.projection.history import History
+from otolith.projection.stock_recruit import FEWEST_PAIRS, Pairs
+from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears, with_gaps_filled
+from otolith.reference_points.long_term.noise import AdviceError
+from otolith.reference_points.settings import PointSettings
 
 
 def spawns_late(history: History) -> bool:

@@ -1,8 +1,8 @@
-"""The steps of `advice.reference_points`, in the order that it takes them. Each enters its points in a `ledger`.
+"""The reference points of a fit. `procedure` takes these steps in order, and each enters its points in a `ledger`.
 
 | Module | Job |
 |---|---|
-| `deterministic` | Per-recruit points, and MSY points without noise |
+| `equilibrium`, `deterministic` | Per-recruit points, and MSY points without noise |
 | `inputs`, `yield_scan` | From a fit to the long-term simulation, and yield against F |
 | `stock_type`, `biomass_limits` | The stock-recruit pattern; Blim and Bpa |
 | `simulated` | Flim, MSY Btrigger, Fp05, and Fmsy and its range under their caps |

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from otolith.advice.long_term.noise import autocorrelated
-from otolith.advice.stock_recruit import Pairs, least_squares
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.numerics.arrays import Array
+from otolith.projection.stock_recruit import Pairs, least_squares
+from otolith.reference_points.long_term.noise import autocorrelated
 
 TRIM = 3.0
 """Deviations of log recruitment are clipped at this many standard deviations."""
