@@ -8,7 +8,7 @@ from closed_loop import POINTS, evaluated
 from reference import reference
 
 import otolith
-from otolith import evaluations
+from otolith.jobs import evaluate as evaluations
 
 FULL = {"advice": POINTS, "evaluation": {"assessment": "full", "replicates": 4, "years": 3}}
 

@@ -18,6 +18,7 @@ from otolith.advice.removals import last_catch
 from otolith.advice.scenarios import RULE, default_scenarios, describe, provisional_rows
 from otolith.advice.settings import AdviceSettings, Plan, Target
 from otolith.data import BiomassSeries, Stock
+from otolith.display import html_of
 from otolith.errors import NotApplicableError
 from otolith.printing import printable
 from otolith.projection.population import Dynamics, median
@@ -68,9 +69,7 @@ class Advice:
         return printable(repr(self))
 
     def _repr_html_(self) -> str:
-        from otolith.report.notebook import advice_html
-
-        return advice_html(self)
+        return html_of("advice", self)
 
 
 def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:

@@ -10,6 +10,7 @@ import pandas as pd
 from otolith.advice.removals import observed_catch
 from otolith.comparison import differences, estimates
 from otolith.comparison.runs import Run, unlike, with_variants, yardsticks
+from otolith.display import figure_of, html_of
 from otolith.outcomes import Record
 from otolith.printing import printable
 from otolith.results.formatting import amount, figure
@@ -49,9 +50,7 @@ class Comparison:
 
     def plot(self, name: str = "trajectories") -> "Figure":
         """The "trajectories" of all the runs, or their "changes" from the first, as a new Matplotlib figure."""
-        from otolith.report.plotting import plot_comparison
-
-        return plot_comparison(self, name)
+        return figure_of("comparison", self, name)
 
     def __repr__(self) -> str:
         return "\n".join([*self.findings, *(f"warning: {warning}" for warning in self.warnings)])
@@ -60,9 +59,7 @@ class Comparison:
         return printable(repr(self))
 
     def _repr_html_(self) -> str:
-        from otolith.report.notebook import comparison_html
-
-        return comparison_html(self)
+        return html_of("comparison", self)
 
 
 def compared(runs: Mapping[str, Run]) -> Comparison:

@@ -10,6 +10,7 @@ from otolith.data.limits import MAX_SURVEYS, checked_range
 from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
 from otolith.data.units import Units
+from otolith.display import html_of
 from otolith.errors import InputError, suggest
 from otolith.printing import printable
 from otolith.settings import whole
@@ -113,6 +114,4 @@ class Dataset:
         return f"<{type(self).__name__} '{self.name}': {self.years[0]}-{self.years[-1]}; {names}>"
 
     def _repr_html_(self) -> str:
-        from otolith.report.notebook import data_html
-
-        return data_html(self)
+        return html_of("data", self)

@@ -12,6 +12,7 @@ from otolith.config.loading import Setup, load_setup, setup_from
 from otolith.config.sections import checked_sections
 from otolith.data import Dataset
 from otolith.diagnostics import Finding
+from otolith.display import figure_of, html_of
 from otolith.errors import InputError, WorkersLostError
 from otolith.jobs.cases import Case, requested_models, run_case, run_variants, variant_cases
 from otolith.models import Model
@@ -64,15 +65,11 @@ class Assessment(Record):
         return printable(repr(self))
 
     def _repr_html_(self) -> str:
-        from otolith.report.notebook import assessment_html
-
-        return assessment_html(self)
+        return html_of("assessment", self)
 
     def plot(self, name: str = "summary") -> "Figure":
         """Any of the report's figures by its file's name, such as "overlay" or "adapt_residuals"; or the lead's."""
-        from otolith.report.plotting import plot_record
-
-        return plot_record(self, name)
+        return figure_of("record", self, name)
 
     def save(self, folder: Place, *, report: bool = True) -> None:
         """Write the results and the report, replacing those of an earlier run all at once."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.data import ALL_AGES, AgeTable, BiomassSeries, Dataset, Stock
+from otolith.display import figure_of
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.numerics.optimise import CONVERGED
@@ -200,9 +201,7 @@ class Fit:
             advice, diagnostics: from `advise` and `diagnose`. By default those of the fit's assessment, and if it has
                 none, a figure that needs them has them worked out with default settings.
         """
-        from otolith.report.plotting import plot_fit
-
-        return plot_fit(self, name, advice, diagnostics)
+        return figure_of("fit", self, name, advice, diagnostics)
 
     def __repr__(self) -> str:
         lines = [f"{self.model.name} fit to {self.data.name}: {self.status}"]
