@@ -13,7 +13,7 @@ from otolith.diagnostics import Check, Finding
 from otolith.diagnostics.consensus import consensus
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
-from otolith.results.acceptance import follows_the_list, own_items
+from otolith.results.acceptance import own_items
 from otolith.results.plausibility import failing, judged
 from otolith.version import __version__
 
@@ -46,7 +46,7 @@ class Outcome:
         finding = (self.diagnostics or {}).get("retrospective")
         rho = {} if finding is None else finding.values.get("mohn_rho", {})
         names = {"size": self.fit.size_quantity, "fbar": "fbar", "recruitment": "recruitment"}
-        if follows_the_list(self.fit):
+        if self.fit.is_relative:
             names |= {"size": "b_over_bmsy", "fbar": "f_over_fmsy"}
         return {key: rho.get(name, nan) for key, name in names.items()}
 
@@ -74,7 +74,7 @@ def _precision(fit: Fit) -> Iterator[Check]:
     if fit.at_bound:
         listed = "; ".join(fit.at_bound[:5]) + (" and more" if len(fit.at_bound) > 5 else "")
         yield Check(False, f"On a bound: {listed}.", "The other errors take these as known.")
-    if fit.at_optimum and follows_the_list(fit):
+    if fit.at_optimum and fit.is_relative:
         yield from (Check(*item) for item in own_items(fit))
     elif fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
         series = fit.trajectories[size]
@@ -103,7 +103,7 @@ def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
 def in_order_of_merit(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
     """For when Otolith chooses the models: a production model goes ahead of those before it that fail a check."""
     names = list(outcomes)
-    for name in [name for name in names if follows_the_list(outcomes[name].fit) and outcomes[name].fit.converged]:
+    for name in [name for name in names if outcomes[name].fit.is_relative and outcomes[name].fit.converged]:
         earlier = names[: names.index(name)]
         if not any(all(check.passed for check in outcomes[other].checks) for other in earlier):
             names = [name, *(other for other in names if other != name)]

@@ -5,7 +5,6 @@ import numpy as np
 from otolith.advice.advice import Advice
 from otolith.reference_points.points import UNDETERMINED, point_label
 from otolith.results import Fit
-from otolith.results.acceptance import follows_the_list
 
 
 class Standing:
@@ -13,7 +12,7 @@ class Standing:
 
     def __init__(self, fit: Fit, advice: Advice) -> None:
         self._points = advice.reference_points.set_index("name")
-        self._is_relative = follows_the_list(fit)
+        self._is_relative = fit.is_relative
         self.target = "fmsy" if self._is_relative else ""
         if "kobe" in advice.exhibits:  # every release has named the target in this heading: "Mean F / Fmsy"
             label = advice.exhibits["kobe"].table.columns[2].partition(" / ")[2]

@@ -13,7 +13,6 @@ from otolith.comparison.runs import Run, sound_runs, unlike, yardsticks
 from otolith.data import CATCH
 from otolith.diagnostics.side_by_side import compare
 from otolith.results import Fit
-from otolith.results.acceptance import follows_the_list
 from otolith.results.exhibit import stacked
 from otolith.results.trajectory import SIZES
 
@@ -94,7 +93,7 @@ def _status(run: Run) -> dict[str, Any]:
     if advice is None:
         return {}
     standing, row = Standing(fit, advice), {}
-    if follows_the_list(fit):
+    if fit.is_relative:
         size, year = fit.statistics["final_biomass"], int(fit.statistics["final_time"])
         row = {"f_year": year, "f_over_target": fit.statistics["final_f"] / standing.value("fmsy")}
     else:

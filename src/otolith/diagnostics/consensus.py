@@ -9,7 +9,6 @@ import numpy as np
 from otolith.diagnostics.finding import Check
 from otolith.numerics.arrays import Array
 from otolith.results import Fit
-from otolith.results.acceptance import follows_the_list
 from otolith.results.plausibility import Fault
 
 
@@ -42,7 +41,7 @@ class Consensus:
 
 def consensus(fits: Mapping[str, Fit]) -> Consensus:
     """Judge the converged fits, given in order of preference, against the one with the best claim to be right."""
-    relative = [label for label, fit in fits.items() if follows_the_list(fit)]
+    relative = [label for label, fit in fits.items() if fit.is_relative]
     if relative:  # a production model's scale is loose, so it neither outvotes nor is outvoted
         rest = {label: fit for label, fit in fits.items() if label not in relative}
         found = consensus(rest)

@@ -20,10 +20,6 @@ Item = tuple[bool, str, str]
 """Whether it is passed, the finding, and the remedy."""
 
 
-def follows_the_list(fit: Fit) -> bool:
-    return isinstance(fit.terminal, ProductionState)
-
-
 def own_items(fit: Fit) -> list[Item]:
     """Finite errors, a realistic curve, plausible noise, and narrow enough intervals."""
     assert isinstance(fit.terminal, ProductionState)

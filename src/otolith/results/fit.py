@@ -94,6 +94,11 @@ class Fit:
         return str(self.statistics.get("scale_from") or "")
 
     @property
+    def is_relative(self) -> bool:
+        """Whether it knows B/Bmsy and F/Fmsy far better than B and F, and so is judged by those ratios."""
+        return self.terminal is not None and self.terminal.is_relative
+
+    @property
     def size_quantity(self) -> str | None:
         """The best measure of stock size that the fit has."""
         return next((name for name in SIZES if name in self.trajectories), None)

@@ -11,7 +11,6 @@ from otolith.errors import spans
 from otolith.numerics.arrays import Array
 from otolith.results.fit import IMPLAUSIBLE, Fit
 from otolith.results.formatting import figure
-from otolith.results.terminal import ProductionState
 
 RUNAWAY_F = 3.0
 """Takes 95% of the fish in a year. Collapsing stocks reach a mean F of about 2."""
@@ -55,7 +54,7 @@ def judged(fit: Fit) -> Fit:
         _missing_years,
         _missing_f,
     )
-    if isinstance(fit.terminal, ProductionState):
+    if fit.is_relative:
         # Its status and advice are relative, and can be known where its scale is not. `acceptance` judges those.
         checks = (_vanishing_f,)
     with np.errstate(all="ignore"):

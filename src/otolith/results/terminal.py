@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from otolith.data import AgeTable
 from otolith.numerics.arrays import Array
@@ -21,6 +22,8 @@ class AgeState:
         f_step_covariance: of the yearly steps in log F at age, fleet after fleet, if F is a random walk.
         earlier: numbers and F in the year before, with their covariance.
     """
+
+    is_relative: ClassVar[bool] = False
 
     year: int
     numbers: Array
@@ -47,6 +50,8 @@ class BiomassState:
         lag: years from the spawning biomass to its recruits.
         recruitment_sd: the standard deviation of recruitment about its mean, in biomass.
     """
+
+    is_relative: ClassVar[bool] = False
 
     year: int
     mean: Array
@@ -77,6 +82,8 @@ class ProductionState:
         observation_sd: by series, the standard deviation of its errors in logs, with its latest sd factor.
         timing: by index, the share of the year at which it was last taken.
     """
+
+    is_relative: ClassVar[bool] = True
 
     time: float
     mean: Array
