@@ -43,9 +43,9 @@ class ReplicateCurves:
         """The share of the replicates that keep each curve."""
         return {name: float(np.mean(self.names == name)) for name in ALL_CURVES if name in self.names}
 
-    def first(self, count: int) -> "ReplicateCurves":
-        few = slice(count)
-        return ReplicateCurves(self.names[few], self.alpha[few], self.beta[few], self.sd[few], self.rho[few])
+    def chosen(self, rows: slice | NDArray[np.int64]) -> "ReplicateCurves":
+        """The curves of some of the replicates."""
+        return ReplicateCurves(self.names[rows], self.alpha[rows], self.beta[rows], self.sd[rows], self.rho[rows])
 
     def share_of_lines(self, pairs: Pairs) -> float:
         """The share of the curves that hardly bend over the range of the pairs."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from otolith.biology.cohort import numbers_per_recruit
 from otolith.numerics.arrays import Array
+from otolith.projection.harvest_rule import HarvestRule
 from otolith.projection.stock_recruit import Pairs
 from otolith.reference_points.long_term.conditions import Conditions
 from otolith.reference_points.long_term.noise import AdviceError
@@ -102,7 +103,7 @@ class Simulation:
     def first(self, count: int) -> "Simulation":
         """Only this many of the replicates, for a quick look."""
         future = Future(*(values[..., :count] for values in self.future))
-        return Simulation(self.conditions, self.pairs, self.curves.first(count), future)
+        return Simulation(self.conditions, self.pairs, self.curves.chosen(slice(count)), future)
 
     def run(self, targets: Sequence[float] | Array, error: AdviceError, btrigger: float | None = None) -> Pooled:
         """With `btrigger`, F falls in proportion to SSB below it."""
@@ -111,23 +112,26 @@ class Simulation:
             factors = error.f_factors(self.future.f_error), error.ssb_factors(self.future.ssb_error)
             self._errors[error] = tuple(map(_single, factors))
         curves, (f_factors, ssb_factors) = self.curves.in_units_of(unit), self._errors[error]
-        seen = ssb_factors * float(unit / btrigger) if btrigger else None
+        # The rule gives only the share of each target, so its own F does not matter.
+        rule = HarvestRule(f=1.0, btrigger=float(btrigger / unit)) if btrigger else None
         batches = np.array_split(targets, min(len(targets), 1 + len(targets) * self.future.m[0].size // _CELLS_AT_ONCE))
         with np.errstate(under="ignore"):
-            results = [self._fish(_single(batch)[:, None], curves, f_factors, seen) for batch in batches]
+            results = [self._fish(_single(batch)[:, None], curves, rule, f_factors, ssb_factors) for batch in batches]
         ssb, yields = np.concatenate(results, axis=1)
         return Pooled(targets, ssb, yields, unit)
 
-    def _fish(self, targets: Array, curves: ReplicateCurves, f_factors: Array, seen: Array | None) -> Array:
-        """SSB and yield, each by (target, kept year, replicate). SSB times `seen` is the rule's share of the target."""
+    def _fish(
+        self, targets: Array, curves: ReplicateCurves, rule: HarvestRule | None, f_factors: Array, ssb_factors: Array
+    ) -> Array:
+        """SSB and yield, each by (target, kept year, replicate). The factors are the errors in the advice."""
         future, lag = self.future, self.pairs.lag
         numbers, ssb = self._equilibrium(targets)
         spawners = deque([ssb] * lag, maxlen=lag)
         kept: Array = np.empty((2, len(targets), YEARS_KEPT, numbers.shape[2]), dtype=np.float32)
         for year in range(lag, YEARS):
             mean_f = targets * f_factors[year]
-            if seen is not None:
-                mean_f *= np.minimum(ssb * seen[year], 1)
+            if rule is not None:
+                mean_f *= rule.share(ssb * ssb_factors[year])
             f = mean_f * future.selectivity[year]
             survivors = _times_exp(numbers, -future.m[year] - f)
             if year >= YEARS - YEARS_KEPT:
