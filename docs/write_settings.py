@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from otolith.advice.production.settings import ProductionRule
+from otolith.advice.settings import ProductionRule
 from otolith.config.template import SHARED_SECTIONS, described, toml_value
 from otolith.models import MODELS, model_class
 

@@ -10,10 +10,9 @@ from otolith.errors import InputError
 from otolith.version import __version__
 
 if TYPE_CHECKING:
-    from otolith.advice import advise
     from otolith.config.reading import read
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
-    from otolith.diagnostics import diagnose
+    from otolith.frameworks import advise, diagnose
     from otolith.jobs.assess import Assessment, assess, load
     from otolith.jobs.compare import compare
     from otolith.jobs.evaluate import evaluate
@@ -43,10 +42,10 @@ _HOMES = {
     "SurplusProduction": "models.surplus_production",
     "Survey": "data",
     "VariableMortality": "models.variable_mortality",
-    "advise": "advice",
+    "advise": "frameworks",
     "assess": "jobs.assess",
     "compare": "jobs.compare",
-    "diagnose": "diagnostics",
+    "diagnose": "frameworks",
     "evaluate": "jobs.evaluate",
     "load": "jobs.assess",
     "read": "config.reading",

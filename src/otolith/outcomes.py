@@ -1,6 +1,6 @@
 """Everything an assessment produced: what is saved, loaded and reported."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import nan
 from typing import Any
@@ -8,12 +8,11 @@ from typing import Any
 from otolith.advice import Advice
 from otolith.advice.advice import refusal
 from otolith.data import Dataset
-from otolith.data.repeats import in_words, repeated_surveys
 from otolith.diagnostics import Check, Finding
 from otolith.diagnostics.consensus import consensus
+from otolith.frameworks import acceptance_of
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
-from otolith.results.acceptance import own_items
 from otolith.results.plausibility import failing, judged
 from otolith.version import __version__
 
@@ -58,7 +57,7 @@ class Outcome:
     @property
     def checks_by_topic(self) -> dict[str, list[Check]]:
         """Under "fit", "precision", "agreement" and the name of each diagnostic."""
-        topics = {"fit": [_soundness(self.fit)], "precision": list(_precision(self.fit))}
+        topics = {"fit": [_soundness(self.fit)], "precision": acceptance_of(self.fit).of_the_estimates(self.fit)}
         topics["agreement"] = [] if self.agreement is None else [self.agreement]
         return topics | {name: list(finding.checks) for name, finding in (self.diagnostics or {}).items()}
 
@@ -67,23 +66,6 @@ def _soundness(fit: Fit) -> Check:
     if fit.converged:
         return Check(True, "The fit converged, and its estimates are plausible.")
     return Check(False, f"The fit is {fit.status}." if fit.at_optimum else f"The fit failed: {fit.status}.", fit.remedy)
-
-
-def _precision(fit: Fit) -> Iterator[Check]:
-    """What makes the errors too wide to use, or narrower than they should be."""
-    if fit.at_bound:
-        listed = "; ".join(fit.at_bound[:5]) + (" and more" if len(fit.at_bound) > 5 else "")
-        yield Check(False, f"On a bound: {listed}.", "The other errors take these as known.")
-    if fit.at_optimum and fit.is_relative:
-        yield from (Check(*item) for item in own_items(fit))
-    elif fit.converged and (size := fit.size_quantity) and (year := fit.trajectories[size].last_year) is not None:
-        series = fit.trajectories[size]
-        if (cv := series.se[year - series.first_year] / abs(series.at(year) or 1e-300)) > 0.5:
-            text = f"The latest stock size is poorly determined (CV {cv:.0%})."
-            yield Check(False, text, "Another survey would narrow it.")
-    if fit.converged and (repeats := repeated_surveys(fit.data)):
-        text = f"Some data count twice, so the fit is surer than it should be: {in_words(repeats)}."
-        yield Check(False, text, "Leave out the repeats with data.drop_surveys.")
 
 
 def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:

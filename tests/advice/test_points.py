@@ -271,7 +271,7 @@ def test_impossible_settings_are_refused(fit, chosen, message):
 
 def test_a_model_without_ages_says_that_it_has_no_simulated_points(tmp_path):
     data = otolith.read(copy_example("yellowfin", tmp_path / "y"))
-    found = worked_out(otolith.DelayDifference(natural_mortality=0.6, rho=1, omega=0).fit(data))
+    found = otolith.advise(otolith.DelayDifference(natural_mortality=0.6, rho=1, omega=0).fit(data))
     assert "only deterministic" in found.undetermined["fmsy_simulated"]
-    assert np.isnan(found.points["fp05"].estimate)
+    assert np.isnan(found.reference_points.set_index("name").estimate["fp05"])
     assert found.target == "f35spr"

@@ -12,12 +12,12 @@ from scipy.optimize import brentq
 import otolith
 from otolith import advise
 from otolith.advice import AdviceSettings
-from otolith.advice.age_dynamics import AgeDynamics
-from otolith.advice.fishing import Fishing
-from otolith.advice.settings import Target
-from otolith.advice.statements import risk_text
+from otolith.advice.by_age import AgeForecast
+from otolith.advice.headline import risk_text
+from otolith.advice.msy_rule import forecast_of
 from otolith.config.loading import load_setup
 from otolith.numerics.roots import falling_root
+from otolith.projection.harvest_rule import HarvestRule
 
 AGREED = {"fmsy": 0.35, "blim": 70_000, "btrigger": 100_000}
 RECENT = range(2022, 2025)
@@ -76,9 +76,8 @@ def test_the_rule_is_that_of_ices(fit, fmsy, blim, trigger, f_before):
     fit = with_tables(fit, f_before_spawning=f_before, m_before_spawning=f_before)
     hand = ByHand(fit)
     blim *= hand.ssb(hand.n, 0.0)
-    dynamics = AgeDynamics(fit, AdviceSettings(draws=0), np.random.default_rng(0))
-    state = dynamics.advance(dynamics.start(), dynamics.start().latest_f)
-    f = Fishing(dynamics, state).meeting(Target(f=fmsy, btrigger=trigger * blim, blim=blim))[0]
+    decision = forecast_of(AgeForecast(fit, AdviceSettings(draws=0), 0), None).decision
+    state, f = decision.state, decision.under(HarvestRule(fmsy, trigger * blim, blim)).f
     expected = hand.rule(fmsy, trigger * blim, blim)
     assert f[0] == pytest.approx(expected, rel=1e-7, abs=1e-9)
     assert state.catch(f)[0] == pytest.approx(hand.catch(expected), rel=1e-7, abs=1e-3)
@@ -120,13 +119,13 @@ def test_the_risk_is_that_of_the_catch_and_not_of_its_f(fit):
     """Each draw of the stock takes the advised catch here, by a root finder of its own."""
     chosen = {"fmsy": 0.7, "blim": 0.87 * ByHand(fit).ssb(ByHand(fit).next(ByHand(fit).n, 0.7), 0), "draws": 400}
     advice, hand = advise(fit, btrigger=chosen["blim"], **chosen), ByHand(fit)
-    dynamics = AgeDynamics(fit, AdviceSettings(**chosen), np.random.default_rng(0))
-    state, rates = dynamics.advance(dynamics.start(), dynamics.start().latest_f), []
+    decision = forecast_of(AgeForecast(fit, AdviceSettings(**chosen), 0), None).decision
+    state, rates = decision.state, []
     for hand.n, hand.pattern in zip(state.numbers, state.selectivity, strict=True):
         rates.append(brentq(lambda f: hand.catch(f) - advice.options.catch[0], 0, 5))
 
     def risk(f):
-        return 100 * np.mean(dynamics.advance(state, f).size(f)[1:] < chosen["blim"])
+        return 100 * np.mean(decision.population.advance(state, f).size(f)[1:] < chosen["blim"])
 
     assert advice.options.risk_below_blim[0] == pytest.approx(risk(np.array(rates)))
     assert advice.options.risk_below_blim[0] > 1.5 * risk(np.full(401, 0.7)) > 0

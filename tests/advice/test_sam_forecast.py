@@ -8,9 +8,12 @@ import pytest
 from reference import reference
 
 from otolith.advice import AdviceSettings
-from otolith.advice.age_dynamics import AgeDynamics
-from otolith.advice.forecast import Forecast, forecast_table
-from otolith.advice.settings import Target
+from otolith.advice.by_age import AgeForecast
+from otolith.advice.msy_rule import forecast_of, option_of
+from otolith.advice.options import forecast_table
+from otolith.projection.by_age import AgePopulation
+from otolith.projection.population import UNCHANGED
+from otolith.projection.targets import Target
 
 SAM = {"draws": 20_000, "forecast_biology": (2011, 2015), "forecast_selectivity": "latest", "f_noise": True}
 SCENARIOS = {
@@ -35,12 +38,13 @@ def expected(name):
     return pd.read_csv(reference("extensions", "forecast_nscod", "expected", f"{name}.csv"))
 
 
-class WithSamsQuirks(AgeDynamics):
+class WithSamsQuirks(AgePopulation):
     """SAM takes survivors under the next year's M, and under fixed selectivity even in the base year."""
 
-    def _step(self, state, f, pattern):
-        biology = state.biology._replace(m=self.outlook[state.year + 1].m)
-        return super()._step(replace(state, pattern=pattern, biology=biology), f, pattern)
+    def advance(self, state, f):
+        biology = state.biology._replace(m=self.biology[state.year + 1].m)
+        pattern = self.pattern[state.year + 1] if self.f_drift is UNCHANGED else state.pattern
+        return super().advance(replace(state, pattern=pattern, biology=biology), f)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -48,13 +52,14 @@ def test_medians_and_limits_match_sams(cod_fit, scenario):
     """The quirks move two scenarios by over 2%, so those are run with them."""
     changes, targets = SCENARIOS[scenario]
     settings = AdviceSettings(**SAM | changes, scenarios={"case": targets})
-    kind = WithSamsQuirks if scenario in ("next_ssb", "earlier_base") else AgeDynamics
-    dynamics = kind(cod_fit, settings, np.random.default_rng(1))
-    projection = Forecast(dynamics, Target(f_scale=1)).project(settings.scenarios["case"], len(targets))
-    ours = forecast_table({scenario: projection}).replace({"f_landings": "fbar_landings"})
+    setup = AgeForecast(cod_fit, settings, 1)
+    if scenario in ("next_ssb", "earlier_base"):
+        setup.population = WithSamsQuirks(**vars(setup.population))
+    option = option_of(forecast_of(setup, Target(f_scale=1)), settings.scenarios["case"], len(targets), blim=0)
+    ours = forecast_table({scenario: option}).replace({"f_landings": "fbar_landings"})
     both = ours.merge(expected("forecast"), on=["scenario", "year", "quantity"], suffixes=("", "_sam"))
     # The median of ten resampled recruitments falls on either middle value, so only their limits are compared.
-    medians = both[(both.quantity != "recruitment") | (both.year == dynamics.base.year)]
+    medians = both[(both.quantity != "recruitment") | (both.year == setup.base.year)]
     assert len(medians) >= 5 * (len(targets) + 1)
     np.testing.assert_allclose(medians.estimate, medians["median"], rtol=0.02, equal_nan=False)
     np.testing.assert_allclose(both[["low", "high"]], both[["low_sam", "high_sam"]], rtol=0.04, equal_nan=False)

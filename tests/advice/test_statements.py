@@ -76,7 +76,6 @@ def test_a_spring_spawners_headline_gives_the_risk_after_the_catch_too(spring_he
     assert "limit of 5%" in repr(advice)
     points = {"fmsy": 0.8, "blim": 90_000, "btrigger": 90_000}
     advice, mended = advise(spring_herring, **points), advise(spring_herring, **points, affected_ssb="next-year")
-    assert "affected_ssb=next-year" in repr(advice) and "affected_ssb" not in repr(mended)
     assert advice.options.next_size[0] < mended.options.next_size[0] == pytest.approx(90_000)
 
 

@@ -5,11 +5,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from otolith.evaluation import EvaluationSettings, best_rule, statements
+from otolith.evaluation import EvaluationSettings, statements
+from otolith.evaluation.best_rule import Ranking
 from otolith.evaluation.loop import PATHS
 from otolith.evaluation.performance import rule_result
-from otolith.evaluation.procedures import Rule
 from otolith.evaluation.tally import Tally
+from otolith.projection.harvest_rule import HarvestRule
 
 
 def result(f, catch, *, low_in=(), failed=0.0):
@@ -19,22 +20,22 @@ def result(f, catch, *, low_in=(), failed=0.0):
     paths["size"][:10, list(low_in)] = 0.1
     tally = Tally(4, 0.5)
     tally.add(np.array(list(paths.values())))
-    return rule_result(Rule(f, 0, 0), tally, 2000)
+    return rule_result(HarvestRule(f, 0, 0), tally, 2000)
 
 
 def test_a_rule_whose_assessments_all_fail_is_not_called_precautionary():
     unfished, broken, sound = result(0, 0), result(0.4, 9, failed=1), result(0.2, 5)
-    assert best_rule.best_of([broken, sound], unfished) is sound
-    assert best_rule.best_of([broken], unfished) is None
-    assert best_rule.headline([broken], unfished, 100, False).startswith("There is no verdict: 100%")
-    assert "a typo" in best_rule.failures([broken], Counter({"rare": 1, "a typo": 399}))[0]
+    assert Ranking([broken, sound], unfished, 100).best is sound
+    assert Ranking([broken], unfished, 100).best is None
+    assert Ranking([broken], unfished, 100).headline(has_provisional_blim=False).startswith("There is no verdict: 100%")
+    assert "a typo" in Ranking([broken], unfished, 100).failures(Counter({"rare": 1, "a typo": 399}))[0]
 
 
 def test_an_early_risk_counts_unless_no_fishing_has_it_too():
     rules = [result(0.2, 5), result(0.3, 7, low_in=[1]), result(0.4, 9, low_in=[4])]
-    assert best_rule.best_of(rules, result(0, 0)) is rules[0]
-    assert "On long-term risk alone, F = 0.300" in " ".join(best_rule.cautions(rules, result(0, 0), 100))
-    assert best_rule.best_of(rules, result(0, 0, low_in=[1])) is rules[1]
+    assert Ranking(rules, result(0, 0), 100).best is rules[0]
+    assert "On long-term risk alone, F = 0.300" in " ".join(Ranking(rules, result(0, 0), 100).cautions())
+    assert Ranking(rules, result(0, 0, low_in=[1]), 100).best is rules[1]
     assert rules[1].long.safe_from == 2002
 
 

@@ -9,16 +9,16 @@ from closed_loop import NOTHING_RANDOM, POINTS
 import otolith
 from otolith.advice import AdviceSettings
 from otolith.evaluation import EvaluationSettings
-from otolith.evaluation.design import design
 from otolith.evaluation.loop import PATHS
-from otolith.evaluation.operating_model import Chance
-from otolith.evaluation.procedures import Rule
+from otolith.evaluation.random_streams import RandomStreams
+from otolith.jobs.evaluate import plan_evaluation
+from otolith.projection.harvest_rule import HarvestRule
 
-CLOSED, HARD = Rule(0.0, 0.0, 0.0), Rule(1.5, 100_000.0, 150_000.0)
+CLOSED, HARD = HarvestRule(0.0, 0.0, 0.0), HarvestRule(1.5, 100_000.0, 150_000.0)
 
 
 def planned(fit, inner=None, advice=POINTS, **settings):
-    return design(fit, inner, AdviceSettings(**advice), EvaluationSettings(error_sd=0.1, **settings), 0)
+    return plan_evaluation(fit, inner, AdviceSettings(**advice), EvaluationSettings(error_sd=0.1, **settings), 0)
 
 
 def run(loop, rule, replicates=range(1)):
@@ -38,13 +38,15 @@ def test_the_assessment_keeps_up_with_a_closed_fishery(fit):
 def test_a_shortcut_does_not_know_the_future(fit, shortcut):
     """The first catch is cut to leave Blim in the year after it, and must not depend on what then happens."""
     loop = planned(fit, years=2, shortcut=shortcut).loop
+    usual, replicates = run(loop, HARD, range(9)), loop.model.replicates
 
-    def with_a_disaster(chance):
-        truth = loop.replicates(chance)
-        truth.survival[2:] *= 0.5
-        return truth
+    def with_a_disaster(streams):
+        stocks = replicates(streams)
+        stocks.truth.survival[2027] *= 0.5
+        return stocks
 
-    usual, struck = (run(each, HARD, range(9)) for each in (loop, replace(loop, replicates=with_a_disaster)))
+    loop.model.replicates = with_a_disaster
+    struck = run(loop, HARD, range(9))
     assert 0 < np.median(usual["fbar"][:, 1]) < 1
     assert (struck["size"][:, 2] < 0.6 * usual["size"][:, 2]).all()
     np.testing.assert_allclose(struck["catch"][:, 1], usual["catch"][:, 1], equal_nan=False)
@@ -83,13 +85,13 @@ def test_banked_quota_is_caught_a_year_later_and_debts_are_repaid(fit):
 
     assert catches([1000, 2000, 3000, 4000], [10, -10]) == pytest.approx([900, 2300, 2500, 4700])
     assert catches([1000, 0, 3000, 4000], -10) == pytest.approx([1100, 0, 3200, 4100])
-    low = [run(planned(fit, years=3, banking=share).loop, Rule(0.3, 1e7, 0.0))["catch"] for share in (0, 10)]
+    low = [run(planned(fit, years=3, banking=share).loop, HarvestRule(0.3, 1e7, 0.0))["catch"] for share in (0, 10)]
     np.testing.assert_allclose(*low, equal_nan=False)
 
 
 def test_future_m_and_recruitment_change_the_truth_by_their_factors(fit):
     def next_year(**settings):
-        truth = planned(fit, without=NOTHING_RANDOM, **settings).loop.replicates(Chance(0, range(1)))
+        truth = planned(fit, without=NOTHING_RANDOM, **settings).model.replicates(RandomStreams(0, range(1))).truth
         return truth.advance(truth.start(), np.zeros(1)).numbers[0]
 
     usual, changed = next_year(), next_year(future_m=2, recruitment_multiplier=0.5)

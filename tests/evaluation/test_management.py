@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 import otolith
 from otolith.advice import AdviceSettings
 from otolith.evaluation import EvaluationSettings
-from otolith.evaluation.design import design
 from otolith.evaluation.loop import PATHS
-from otolith.evaluation.operating_model import Chance
 from otolith.evaluation.performance import rule_result
-from otolith.evaluation.procedures import Rule
-from otolith.evaluation.tally import Quantiles, Tally, terms
+from otolith.evaluation.random_streams import RandomStreams
+from otolith.evaluation.tally import Tally, terms
+from otolith.jobs.evaluate import plan_evaluation
+from otolith.numerics.running import Quantiles
+from otolith.projection.harvest_rule import HarvestRule
 
 
 def path(done, quantity):
@@ -86,10 +87,10 @@ def test_simulated_series_have_the_fits_catchabilities_errors_and_correlations(w
     survey = whiting.surveys[0].name
     fit = otolith.StateSpace(observation_correlation={survey: "ar1"}, power=[survey]).fit(whiting)
     settings = EvaluationSettings(without=NOTHING_RANDOM)
-    loop = design(fit, None, AdviceSettings(**POINTS), settings.replace(error_sd=0.1), 0).loop
-    truth = loop.replicates(Chance(0, range(1)))
-    state, series, sampler = truth.start(), fit.observations[survey], truth.samplers()[survey]
-    followed = truth.followed(state, state.previous_f)[survey][0]
+    loop = plan_evaluation(fit, None, AdviceSettings(**POINTS), settings.replace(error_sd=0.1), 0).loop
+    stocks = loop.model.replicates(RandomStreams(0, range(1)))
+    state, series, sampler = stocks.truth.start(), fit.observations[survey], stocks.samplers()[survey]
+    followed = stocks.followed(state, state.previous_f)[survey][0]
     assert series.observed.years[-1] == 2025
     np.testing.assert_allclose(sampler.draw(followed, 0 * sampler.sd), series.predicted[-1], rtol=0.02, equal_nan=False)
     np.testing.assert_allclose(sampler.sd, series.sd[-1], equal_nan=False)
@@ -98,7 +99,9 @@ def test_simulated_series_have_the_fits_catchabilities_errors_and_correlations(w
 
 
 def test_a_replicate_with_more_fish_has_a_lower_catchability(cod_fit):
-    world = design(cod_fit, None, AdviceSettings(msy_replicates=100), EvaluationSettings(error_sd=0.1), 0).world
+    world = plan_evaluation(
+        cod_fit, None, AdviceSettings(msy_replicates=100), EvaluationSettings(error_sd=0.1), 0
+    ).model
     covariance, name = world.errors.covariance, cod_fit.data.surveys[0].name
     place = world.errors.places[f"catchability[{name}]"]
     np.testing.assert_allclose(covariance[:12, :12], cod_fit.terminal.covariance, atol=1e-4, equal_nan=False)
@@ -126,7 +129,7 @@ def test_the_statistics_match_their_definitions(seed, years, replicates):
     tally = Tally(years, 0.5)
     for batch in np.array_split(paths, [replicates // 3], axis=1):
         tally.add(batch)
-    found = rule_result(Rule(0.3, 1, 1), tally, 2000).terms
+    found = rule_result(HarvestRule(0.3, 1, 1), tally, 2000).terms
     for row, span in zip(found.itertuples(), terms(years).values(), strict=True):
         below, catch = paths[0][:, span] < 0.5, paths[1][:, span]
         assert (row.risk1, row.risk3) == pytest.approx((below.mean(), below.mean(axis=0).max()))

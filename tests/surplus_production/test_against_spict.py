@@ -12,7 +12,8 @@ from reference import reference
 from scipy.optimize import brentq, minimize
 
 import otolith
-from otolith.diagnostics import acceptance
+from otolith.diagnostics.acceptance import PRODUCTION
+from otolith.diagnostics.withholding import retrospective
 from otolith.workers.parallel import Workers
 
 LIMITS = {"objective": 1e-3, "points": 0.005, "status": 0.005, "errors": 0.01}
@@ -58,7 +59,7 @@ def test_one_step_residuals_and_their_tests(name):
     both = paired_residuals(name)
     apart = (both.series == "catch") & (both.time == FIRST_RESIDUAL.get(name))
     assert largest((both.ours - both.residual)[~apart]) < 0.02
-    tests = acceptance.residuals(fitted(name)).values["residual_tests"]
+    tests = PRODUCTION.residuals(fitted(name)).values["residual_tests"]
     for series, theirs in expected(case(name))["residual_p_values"].items():
         for ours, their in (("bias", "bias"), ("box_pierce", "box_pierce"), ("normality", "shapiro")):
             if theirs[their] is not None and not (series == "catch" and apart.any()):
@@ -106,7 +107,7 @@ def test_the_two_residuals_that_differ_from_spict_agree_with_a_dense_calculation
 @pytest.mark.parametrize("name", ["albacore", "blonde-ray-9a", "cuckoo-ray-9a", "hake"])
 def test_retrospective(name):
     theirs = expected(case(name))["retrospective"]
-    found = acceptance.retrospective(fitted(name), theirs["peels"], Workers(1))
+    found = retrospective(fitted(name), PRODUCTION.retrospective, theirs["peels"], Workers(1))
     for ratio, rho in theirs["mohn_rho"].items():
         assert found.values["mohn_rho"][ratio.lower()] == pytest.approx(rho, abs=0.005)
     objectives = [peel["objective"] for peel in found.values["peels"]]

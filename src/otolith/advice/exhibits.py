@@ -1,53 +1,47 @@
-"""The plots of the advice."""
+"""The figures of the advice."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from otolith.projection.population import Dynamics
+from otolith.advice.advice import RULE
 from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
 from otolith.results.trajectory import QUANTITIES
 
-
-def advice_exhibits(
-    fit: Fit, dynamics: Dynamics, reference: ReferencePoints, forecast: pd.DataFrame
-) -> dict[str, Exhibit]:
-    return {"forecast_fans": _fans(fit, dynamics, forecast), **_kobe(fit, dynamics, reference), **reference.exhibits}
+YEARS_OF_HISTORY = 15
+_DRAWN_OPTIONS = (RULE, "status_quo", "zero_catch")
 
 
-def _fans(fit: Fit, dynamics: Dynamics, forecast: pd.DataFrame) -> Exhibit:
-    frames, shown = [], [name for name in ("msy_rule", "status_quo", "zero_catch") if name in set(forecast.scenario)]
-    for quantity in (dynamics.size, "catch", "fbar", "recruitment"):
+def forecast_fans(fit: Fit, forecast: pd.DataFrame, quantities: Sequence[str], until: int, caption: str) -> Exhibit:
+    """A panel for each quantity: its recent history up to the year `until`, and its forecast under three options."""
+    columns = ["year", "estimate", "low", "high"]
+    drawn = forecast[forecast.scenario.isin(_DRAWN_OPTIONS)]
+    frames = []
+    for quantity in quantities:
+        panel = QUANTITIES[quantity]
         if quantity in fit.trajectories:
-            past = fit.trajectories[quantity].frame().query(f"year <= {dynamics.intermediate_year}").tail(15)
-            frames.append(past.drop(columns="se").assign(series="Assessment", panel=QUANTITIES[quantity]))
-        ahead = forecast[(forecast.quantity == quantity) & forecast.scenario.isin(shown)]
-        frames.append(
-            ahead[["year", "estimate", "low", "high"]].assign(
-                series=ahead.scenario.map(point_label), panel=QUANTITIES[quantity]
-            )
-        )
-    caption = (
-        f"Medians and 95% intervals. {dynamics.intermediate_year} is the intermediate year, the same in every scenario."
-    )
-    return Exhibit("Forecast", pd.concat(frames, ignore_index=True), "lines", caption)
+            past = fit.trajectories[quantity].frame()
+            recent = past[past.year <= until].tail(YEARS_OF_HISTORY)
+            frames.append(recent[columns].assign(series="Assessment", panel=panel))
+        ahead = drawn[drawn.quantity == quantity]
+        frames.append(ahead[columns].assign(series=ahead.scenario.map(point_label), panel=panel))
+    return Exhibit("Forecast", pd.concat(frames, ignore_index=True), "lines", f"Medians and 95% intervals. {caption}")
 
 
-def _kobe(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> dict[str, Exhibit]:
-    size, f_name, size_name = fit.trajectories[dynamics.size], reference.target, reference.size_target
-    years = range(size.first_year, dynamics.intermediate_year)
-    table = pd.DataFrame(
-        {
-            "year": years,
-            f"{QUANTITIES[dynamics.size]} / {point_label(size_name)}": size.on(years)
-            / reference.points[size_name].estimate,
-            f"Mean F / {point_label(f_name)}": fit.trajectories["fbar"].on(years) / reference.points[f_name].estimate,
-        }
-    )
-    table = table[np.isfinite(table).all(axis=1)]
-    caption = " ".join(f"{point_label(name)} ({reference.basis[name]})." for name in (size_name, f_name))
-    return (
-        {"kobe": Exhibit("Stock status over time (Kobe plot)", table.reset_index(drop=True), "kobe", caption)}
-        if len(table)
-        else {}
-    )
+def kobe(fit: Fit, size_quantity: str, reference: ReferencePoints, intermediate_year: int) -> dict[str, Exhibit]:
+    """Stock size and F over their reference points, before the intermediate year. It needs a target F."""
+    size = fit.trajectories[size_quantity]
+    years = range(size.first_year, intermediate_year)
+    size_point = reference.size_target
+    size_heading = f"{QUANTITIES[size_quantity]} / {point_label(size_point)}"
+    f_heading = f"Mean F / {point_label(reference.target)}"
+    table = pd.DataFrame({"year": years})
+    table[size_heading] = size.on(years) / reference.points[size_point].estimate
+    table[f_heading] = fit.trajectories["fbar"].on(years) / reference.points[reference.target].estimate
+    table = table[np.isfinite(table).all(axis=1)].reset_index(drop=True)
+    if table.empty:
+        return {}
+    caption = " ".join(f"{point_label(name)} ({reference.basis[name]})." for name in (size_point, reference.target))
+    return {"kobe": Exhibit("Stock status over time (Kobe plot)", table, "kobe", caption)}

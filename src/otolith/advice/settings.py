@@ -4,40 +4,44 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from otolith.advice.production.settings import ProductionRule
-from otolith.reference_points.settings import HIGHEST_F, PointSettings
+from otolith.advice.advice import RULE
+from otolith.projection.harvest_rule import HarvestRule
+from otolith.projection.targets import Plan, Target
+from otolith.reference_points.settings import PointSettings
 from otolith.settings import OR_ONE, SettingError, Settings, Span
 
-_AIMS = ("f", "f_multiplier", "f_scale", "catch", "landings", "ssb")
+Percentile = Annotated[float, Field(ge=1, le=50)]
 
 
-class Target(Settings):
-    """How hard to fish in a year. Give one of f, f_multiplier, f_scale, catch, landings and ssb."""
+class ProductionRule(Settings):
+    """The settings under `advice.production`: ICES's rule for a surplus production model."""
 
-    f: NonNegativeFloat | None = Field(None, le=HIGHEST_F, description="Mean F.")
-    f_multiplier: NonNegativeFloat | None = Field(None, description="Mean F as a multiple of the latest estimate.")
-    f_scale: NonNegativeFloat | None = Field(None, description="Mean F as a multiple of the year before's.")
-    catch: NonNegativeFloat | None = Field(None, description="Total catch in weight.")
-    landings: NonNegativeFloat | None = Field(None, description="Landings in weight.")
-    ssb: PositiveFloat | None = Field(None, description="The median of the first SSB that the catch affects.")
-    btrigger: PositiveFloat | None = Field(None, description="With f: below this SSB, F falls in proportion to it.")
-    blim: PositiveFloat | None = Field(None, description="With f: the catch is cut, if need be, to leave this SSB.")
-    in_median: bool = Field(False, description="Scale every draw's own F alike, and meet the aim in the median.")
+    year: int | None = Field(
+        None, description="The year to advise on. Default: the first after the data and any advice.intermediate."
+    )
+    catch_percentile: Percentile = Field(35.0, description="The percentile of the predicted catch that is advised.")
+    other_percentiles: Annotated[tuple[Percentile, ...], OR_ONE] = Field(
+        (50.0, 20.0, 15.0, 10.0), description="Further percentiles of it, each a catch option."
+    )
+    biomass_percentile: Percentile = Field(50.0, description="The percentile of B/Bmsy that the rule reads.")
+    f_percentile: Percentile = Field(50.0, description="Below 50, F is lowered by this percentile of its own error.")
+    btrigger: PositiveFloat = Field(0.5, description="MSY Btrigger as a share of Bmsy. Below it F is reduced.")
+    blim: PositiveFloat = Field(0.3, description="Blim as a share of Bmsy.")
+    zero_below_blim: bool = Field(True, description="Advise no catch below Blim.")
+    zero_at: NonNegativeFloat = Field(0.0, description="The share of Bmsy at which the reduced F would reach zero.")
 
     @model_validator(mode="after")
-    def _one_aim(self) -> Self:
-        if sum(getattr(self, aim) is not None for aim in _AIMS) != 1:
-            raise ValueError("give exactly one of f, f_multiplier, f_scale, catch, landings and ssb.")
-        if self.f is None and (self.btrigger or self.blim):
-            raise ValueError("a harvest rule needs f beside btrigger or blim.")
+    def _in_order(self) -> Self:
+        if self.blim > self.btrigger:
+            raise SettingError("blim", "it cannot be above btrigger.")
+        if self.zero_at >= self.btrigger:
+            raise SettingError("zero_at", "it must be below btrigger.")
         return self
 
 
-Plan = Target | Annotated[tuple[Target, ...], Field(min_length=1)]
-"""One target for all years, or one for each from the advice year on, the last of which then stays."""
-
-
 class AdviceSettings(PointSettings):
+    """The settings of the forecast and the catch options, after those of the reference points."""
+
     previous_tac: PositiveFloat | None = Field(None, description="The TAC for the year before the advice year.")
     previous_advice: NonNegativeFloat | None = Field(None, description="The catch that was advised for that year.")
     tac_steps: Annotated[tuple[Annotated[float, Field(gt=-100)], ...], OR_ONE] = Field(
@@ -78,6 +82,21 @@ class AdviceSettings(PointSettings):
         {}, description="More options by name, each a target like that, or a list with one for each year."
     )
     production: ProductionRule = Field(ProductionRule(), description="The rule for surplus-production.")
+
+    @property
+    def own_rule(self) -> HarvestRule | None:
+        """The user's harvest rule, if the scenario that replaces the advice is one."""
+        plan = self.scenarios.get(RULE)
+        if isinstance(plan, tuple) and len(set(plan)) == 1:
+            plan = plan[0]
+        if isinstance(plan, Target):
+            return plan.rule
+        return None
+
+    @property
+    def changed(self) -> list[str]:
+        """The names of the settings that are not at their defaults."""
+        return list(self.model_dump(exclude_defaults=True))
 
     @model_validator(mode="after")
     def _forecast_in_order(self) -> Self:

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otolith.advice.scenarios import RULE
-from otolith.advice.standing import Standing
 from otolith.comparison.runs import Run, sound_runs, unlike, yardsticks
 from otolith.data import CATCH
 from otolith.diagnostics.side_by_side import compare
@@ -89,32 +87,22 @@ def _in_the_year(fit: Fit, first: Fit, size: str | None, year: int | None) -> di
 
 def _status(run: Run) -> dict[str, Any]:
     """The figures behind the advice's sentence on status."""
-    fit, advice = run.fit, run.outcome.advice
-    if advice is None:
+    advice = run.outcome.advice
+    if advice is None or advice.status_figures is None:
         return {}
-    standing, row = Standing(fit, advice), {}
-    if fit.is_relative:
-        size, year = fit.statistics["final_biomass"], int(fit.statistics["final_time"])
-        row = {"f_year": year, "f_over_target": fit.statistics["final_f"] / standing.value("fmsy")}
-    else:
-        series = fit.trajectories[fit.size_quantity or ""]
-        year = series.last_year or 0
-        size = series.at(year)
-        if "kobe" in advice.exhibits:
-            f_year, _, ratio = advice.exhibits["kobe"].table.iloc[-1, :3]
-            row = {"f_year": f_year, "f_over_target": ratio}
-    levels = {name: standing.value(name) for name in ("btrigger", "blim")}
-    return row | {"size_year": year} | {f"size_over_{name}": size / level for name, level in levels.items() if level}
+    latest = advice.status_figures
+    row: dict[str, Any] = {"size_year": latest.size_year}
+    for name in ("btrigger", "blim"):
+        if advice.point(name):
+            row[f"size_over_{name}"] = latest.size / advice.point(name)
+    if advice.target:
+        row |= {"f_year": latest.f_year, "f_over_target": latest.f / advice.point(advice.target)}
+    return row
 
 
 def _rule(run: Run) -> pd.Series | None:
     advice = run.outcome.advice
-    return None if advice is None or RULE not in set(advice.options.scenario) else _options(run).loc[RULE]
-
-
-def _options(run: Run) -> pd.DataFrame:
-    assert run.outcome.advice is not None
-    return run.outcome.advice.options.set_index("scenario")
+    return None if advice is None else advice.advised
 
 
 def misapplied(run: Run, first: Run) -> bool:
@@ -127,10 +115,7 @@ def _advice(run: Run, first: Run) -> dict[str, Any]:
     rule, earlier = _rule(run), _rule(first)
     if rule is None or run.outcome.advice is None:
         return {}
-    standing = Standing(run.fit, run.outcome.advice)
-    provisional = bool(
-        rule.get("provisional", any(map(standing.is_provisional, (standing.target, "blim", "btrigger"))))
-    )
+    provisional = run.outcome.advice.is_illustration
     row = {"advice_year": rule.year, "catch": rule.catch, "provisional": provisional}
     if not provisional:
         row["risk_below_blim"] = rule.risk_below_blim
@@ -165,5 +150,5 @@ def reference_points(runs: Mapping[str, Run]) -> pd.DataFrame:
 
 
 def catch_options(runs: Mapping[str, Run]) -> pd.DataFrame:
-    frames = [_options(run).reset_index().assign(run=label) for label, run in runs.items() if run.outcome.advice]
+    frames = [run.outcome.advice.options.assign(run=label) for label, run in runs.items() if run.outcome.advice]
     return stacked(frames, ["run", "scenario", "basis", "year", "catch", "fbar", "next_size"])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from otolith.advice.removals import observed_catch
+from otolith.advice.past_catches import observed_catch
 from otolith.comparison import differences, estimates
 from otolith.comparison.runs import Run, unlike, with_variants, yardsticks
 from otolith.display import figure_of, html_of

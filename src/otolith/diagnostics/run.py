@@ -2,39 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-from otolith.diagnostics import acceptance
+from otolith.diagnostics.acceptance import Acceptance
 from otolith.diagnostics.finding import Check, Finding
 from otolith.diagnostics.likelihood import jitter, profile
 from otolith.diagnostics.resampling import bootstrap, self_test
-from otolith.diagnostics.residuals import examine_residuals
 from otolith.diagnostics.settings import DiagnosticsSettings
 from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
 from otolith.results import Fit
-from otolith.settings import checked_seed
 from otolith.workers.parallel import Failure, Workers, attempt
 
 _LABELS = {"leave_out": "Leave one out", "self_test": "Self-test", "other_starts": "Other starts"}
 
 
-def diagnose(
-    fit: Fit, *, seed: int = 0, jobs: int | None = None, scheduler: str | None = None, **settings: Any
+def run_diagnostics(
+    fit: Fit, acceptance: Acceptance, settings: DiagnosticsSettings, seed: int, workers: Workers
 ) -> dict[str, Finding]:
-    """Run diagnostics on any fit. `settings` are those of the `diagnostics` section, such as `peels=3, jitter=20`.
-
-    Returns:
-        By name, each diagnostic's `values`, `checks` and `tables`, or in `skipped` the reason it does not apply.
-    """
-    chosen = DiagnosticsSettings(**settings)
-    with Workers(jobs, scheduler) as workers:
-        return run_diagnostics(fit, chosen, checked_seed(seed), workers)
-
-
-def run_diagnostics(fit: Fit, settings: DiagnosticsSettings, seed: int, workers: Workers) -> dict[str, Finding]:
     planned: dict[str, tuple[object, Callable[[], Finding]]] = {
-        "residuals": (settings.residuals, partial(examine_residuals, fit)),
-        "retrospective": (settings.peels, partial(retrospective, fit, settings.peels, workers)),
+        "residuals": (settings.residuals, partial(acceptance.residuals, fit)),
+        "retrospective": (
+            settings.peels,
+            partial(retrospective, fit, acceptance.retrospective, settings.peels, workers),
+        ),
         "leave_out": (settings.leave_out, partial(leave_out, fit, workers)),
         "hindcast": (settings.hindcast, partial(hindcast, fit, settings.hindcast, workers)),
         "jitter": (settings.jitter, partial(jitter, fit, settings.jitter, settings.jitter_sd, seed, workers)),
@@ -45,12 +34,9 @@ def run_diagnostics(fit: Fit, settings: DiagnosticsSettings, seed: int, workers:
         ),
         "self_test": (settings.self_test, partial(self_test, fit, settings.self_test, seed, workers)),
     }
-    if isinstance(fit.model, acceptance.FollowsTheList):
-        planned |= {
-            "residuals": (settings.residuals, partial(acceptance.residuals, fit)),
-            "retrospective": (settings.peels, partial(acceptance.retrospective, fit, settings.peels, workers)),
-            "other_starts": (fit.model.other_starts, partial(acceptance.other_starts, fit, seed, workers)),
-        }
+    if acceptance.other_starts is not None:
+        starts = getattr(fit.model, "other_starts", 0)
+        planned["other_starts"] = (starts, partial(acceptance.other_starts, fit, seed, workers))
     return {name: _finding(fit, name, job) for name, (wanted, job) in planned.items() if wanted}
 
 

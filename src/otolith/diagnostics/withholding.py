@@ -1,5 +1,9 @@
 """Refits to less of the data: retrospective peels, surveys left out, and hindcasts."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 import pandas as pd
 
@@ -16,11 +20,40 @@ from otolith.diagnostics.finding import (
 )
 from otolith.errors import InputError, NotApplicableError
 from otolith.results import Exhibit, Fit
+from otolith.results.msy_ratios import RATIOS
 from otolith.results.trajectory import QUANTITIES
 from otolith.workers.parallel import Failure, Workers
 
-RHO_RANGE = (-0.15, 0.20)
-"""The usual rule of thumb for Mohn's rho of spawning biomass in a long-lived stock."""
+
+@dataclass(frozen=True)
+class RetrospectiveTest:
+    """How a retrospective is judged. The default is the rule of thumb for a long-lived stock.
+
+    Attributes:
+        ratios: the quantities to judge, in place of stock size and F. Each peel must then end inside the full fit's
+            interval of them too.
+        accepted: the range of Mohn's rho that passes.
+        fewest_years: that must be left in the shortest peel.
+    """
+
+    ratios: tuple[str, ...] = ()
+    accepted: tuple[float, float] = (-0.15, 0.20)
+    fewest_years: int = 3
+    remedy: str = (
+        "Estimates shift one way as years are added. Look for a change in catchability, M or unreported catch."
+    )
+
+
+@runtime_checkable
+class PeelsItsOwnData(Protocol):
+    def peeled(self, fit: Fit, years: int) -> Dataset:
+        """The data as they stood this many years earlier, for a model whose data do not go by whole years."""
+
+
+def peeled(fit: Fit, years: int) -> Dataset:
+    if isinstance(fit.model, PeelsItsOwnData):
+        return fit.model.peeled(fit, years)
+    return fit.data.peel(years)
 
 
 def refit_summary(outcome: Fit | Failure) -> dict[str, object]:
@@ -39,39 +72,66 @@ def relative_change(refit: Fit, full: Fit, name: str) -> float:
     return (refit.trajectories[name].at(year) - base) / abs(base) if base else np.nan
 
 
-def retrospective(fit: Fit, peels: int, workers: Workers) -> Finding:
+def retrospective(fit: Fit, test: RetrospectiveTest, peels: int, workers: Workers) -> Finding:
     """Mohn's rho is the mean over peels of (peel − full) / full in the peel's last year."""
-    shortest = len(fit.data.series().get(CATCH, fit.data).years)
-    if peels > shortest - 3:
-        fewer = f" Set diagnostics.peels={shortest - 3} or less." if shortest > 3 else ""
-        raise NotApplicableError(f"{shortest} years are too few for {peels} peels.{fewer}")
-    outcomes = refits(fit, map(fit.data.peel, range(1, peels + 1)), workers, "retrospective")
-    good = succeeded(outcomes)
-    rho = {}
-    for name in dict.fromkeys(["ssb", "fbar", "recruitment", *headline_quantities(fit)]):
-        changes = [change for peel in good.values() if np.isfinite(change := relative_change(peel, fit, name))]
-        rho[name] = float(np.mean(changes)) if changes else np.nan
-    listed = ", ".join(
-        f"{value:+z.2f} for {QUANTITIES[name][0].lower()}{QUANTITIES[name][1:]}"
-        for name, value in rho.items()
-        if np.isfinite(value)
-    )
-    size = rho.get(fit.size_quantity or "", np.nan)
-    remedy = "Estimates shift one way as years are added. Look for a change in catchability, M or unreported catch."
-    within = not any(value < RHO_RANGE[0] or value > RHO_RANGE[1] for value in (size, rho["fbar"]))
-    if np.isfinite(size):
-        check = Check(within, f"Retrospective: Mohn's rho is {listed}.", remedy)
-    else:
-        check = Check(False, "Retrospective: no peel has an estimate of stock size to compare.")
-    fits = {"All data": fit} | {f"Peel {i + 1}": peel for i, peel in good.items()}
-    caption = (
-        f"Mohn's rho: {listed}. For stock size and F, {RHO_RANGE[0]:+.2f} to {RHO_RANGE[1]:+.2f} is usually accepted."
-    )
+    if not set(test.ratios) <= set(fit.trajectories):
+        raise NotApplicableError("B/Bmsy and F/Fmsy are undefined.")
+    years = len(fit.data.series().get(CATCH, fit.data).years)
+    most_peels = years - test.fewest_years
+    if peels > most_peels:
+        fewer = f" Set diagnostics.peels={most_peels} or less." if most_peels > 0 else ""
+        raise NotApplicableError(f"{years} years are too few for {peels} peels.{fewer}")
+    outcomes = refits(fit, [peeled(fit, count) for count in range(1, peels + 1)], workers, "retrospective")
+    good = {position + 1: peel for position, peel in succeeded(outcomes).items()}
+
+    drawn = list(dict.fromkeys([*test.ratios, *headline_quantities(fit)]))
+    always_given = [] if test.ratios else ["ssb", "fbar", "recruitment"]
+    rho = {name: _mohn_rho(fit, good.values(), name) for name in dict.fromkeys([*always_given, *drawn])}
+    quoted = [name for name in test.ratios or rho if np.isfinite(rho[name])]
+    listed = ", ".join(f"{rho[name]:+z.2f} for {RATIOS.get(name) or _in_a_sentence(name)}" for name in quoted)
+    lowest, highest = test.accepted
+    caption = f"Mohn's rho: {listed}. From {lowest:+.2f} to {highest:+.2f} is usually accepted."
+    fits = {"All data": fit} | {f"Peel {count}": peel for count, peel in good.items()}
+    summaries = [{"peel": count, **refit_summary(outcome)} for count, outcome in enumerate(outcomes, 1)]
     return Finding(
-        {"mohn_rho": rho, "peels": [{"peel": i, **refit_summary(outcome)} for i, outcome in enumerate(outcomes, 1)]},
-        (check, *refit_check("Retrospective", outcomes)),
-        {"retrospective": overlay(fits, headline_quantities(fit), "Retrospective analysis", caption)},
+        {"mohn_rho": rho, "peels": summaries},
+        (_retrospective_check(fit, test, good, rho, listed), *refit_check("Retrospective", outcomes)),
+        {"retrospective": overlay(fits, drawn, "Retrospective analysis", caption)},
     )
+
+
+def _mohn_rho(full: Fit, peels: Iterable[Fit], name: str) -> float:
+    changes = np.array([relative_change(peel, full, name) for peel in peels])
+    known = changes[np.isfinite(changes)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def _in_a_sentence(quantity: str) -> str:
+    label = QUANTITIES[quantity]
+    return label[0].lower() + label[1:]
+
+
+def _retrospective_check(
+    fit: Fit, test: RetrospectiveTest, peels: Mapping[int, Fit], rho: Mapping[str, float], listed: str
+) -> Check:
+    size, f = test.ratios or (fit.size_quantity or "", "fbar")
+    if not np.isfinite(rho.get(size, np.nan)):
+        return Check(False, "Retrospective: no peel has an estimate of stock size to compare.")
+    lowest, highest = test.accepted
+    is_steady = not any(rho[name] < lowest or rho[name] > highest for name in (size, f))
+    text = f"Retrospective: Mohn's rho is {listed}."
+    astray = [count for count, peel in peels.items() if not all(_ends_within(peel, fit, r) for r in test.ratios)]
+    if astray:
+        text += f" Peel {', '.join(map(str, astray))} ends outside the full fit's intervals, or is undefined."
+    return Check(is_steady and not astray, text, test.remedy)
+
+
+def _ends_within(peel: Fit, full: Fit, name: str) -> bool:
+    """Whether the peel's last estimate lies in the full fit's 95% interval for that year."""
+    if name not in peel.trajectories or (year := peel.trajectories[name].last_year) is None:
+        return False
+    low, high = (full.trajectories[name].on(range(year, year + 1), end)[0] for end in ("low", "high"))
+    return not (peel.trajectories[name].at(year) < low or peel.trajectories[name].at(year) > high)
 
 
 def _can_do_without(fit: Fit, name: str) -> bool:

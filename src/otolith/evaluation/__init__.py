@@ -2,15 +2,17 @@
 
 | Module | Job |
 |---|---|
-| `world`, and one for each kind of stock | The operating model: the truth, conditioned on a fit |
-| `sampling`, `records` | What the catch and surveys see of it, and the data that result |
-| `procedures` | From those data, or from a blurred truth, to next year's TAC |
+| `operating_models`, `random_streams` | The true stock, conditioned on a fit, and its luck |
+| `observation`, `records` | What the catch and surveys see of it, and the data that result |
+| `procedures`, `refits` | From those data, or from a blurred truth, to next year's TAC |
 | `loop` | Year after year of both |
-| `conditioning`, `management`, `design` | From one fit and its settings to all of these |
+| `design` | The operating model, the procedure and the grid of rules together |
 | `tally`, `performance` | The statistics |
-| `statements`, `verdict` | In words: what was assumed, and the best rule |
+| `best_rule`, `statements` | In words: which rule is best, and what was assumed |
+| `result` | What `evaluate` returns |
 """
 
+from otolith.evaluation.result import Evaluation
 from otolith.evaluation.settings import EvaluationSettings
 
-__all__ = ["EvaluationSettings"]
+__all__ = ["Evaluation", "EvaluationSettings"]

@@ -1,107 +1,124 @@
-"""From a fit and the settings to an operating model, a procedure and a grid of rules."""
+"""The design of an evaluation: an operating model, a procedure and a grid of rules."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from otolith.advice import AdviceSettings
-from otolith.advice.advice import ANOTHER_SCALE, checked_points, dynamics_of, on_another_scale
-from otolith.advice.forecast import Forecast
-from otolith.advice.settings import Target
 from otolith.data import Dataset
 from otolith.errors import InputError
-from otolith.evaluation import production_rule, statements
-from otolith.evaluation.conditioning import operating_model, ratio
-from otolith.evaluation.hypotheses import with_true_m
+from otolith.evaluation import statements
 from otolith.evaluation.loop import Loop
-from otolith.evaluation.management import chosen_procedure
-from otolith.evaluation.operating_model import World
-from otolith.evaluation.procedures import Rule
-from otolith.evaluation.settings import EvaluationSettings
-from otolith.projection.population import median
-from otolith.reference_points.points import ReferencePoints
-from otolith.results import Fit, ProductionState
+from otolith.evaluation.operating_models.base import OperatingModel
+from otolith.evaluation.procedures import ErrorInF, FromData, Procedure, Shortcut, UsersFunction
+from otolith.evaluation.refits import Refits
+from otolith.projection.harvest_rule import HarvestRule
+from otolith.reference_points.inputs import advice_error
+from otolith.reference_points.long_term.noise import NO_ERROR
 
 F_MULTIPLES = (0.6, 0.8, 1.0, 1.2, 1.4)
 TRIGGER_MULTIPLES = (1.0, 1.25, 1.5, 2.0)
+"""Of the advice's own values, for the default grid of a shortcut."""
+
+Assessor = Refits | Callable[[Dataset], float] | None
+"""What sets each TAC: a model that is refitted, a user's function from the data to a catch, or else a shortcut."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """`blim` is on the truth's scale. The rules' own Blim is on the assessment's."""
+    """The loop, the rules to run it under, and in sentences what it assumes and what its user should know."""
 
-    world: World
     loop: Loop
-    rules: list[Rule]
-    blim: float
-    provisional: bool
+    rules: list[HarvestRule]
     description: list[str]
     warnings: list[str]
 
-
-class _Start(NamedTuple):
-    """The real advice's rule, and its catch in the intermediate year."""
-
-    f: float
-    btrigger: float
-    blim: float
-    catch: float
-    reference: ReferencePoints | None
+    @property
+    def model(self) -> OperatingModel:
+        return self.loop.model
 
 
-def design(
-    fit: Fit,
-    inner: Fit | Callable[[Dataset], float] | None,
-    advice: AdviceSettings,
-    settings: EvaluationSettings,
-    seed: int,
-) -> Design:
-    """`inner` is the procedure's model as fitted to the real data, or a user's function; None is the shortcut."""
-    asked_year, advice = advice.intermediate_year, advice.replace(intermediate_year=None)
-    start = _starting_point(fit, advice)
-    truth = with_true_m(fit, settings)
-    true_blim = start.blim * ratio(truth, fit)
-    world, replicates = operating_model(truth, fit, start.reference, true_blim, advice, settings)
-    procedure, how = chosen_procedure(fit, inner, world, advice, settings)
-    loop = Loop(replicates, procedure, settings, start.catch, advice.previous_tac or start.catch, seed)
-    rules = [Rule(np.nan, np.nan, start.blim)] if callable(inner) else _grid(start, settings, is_quick=inner is None)
-    provisional = start.reference is not None and "blim" not in start.reference.agreed
+class _Described(NamedTuple):
+    """A procedure, and a sentence that says what it does."""
 
-    description = [*world.description, *statements.hypotheses(settings, start.blim, true_blim, fit.units["catch"])]
-    description += [statements.intermediate_year(world, start.catch), how]
-    if inner is not None:
-        description += statements.series(world)
-    warnings = statements.warnings(fit, settings, provisional, start.blim)
-    warnings += statements.unused(settings, is_shortcut=inner is None, is_users=callable(inner))
-    if asked_year not in (None, world.first_year):
-        warnings.append(f"advice.intermediate_year is not used: the loop starts in {world.first_year}.")
-    if start.reference is not None and on_another_scale(fit, start.reference):
-        provisional, warnings = True, [*warnings, ANOTHER_SCALE]
-    return Design(world, loop, rules, true_blim, provisional, description, [*warnings, *world.warnings])
+    procedure: Procedure
+    sentence: str
 
 
-def _starting_point(fit: Fit, advice: AdviceSettings) -> _Start:
-    if isinstance(fit.terminal, ProductionState):
-        return _Start(*production_rule.starting_values(fit.terminal, advice), reference=None)
-    reference = checked_points(fit, advice)
-    f, btrigger, blim = (reference.points[name].estimate for name in (reference.target, "btrigger", "blim"))
-    dynamics = dynamics_of(fit, advice, np.random.default_rng(0), reference.curve, reference.lag)
-    forecast = Forecast(dynamics, advice.intermediate or Target(f_multiplier=1.0))
-    return _Start(f, btrigger, blim, median(forecast.intermediate.years[forecast.year - 1]["catch"]), reference)
+def design(model: OperatingModel, assessor: Assessor, seed: int) -> Design:
+    settings = model.settings
+    is_shortcut = assessor is None
+    is_users = not (is_shortcut or isinstance(assessor, Refits))
+    procedure, how = _shortcut(model) if assessor is None else _from_data(model, assessor)
+    if is_users:
+        rules = [HarvestRule(np.nan, np.nan)]
+    else:
+        rules = _grid(model, with_neighbours=is_shortcut)  # each rule of a full assessment takes minutes
+
+    description = [*model.description(), *statements.hypotheses(model), statements.intermediate_year(model), how]
+    if not is_shortcut:
+        description += statements.series(model)
+    warnings = [*model.advice.warnings, *model.advice.cautions, *statements.warnings(model)]
+    warnings += statements.unused(settings, is_shortcut=is_shortcut, is_users=is_users)
+    return Design(Loop(model, procedure, settings, seed), rules, description, [*warnings, *model.warnings()])
 
 
-def _grid(start: _Start, settings: EvaluationSettings, *, is_quick: bool) -> list[Rule]:
-    """Unless the settings give others: the advice's own rule, and if the procedure is quick its neighbours."""
-    if not (settings.f or start.f > 0):
+def _intermediate_assumption(model: OperatingModel) -> str:
+    assumed = "the TAC is taken" if model.settings.intermediate == "tac" else "F stays as it was"
+    return f"its forecast assumes that {assumed}"
+
+
+def _shortcut(model: OperatingModel) -> _Described:
+    settings = model.settings
+    is_exact = "observation" in settings.without
+    if settings.shortcut == "f-error":
+        error = NO_ERROR if is_exact else advice_error(model.advice_settings)
+        how = f"The shortcut puts an error on F: innovations of sd {error.f_cv:g}, autocorrelation {error.f_phi:g}."
+        return _Described(ErrorInF(error), how)
+    sd = 0.0 if is_exact else settings.error_sd
+    if sd is None:
+        sd = model.assessment_error()
+    how = (
+        f"The shortcut sees the stock with an error of sd {sd:.2f} in logs and autocorrelation {settings.error_phi:g}, "
+        f"and {_intermediate_assumption(model)}."
+    )
+    return _Described(Shortcut(sd), how)
+
+
+def _from_data(model: OperatingModel, assessor: Refits | Callable[[Dataset], float]) -> _Described:
+    fallback = model.settings.fallback
+    after_failure = "After a failure the TAC is " + ("kept." if fallback == 1 else f"multiplied by {fallback:g}.")
+    if isinstance(assessor, Refits):
+        name = assessor.first.model.name
+        how = f"Every year {name} is refitted to simulated data, and {_intermediate_assumption(model)}."
+        return _Described(FromData(assessor), f"{how} {after_failure}")
+    how = "Every year your function sets the TAC from simulated data."
+    return _Described(FromData(UsersFunction(assessor)), f"{how} {after_failure}")
+
+
+def _grid(model: OperatingModel, *, with_neighbours: bool) -> list[HarvestRule]:
+    """The advice's own rule at each target F and Btrigger of the settings, or else at and near its own."""
+    settings = model.settings
+    advised = model.advice.rule
+    assert advised is not None
+    if not (settings.f or advised.f > 0):
         raise InputError("No target F could be found. Give evaluation.f or advice.fmsy.")
-    f_multiples, trigger_multiples = (F_MULTIPLES, TRIGGER_MULTIPLES) if is_quick else ((1.0,), (1.0,))
-    rates = settings.f or [float(f"{start.f * multiple:.3g}") for multiple in f_multiples]
-    triggers = settings.btrigger or [float(f"{start.btrigger * multiple:.4g}") for multiple in trigger_multiples]
+    f_multiples = F_MULTIPLES if with_neighbours else (1.0,)
+    trigger_multiples = TRIGGER_MULTIPLES if with_neighbours else (1.0,)
+    rates = settings.f or [_rounded(advised.f * multiple, 3) for multiple in f_multiples]
+    triggers = settings.btrigger or [_rounded(advised.btrigger * multiple, 4) for multiple in trigger_multiples]
     rules = []
-    for f, trigger in product(sorted(set(rates)), sorted(set(triggers))):
-        is_cut = settings.blim_cut and trigger > 0
-        rules.append(Rule(f, trigger, start.blim if is_cut else 0.0))
+    for f, btrigger in product(sorted(set(rates)), sorted(set(triggers))):
+        blim = advised.blim
+        if not settings.blim_cut or btrigger == 0:  # a Btrigger of 0 asks for a constant F
+            blim = 0.0
+        if advised.below_blim == "close":  # above its trigger a rule is always open
+            blim = min(blim, btrigger)
+        rules.append(replace(advised, f=f, btrigger=btrigger, blim=blim))
     return rules
+
+
+def _rounded(value: float, figures: int) -> float:
+    return float(f"{value:.{figures}g}")

@@ -1,26 +1,32 @@
-"""The tables of an evaluation."""
+"""How one rule performed, in tables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from otolith.evaluation.loop import PATHS
-from otolith.evaluation.procedures import Rule
 from otolith.evaluation.tally import FANS, GROUPS, Tally
 from otolith.numerics.arrays import Array
-from otolith.printing import printable
-from otolith.results.formatting import figure
+from otolith.projection.harvest_rule import HarvestRule
 
-COLUMNS = ["f", "btrigger", "term", "risk1", "risk3", "catch", "ssb", "fbar", "catch_variation", "failed"]
 RISK_LIMIT = 0.05
+"""A rule is precautionary if the share of replicates below Blim never exceeds this."""
 
 
 @dataclass(frozen=True)
 class RuleResult:
-    """What is kept of one rule's tally. `group_catches` are the long term's median catches in groups of replicates."""
+    """What is kept of one rule's tally.
 
-    rule: Rule
+    Attributes:
+        terms: a row of statistics for the short, the medium and the long term.
+        years: by year and quantity, the median and the 5th and 95th percentiles; and the risk.
+        singles: the paths of the first few replicates.
+        settling: by the number of replicates so far, the long term's risk 3.
+        group_catches: the long term's median catch in each group of replicates.
+    """
+
+    rule: HarvestRule
     terms: pd.DataFrame
     years: pd.DataFrame
     singles: pd.DataFrame
@@ -30,30 +36,41 @@ class RuleResult:
 
     @property
     def long(self) -> pd.Series:
+        """The row of the long term."""
         return self.terms.iloc[-1]
 
 
-def monte_carlo_error(values: Array) -> float:
-    """The standard error of a statistic, from its values in the groups."""
-    known = values[np.isfinite(values)]
-    return float(known.std(ddof=1) / np.sqrt(len(known))) if len(known) > 1 else np.nan
+def monte_carlo_error(in_groups: Array) -> float:
+    """The standard error of a statistic, from its values in the groups of replicates."""
+    known = in_groups[np.isfinite(in_groups)]
+    if len(known) < 2:
+        return np.nan
+    return float(known.std(ddof=1) / np.sqrt(len(known)))
 
 
-def rule_result(rule: Rule, tally: Tally, first_year: int, unit: str = "") -> RuleResult:
+def rule_result(rule: HarvestRule, tally: Tally, first_year: int, unit: str = "") -> RuleResult:
+    """`first_year` is the intermediate year."""
     label = {"f": rule.f, "btrigger": rule.btrigger}
     terms = pd.DataFrame([label | _term_row(tally, term, first_year) for term in tally.terms])
-    years, risks = first_year + np.arange(len(tally.below)), tally.below / tally.count
-    fans, singles = [], []
+    years = first_year + np.arange(len(tally.below))
+    fans = []
+    singles = []
     for name in FANS:
         each_year = {"year": years, "quantity": "ssb" if name == "size" else name}
         median, low, high = tally.fan(name).T
         fans.append(pd.DataFrame(label | each_year | {"median": median, "low": low, "high": high}))
         for number, values in enumerate(tally.singles[PATHS.index(name)], 1):
             singles.append(pd.DataFrame(each_year | {"replicate": number, "value": values}))
-    fans.append(pd.DataFrame(label | {"year": years, "quantity": "risk", "median": risks}))
-    by_year = pd.concat(fans, ignore_index=True).dropna(subset="median")
-    paths = pd.concat(singles, ignore_index=True).dropna()
-    return RuleResult(rule, terms, by_year, paths, tally.settling, _group_catches(tally, "long"), unit)
+    fans.append(pd.DataFrame(label | {"year": years, "quantity": "risk", "median": tally.below / tally.count}))
+    return RuleResult(
+        rule,
+        terms,
+        years=pd.concat(fans, ignore_index=True).dropna(subset="median"),
+        singles=pd.concat(singles, ignore_index=True).dropna(),
+        settling=tally.settling,
+        group_catches=_group_catches(tally, "long"),
+        unit=unit,
+    )
 
 
 def _group_catches(tally: Tally, term: str) -> Array:
@@ -61,8 +78,10 @@ def _group_catches(tally: Tally, term: str) -> Array:
 
 
 def _term_row(tally: Tally, term: str, first_year: int) -> dict[str, object]:
-    span, means, risks = tally.terms[term], tally.means[term], tally.below / tally.count
-    risk3 = risks[span].max()
+    years = tally.terms[term]
+    means = tally.means[term]
+    risks = tally.below / tally.count
+    risk3 = risks[years].max()
     safe_from = [first_year + year for year in range(len(risks)) if risks[year:].max() <= RISK_LIMIT]
     return {
         "term": term,
@@ -73,8 +92,8 @@ def _term_row(tally: Tally, term: str, first_year: int) -> dict[str, object]:
         "fbar": tally.median(term, "fbar"),
         "catch_variation": means["variation"].value,
         "failed": means["failed"].value,
-        "first_year": first_year + span[0],
-        "last_year": first_year + span[-1],
+        "first_year": first_year + years[0],
+        "last_year": first_year + years[-1],
         "risk2": means["risk2"].value,
         "risk1_se": means["risk1"].se,
         "risk3_se": np.sqrt(risk3 * (1 - risk3) / tally.count),
@@ -85,35 +104,3 @@ def _term_row(tally: Tally, term: str, first_year: int) -> dict[str, object]:
         "at_highest_f": means["capped"].value,
         "safe_from": min(safe_from, default=np.nan),
     }
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """The results of `evaluate`.
-
-    Attributes:
-        performance: f, btrigger, term, risk1, risk3, catch, ssb, fbar, catch_variation, failed. Shares are of 1.
-        details: the same rows with Monte Carlo errors and further statistics.
-        trajectories: by rule, year and quantity, the median and the 5th and 95th percentiles.
-        failures: how often each cause made a fit fail.
-        best: the target F and Btrigger of the precautionary rule with the highest long-term catch, if there is one.
-    """
-
-    performance: pd.DataFrame
-    details: pd.DataFrame
-    trajectories: pd.DataFrame
-    failures: pd.DataFrame
-    best: tuple[float, float] | None
-    headline: str
-    assumptions: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = field(default=())
-
-    def __repr__(self) -> str:
-        long = self.performance[self.performance.term == "long"].drop(columns="term")
-        table = long.to_string(index=False, float_format=figure, na_rep="-")
-        return "\n".join(
-            ["In the long term:", table, "", *(f"Warning: {text}" for text in self.warnings), self.headline]
-        )
-
-    def __str__(self) -> str:
-        return printable(repr(self))

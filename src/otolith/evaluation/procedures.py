@@ -1,33 +1,32 @@
-"""From what is known in a year to the next year's TAC."""
+"""Management procedures: from what is known in a year to the next year's TAC."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from otolith.advice.fishing import f_taking, rule_f, size_left
 from otolith.data import Dataset
-from otolith.evaluation.operating_model import Chance, Truth
+from otolith.evaluation.operating_models.base import OperatingModel, Replicates
+from otolith.evaluation.random_streams import RandomStreams
 from otolith.evaluation.records import Records
-from otolith.evaluation.settings import EvaluationSettings
 from otolith.numerics.arrays import Array
-from otolith.projection.population import Projector, StockYear
+from otolith.projection.harvest_rule import HarvestRule
+from otolith.projection.population import StockYear, size_left
+from otolith.projection.targets import f_taking
 from otolith.reference_points.long_term.noise import AdviceError, autocorrelated
 from otolith.workers.parallel import Failure, attempt
 
-
-class Rule(NamedTuple):
-    """With a `btrigger` of 0, F is not reduced; with a `blim` of 0, the catch is not cut."""
-
-    f: float
-    btrigger: float
-    blim: float
+TOGETHER = 100
+"""A procedure that needs no data runs this many replicates at once, as arrays."""
 
 
-class Step(NamedTuple):
-    """A year that has been fished at `f` under this `tac`, the `number`th from 0, and the stock that follows it."""
+class LoopYear(NamedTuple):
+    """A year of the true stock, which has been fished at `f` under this `tac`, and the stock that follows it.
+
+    `number` counts from 0, the intermediate year of the real assessment.
+    """
 
     number: int
     state: StockYear
@@ -37,10 +36,10 @@ class Step(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """By replicate. A catch of NaN is a failure, and `why` then gives its cause.
+    """Next year's catch by replicate. A catch of NaN is a failure, and `why` then gives its cause.
 
     Attributes:
-        is_low: whether the stock was seen to be below Btrigger.
+        is_low: whether the stock was seen to be so low that the rule reduced F.
         seen: the assessment's stock size over the true one.
     """
 
@@ -50,41 +49,49 @@ class Decision(NamedTuple):
     why: str = ""
 
 
-Manager = Callable[[Step], Decision]
+Manager = Callable[[LoopYear], Decision]
+"""Sets the TACs of one batch of replicates under one rule, year after year."""
 
 
 class Procedure(Protocol):
-    @property
-    def batch(self) -> int:
-        """How many replicates it runs together."""
+    batch: ClassVar[int]
+    """How many replicates it runs together."""
 
-    def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager: ...
+    def manager(self, model: OperatingModel, stocks: Replicates, rule: HarvestRule, streams: RandomStreams) -> Manager:
+        """It makes all its random draws at the start, so that they do not depend on the rule."""
 
 
-def rule_catch(projector: Projector, state: StockYear, rule: Rule) -> tuple[Array, np.ndarray]:
-    """The catch, and whether its F is reduced."""
-    full = np.full(len(state.previous_f), rule.f)
-    f = rule_f(full, rule.btrigger, rule.blim, state.size, partial(size_left, projector, state))[1]
-    return state.catch(f), f < rule.f
+class NoFishing:
+    """The yardstick for any rule: the same futures with no catch after the intermediate year."""
+
+    batch: ClassVar[int] = TOGETHER
+
+    def manager(self, model: OperatingModel, stocks: Replicates, rule: HarvestRule, streams: RandomStreams) -> Manager:
+        return lambda year: Decision(np.zeros(streams.count), is_low=True)
 
 
 @dataclass(frozen=True)
 class Shortcut:
-    """The true stock times an autocorrelated error, then the forecast and the rule."""
+    """The true stock times an autocorrelated error, whose sd in logs is given; then the forecast and the rule."""
 
-    settings: EvaluationSettings
+    batch: ClassVar[int] = TOGETHER
     error_sd: float
-    harvest: Callable[[Projector, StockYear, Rule], tuple[Array, np.ndarray]] = rule_catch
-    batch: int = 100
 
-    def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager:
-        errors = np.exp(self.error_sd * autocorrelated(chance.normal(self.settings.years), self.settings.error_phi))
+    def manager(self, model: OperatingModel, stocks: Replicates, rule: HarvestRule, streams: RandomStreams) -> Manager:
+        settings = model.settings
+        errors = np.exp(self.error_sd * autocorrelated(streams.normal(settings.years), settings.error_phi))
+        rule = model.as_applied(rule)
 
-        def decide(step: Step) -> Decision:
-            projector, state = truth.belief(step.state, errors[step.number])
-            f = f_taking(state, step.tac) if self.settings.intermediate == "tac" else state.previous_f
-            catch, is_low = self.harvest(projector, projector.advance(state, f), rule)
-            return Decision(catch, is_low, state.size(f) / step.state.size(step.f))
+        def decide(year: LoopYear) -> Decision:
+            forecast = stocks.as_assessed(year.state, errors[year.number])
+            intermediate = forecast.start()
+            assumed_f = intermediate.previous_f
+            if settings.intermediate == "tac":
+                assumed_f = f_taking(intermediate, year.tac)
+            state = forecast.advance(intermediate, assumed_f)
+            f = rule.mean_f(state.size, partial(size_left, forecast, state), streams.count).final
+            seen = intermediate.size(assumed_f) / year.state.size(year.f)
+            return Decision(model.catch_share * state.catch(f), is_low=f < rule.f, seen=seen)
 
         return decide
 
@@ -93,68 +100,83 @@ class Shortcut:
 class ErrorInF:
     """EqSim's shortcut: the rule sees the advice year's true SSB, and its F is carried out with error."""
 
-    settings: EvaluationSettings
+    batch: ClassVar[int] = TOGETHER
     error: AdviceError
-    batch: int = 100
 
-    def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager:
-        missed = self.error.f_factors(chance.normal(self.settings.years))
-        seen = self.error.ssb_factors(chance.normal(self.settings.years))
-        full = np.full(chance.count, rule.f)
+    def manager(self, model: OperatingModel, stocks: Replicates, rule: HarvestRule, streams: RandomStreams) -> Manager:
+        f_factors = self.error.f_factors(streams.normal(model.settings.years))
+        size_factors = self.error.ssb_factors(streams.normal(model.settings.years))
+        rule = model.as_applied(rule)
 
-        def decide(step: Step) -> Decision:
-            state, factor = step.following, seen[step.number]
-            projector, believed = truth.belief(state, np.ones(chance.count))
+        def decide(year: LoopYear) -> Decision:
+            state = year.following
+            size_factor = size_factors[year.number]
 
-            def left(f: Array) -> Array:
-                """Next year's stock is forecast, since its recruits and survival are still to be drawn."""
-                return factor * (state.size(f) if truth.same_year else size_left(projector, believed, f))
+            def size_seen(f: Array) -> Array:
+                return size_factor * state.size(f)
 
-            f = rule_f(full, rule.btrigger, rule.blim, lambda f: factor * state.size(f), left)[1]
-            return Decision(state.catch(f * missed[step.number]), f < rule.f)
+            # Next year's recruits and survival are still to come, so that year's stock can only be forecast.
+            forecast = stocks.as_assessed(state, np.ones(streams.count))
+
+            def size_left_seen(f: Array) -> Array:
+                if forecast.judged_in_same_year:
+                    return size_seen(f)
+                return size_factor * size_left(forecast, forecast.start(), f)
+
+            f = rule.mean_f(size_seen, size_left_seen, streams.count).final
+            return Decision(model.catch_share * state.catch(f * f_factors[year.number]), is_low=f < rule.f)
 
         return decide
 
 
-Adviser = Callable[[Dataset, float], tuple[float, bool, int, float]]
-"""From the data and this year's TAC: the catch, whether the stock is low, and a year with its estimated size."""
+class Advised(NamedTuple):
+    """One assessment's catch, whether its F was reduced, and its estimate of stock size in a year, if it has one."""
+
+    catch: float
+    is_low: bool = False
+    year: int = 0
+    size: float = np.nan
+
+
+Adviser = Callable[[Dataset, float], Advised]
+"""Gives advice from one replicate's data and this year's TAC. It may remember its earlier assessments."""
 
 
 @dataclass(frozen=True)
 class FromData:
-    """Simulated data, and an adviser that is made afresh for each replicate and rule."""
+    """Simulated data go to an adviser, which is made afresh for each replicate and rule."""
 
-    settings: EvaluationSettings
-    first_year: int
-    adviser: Callable[[Rule], Adviser]
-    batch: int = field(default=1, init=False)
+    batch: ClassVar[int] = 1
+    adviser_for: Callable[[HarvestRule], Adviser]
 
-    def begin(self, truth: Truth, rule: Rule, chance: Chance) -> Manager:
-        settings, advise, sizes = self.settings, self.adviser(rule), dict[int, float]()
-        noisy = "observation" not in settings.without
-        records = Records(truth, self.first_year, self.first_year + settings.years, chance, noisy=noisy)
+    def manager(self, model: OperatingModel, stocks: Replicates, rule: HarvestRule, streams: RandomStreams) -> Manager:
+        settings = model.settings
+        adviser = self.adviser_for(rule)
+        years = range(model.first_year, model.first_year + settings.years + 1)
+        records = Records(stocks, years, streams, noisy="observation" not in settings.without)
+        share_reported = 1 / (1 + settings.unreported / 100)
+        true_sizes: dict[int, np.float64] = {}
 
-        def decide(step: Step) -> Decision:
-            year = step.state.year
-            records.sample(step.state, year, step.f, 1 / (1 + settings.unreported / 100))
-            sizes[year] = float(step.state.size(step.f)[0])
-            data = records.known_in(year)
-            advised = attempt(lambda: advise(data, float(step.tac[0])))
+        def decide(year: LoopYear) -> Decision:
+            records.sample(year.state, year.f, share_reported)
+            true_sizes[year.state.year] = year.state.size(year.f)[0]
+            data = records.known_in(year.state.year)
+            advised = attempt(lambda: adviser(data, float(year.tac[0])))
             if isinstance(advised, Failure):
                 return Decision(np.array([np.nan]), why=advised.reason)
-            catch, is_low, estimated_year, size = advised
-            if not 0 <= catch < np.inf:
+            if not 0 <= advised.catch < np.inf:
                 return Decision(np.array([np.nan]), why="The catch was negative or not a number.")
-            return Decision(np.array([catch]), is_low, size / np.float64(sizes.get(estimated_year, np.nan)))
+            seen = advised.size / true_sizes.get(advised.year, np.nan)
+            return Decision(np.array([advised.catch]), advised.is_low, seen)
 
         return decide
 
 
 @dataclass(frozen=True)
 class UsersFunction:
-    """It knows nothing of the grid of rules."""
+    """Makes advisers of a user's function from the data to a catch. That knows nothing of the grid of rules."""
 
     function: Callable[[Dataset], float]
 
-    def __call__(self, rule: Rule) -> Adviser:
-        return lambda data, tac: (float(self.function(data)), False, 0, np.nan)
+    def __call__(self, rule: HarvestRule) -> Adviser:
+        return lambda data, tac: Advised(float(self.function(data)))

@@ -1,20 +1,26 @@
 """A real assessment inside the loop: the model is refitted, and followed by the real forecast and rule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from otolith.advice.advice import dynamics_of
-from otolith.advice.forecast import Forecast
-from otolith.advice.settings import AdviceSettings, Target
+from otolith.advice import AdviceSettings, by_age, by_delay_difference
+from otolith.advice.by_production import checked_rule
+from otolith.advice.msy_rule import ForecastSetup, forecast_of
+from otolith.advice.percentile_rule import PercentileRule, decision_at
+from otolith.advice.production_start import stock_at_start, terminal_of
 from otolith.data import Dataset
 from otolith.errors import NotApplicableError
-from otolith.evaluation.procedures import Adviser, Rule
+from otolith.evaluation.operating_models.base import OperatingModel, size_of
+from otolith.evaluation.procedures import Advised, Adviser
 from otolith.models.base import Run
-from otolith.projection.population import median
-from otolith.projection.stock_recruit import Curve
-from otolith.reference_points.settings import HIGHEST_F
+from otolith.projection.delta_method import advanced, values_of, with_f
+from otolith.projection.draws import median
+from otolith.projection.harvest_rule import HarvestRule
+from otolith.projection.targets import HIGHEST_F, STATUS_QUO, Target
+from otolith.reference_points.points import ReferencePoints
 from otolith.results import Fit
 from otolith.results.plausibility import judged
 
@@ -22,70 +28,143 @@ TOLERANCE = 1e-3
 """In the negative log likelihood. It leaves the parameters within a twentieth of a standard error."""
 
 
-def moved_on(advice: AdviceSettings, years: int) -> AdviceSettings:
-    """The settings that name years, as a working group would update them."""
-    changes: dict[str, object] = {}
-    for name in ("forecast_biology", "forecast_selectivity", "recruitment_years"):
-        if isinstance(span := getattr(advice, name), tuple):
-            changes[name] = (span[0] + years, span[1] + years)
-    if advice.base_year is not None:
-        changes["base_year"] = advice.base_year + years
-    return advice.model_copy(update=changes)
+class AfterRefit(Protocol):
+    """One framework's step from a refit to a catch."""
+
+    needs_errors: bool
+    """Whether each refit must work out its standard errors."""
+
+    def advise(self, fit: Fit, rule: HarvestRule, intermediate: Target, years_on: int) -> Advised:
+        """The catch from the assessment that is made this many years after the real one."""
+
+
+class MsyRuleAfterRefit:
+    """ICES's rule for category 1. `setup` makes the forecast's population from a fit and the settings."""
+
+    def __init__(self, first: Fit, model: OperatingModel, setup: Callable[[Fit, AdviceSettings], ForecastSetup]):
+        self.setup = setup
+        advice = model.advice_settings
+        draws = model.settings.draws
+        self.settings = advice.replace(draws=draws, years=2, f_noise=advice.f_noise and draws > 0, scenarios={})
+        # Some models give their last year's state only together with its errors.
+        has_state_without_errors = first.model.run(first.data, Run(start=first, errors=False)).terminal is not None
+        self.needs_errors = draws > 0 or advice.base_year is not None or not has_state_without_errors
+
+    def advise(self, fit: Fit, rule: HarvestRule, intermediate: Target, years_on: int) -> Advised:
+        forecast = forecast_of(self.setup(fit, moved_on(self.settings, years_on)), intermediate)
+        # The grid gives the rule's points, but its shape is that of this framework.
+        rule = HarvestRule(min(rule.f, HIGHEST_F), rule.btrigger, rule.blim)
+        fished = forecast.decision.under(rule)
+        return Advised(fished.median_catch, is_low=median(fished.f) < rule.f)
 
 
 @dataclass(frozen=True)
-class AfterRefit:
-    """The forecast and the rule. `scale` is the model's F and stock size over those of the rule."""
+class _AgeSetup:
+    """Any stock-recruit curve stays that of the real assessment, as reference points do between benchmarks."""
 
-    advice: AdviceSettings
-    curve: Curve | None
-    lag: int
-    tac_is_taken: bool
-    scale: tuple[float, float]
+    reference: ReferencePoints | None
 
-    def __call__(self, fit: Fit, rule: Rule, tac: float, years: int) -> tuple[float, bool]:
-        dynamics = dynamics_of(fit, moved_on(self.advice, years), np.random.default_rng(0), self.curve, self.lag)
-        decision = Forecast(dynamics, Target(catch=tac) if self.tac_is_taken else Target(f_multiplier=1.0)).decision
-        trigger, blim = (size * self.scale[1] or None for size in (rule.btrigger, rule.blim))
-        full = min(rule.f * self.scale[0], HIGHEST_F)
-        f = decision.meeting(Target(f=full, btrigger=trigger, blim=blim))[0]
-        return median(decision.state.catch(f)), median(f) < full
+    def __call__(self, fit: Fit, settings: AdviceSettings) -> ForecastSetup:
+        return by_age.AgeForecast(fit, settings, 0, self.reference)
+
+
+def after_refit_by_age(first: Fit, model: OperatingModel) -> AfterRefit:
+    reference = None
+    if model.advice_settings.recruitment == "model":
+        reference = by_age.points(first, model.advice_settings)
+    return MsyRuleAfterRefit(first, model, _AgeSetup(reference))
+
+
+def _delay_difference_setup(fit: Fit, settings: AdviceSettings) -> ForecastSetup:
+    return by_delay_difference.BiomassForecast(fit, settings, 0)
+
+
+def after_refit_by_delay_difference(first: Fit, model: OperatingModel) -> AfterRefit:
+    return MsyRuleAfterRefit(first, model, _delay_difference_setup)
+
+
+def moved_on(settings: AdviceSettings, years: int) -> AdviceSettings:
+    """The settings that name years, as a working group would update them."""
+    changes: dict[str, object] = {}
+    for name in ("forecast_biology", "forecast_selectivity", "recruitment_years"):
+        span = getattr(settings, name)
+        if isinstance(span, tuple):
+            changes[name] = (span[0] + years, span[1] + years)
+    if settings.base_year is not None:
+        changes["base_year"] = settings.base_year + years
+    return settings.model_copy(update=changes)
+
+
+class PercentileRuleAfterRefit:
+    """ICES's rule for category 2. A production model's scale moves with each refit, and its points move with it."""
+
+    needs_errors = True
+
+    def __init__(self, first: Fit, model: OperatingModel) -> None:
+        self.percentile_rule = PercentileRule(model.advice_settings)
+        self.first_points = values_of(terminal_of(first)).points
+        self.shape = model.advice_settings.own_rule or checked_rule(first, self.percentile_rule)
+        self.first_year = model.first_year
+
+    def advise(self, fit: Fit, rule: HarvestRule, intermediate: Target, years_on: int) -> Advised:
+        terminal = terminal_of(fit)
+        points = values_of(terminal).points
+        if not (min(points.bmsy, points.fmsy) > 0 and np.isfinite(terminal.covariance).all()):
+            raise NotApplicableError("The refit has no MSY points, or no standard errors.")
+        # The grid gives the rule's points, but its shape is that of this framework.
+        rule = replace(self.shape, f=rule.f, btrigger=rule.btrigger, blim=rule.blim)
+        rule = rule.rescaled(points.fmsy / self.first_points.fmsy, points.bmsy / self.first_points.bmsy)
+        year = self.first_year + years_on + 1
+        try:
+            state = stock_at_start(fit, intermediate, year).state
+        except NotApplicableError:  # the TAC is too far from the expected catch to be an observation
+            f = decision_at(terminal, year - 1, 0.0).meeting(intermediate).f[0]
+            state = advanced(with_f(terminal, f), year - terminal.time)[0]
+        applied = self.percentile_rule.applied(rule, state)
+        return Advised(self.percentile_rule.advised_catch(applied), is_low=applied.share < 1)
 
 
 @dataclass(frozen=True)
 class Refits:
-    """`first` is the model's fit to the real data.
+    """Makes advisers that refit a model every year.
 
     Attributes:
-        harvest: from a fit, the rule, this year's TAC and the years gone by: the catch, and whether the stock is low.
-        size_scale: the model's stock size over the operating model's, if they measure different things.
-        errors: whether each fit needs its standard errors.
+        first: the model's fit to the real data.
+        f_scale, size_scale: its F and stock size over the operating model's, if they measure different things.
+        tac_is_taken: whether each forecast assumes the TAC in its intermediate year, and not the latest F.
     """
 
     first: Fit
-    harvest: Callable[[Fit, Rule, float, int], tuple[float, bool]]
+    after_refit: AfterRefit
+    f_scale: float
     size_scale: float
-    errors: bool
+    tac_is_taken: bool
 
-    def __call__(self, rule: Rule) -> Adviser:
-        latest, years = self.first, -1
+    def __call__(self, rule: HarvestRule) -> Adviser:
+        rule = rule.rescaled(self.f_scale, self.size_scale)
+        latest = self.first
+        years_on = -1
 
-        def advise(data: Dataset, tac: float) -> tuple[float, bool, int, float]:
-            nonlocal latest, years
-            years += 1
-            if years:  # the first year's data are the real ones
+        def advise(data: Dataset, tac: float) -> Advised:
+            nonlocal latest, years_on
+            years_on += 1
+            if years_on > 0:  # the first year's data are the real ones
                 latest = self._refit(data, latest)
-            catch, is_low = self.harvest(latest, rule, tac, years)
-            size = latest.trajectories[latest.size_quantity or ""]
+            intermediate = Target(catch=tac) if self.tac_is_taken else STATUS_QUO
+            advised = self.after_refit.advise(latest, rule, intermediate, years_on)
+            size = size_of(latest)
             year = min(size.last_year or 0, data.years[-1])
-            return catch, is_low, year, size.at(year) / self.size_scale
+            return advised._replace(year=year, size=size.at(year) / self.size_scale)
 
         return advise
 
-    def _refit(self, data: Dataset, start: Fit) -> Fit:
+    def _refit(self, data: Dataset, last_years_fit: Fit) -> Fit:
         """From last year's fit, and if that fails from the model's own starting values."""
-        for earlier in (start, None):
-            fit = judged(start.model.run(data, Run(start=earlier, errors=self.errors, tolerance=TOLERANCE)))
+        for start in (last_years_fit, None):
+            how = Run(start=start, errors=self.after_refit.needs_errors, tolerance=TOLERANCE)
+            fit = judged(last_years_fit.model.run(data, how))
             if fit.converged and fit.terminal is not None:
                 return fit
-        raise NotApplicableError("The fit gave no last state." if fit.converged else f"The fit failed: {fit.status}.")
+        if fit.converged:
+            raise NotApplicableError("The fit gave no last state.")
+        raise NotApplicableError(f"The fit failed: {fit.status}.")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from otolith.reference_points.settings import HIGHEST_F
+from otolith.projection.targets import HIGHEST_F
 from otolith.settings import OR_ONE, SettingError, Settings, Span
 
 MOST_RULES = 2500

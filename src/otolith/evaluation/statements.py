@@ -1,18 +1,20 @@
-"""What an evaluation assumed, and what the user should know before it runs."""
+"""What an evaluation assumed, and what its user should know before it runs."""
 
 from otolith.data import Stock
-from otolith.evaluation.operating_model import World
+from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.settings import EvaluationSettings
-from otolith.results import Fit
 from otolith.results.formatting import amount
 
 
-def hypotheses(settings: EvaluationSettings, blim: float, true_blim: float, unit: str) -> list[str]:
+def hypotheses(model: OperatingModel) -> list[str]:
+    """A sentence on each way in which the truth is not what the assessment takes it to be."""
+    settings = model.settings
+    unit = model.fit.units["catch"]
     notes = []
     if settings.true_m != 1:
         notes.append(
             f"The truth is refitted with {settings.true_m:g} times the assessment's M. "
-            f"On its scale, the Blim of {amount(blim, unit)} is {amount(true_blim, unit)}."
+            f"On its scale, the Blim of {amount(model.advice.point('blim'), unit)} is {amount(model.blim, unit)}."
         )
     if settings.future_m != 1:
         notes.append(f"M changes by a factor of {settings.future_m:g}, unknown to the assessment.")
@@ -27,19 +29,19 @@ def hypotheses(settings: EvaluationSettings, blim: float, true_blim: float, unit
     return notes
 
 
-def intermediate_year(world: World, catch: float) -> str:
-    tac = amount(catch, world.fit.units["catch"])
-    return f"{world.first_year} is the intermediate year. Every replicate has a TAC of {tac} in it."
+def intermediate_year(model: OperatingModel) -> str:
+    tac = amount(model.first_catch, model.fit.units["catch"])
+    return f"{model.first_year} is the intermediate year. Every replicate has a TAC of {tac} in it."
 
 
-def series(world: World) -> list[str]:
+def series(model: OperatingModel) -> list[str]:
     """Which data go on. The catch of a model that does not fit it has no error."""
-    surveys = [survey.name for survey in world.fit.data.surveys]
-    continued = [name for name in surveys if name in world.samplers]
-    stopped = [name for name in surveys if name not in world.samplers]
-    catches = [sampler for name, sampler in world.samplers.items() if name not in surveys]
-    error = "with" if any(sampler.sd.any() for sampler in catches) else "without"
-    notes = [f"The catch is recorded {error} error. Indices that go on: {', '.join(continued) or 'none'}."]
+    surveys = [survey.name for survey in model.fit.data.surveys]
+    continued = [name for name in surveys if name in model.samplers]
+    stopped = [name for name in surveys if name not in model.samplers]
+    catches = [sampler for name, sampler in model.samplers.items() if name not in surveys]
+    with_or_without = "with" if any(sampler.sd.any() for sampler in catches) else "without"
+    notes = [f"The catch is recorded {with_or_without} error. Indices that go on: {', '.join(continued) or 'none'}."]
     if stopped:
         notes.append(f"Indices that have ended, or that the operating model has not fitted: {', '.join(stopped)}.")
     return notes
@@ -47,38 +49,42 @@ def series(world: World) -> list[str]:
 
 def unused(settings: EvaluationSettings, *, is_shortcut: bool, is_users: bool) -> list[str]:
     """A warning for each reason that settings which were changed have no effect."""
-    idle = {}
+    idle_because = {}
     if is_users:
-        idle["your function sets the catch"] = ["f", "btrigger", "blim_cut", "intermediate", "lift_limits"]
+        idle_because["your function sets the catch"] = ["f", "btrigger", "blim_cut", "intermediate", "lift_limits"]
     if not is_shortcut:
-        idle["there is no shortcut"] = ["shortcut", "error_sd", "error_phi"]
+        idle_because["there is no shortcut"] = ["shortcut", "error_sd", "error_phi"]
     elif settings.shortcut == "f-error":
-        idle["the f-error shortcut takes its errors from the advice"] = ["error_sd", "error_phi", "intermediate"]
+        idle_because["the f-error shortcut takes its errors from the advice"] = [
+            "error_sd",
+            "error_phi",
+            "intermediate",
+        ]
     elif "observation" in settings.without:
-        idle["observation error is off"] = ["error_sd", "error_phi"]
+        idle_because["observation error is off"] = ["error_sd", "error_phi"]
     if is_shortcut:
-        idle["a shortcut never fails"] = ["fallback"]
+        idle_because["a shortcut never fails"] = ["fallback"]
     if is_shortcut or is_users:
-        idle["no model is refitted"] = ["draws"]
+        idle_because["no model is refitted"] = ["draws"]
     if settings.tac_limits is None:
-        idle["there are no tac_limits"] = ["lift_limits"]
-    changed, notes = settings.model_dump(exclude_defaults=True), []
-    for reason, names in idle.items():
-        if listed := ", ".join(f"evaluation.{name}" for name in names if name in changed):
-            notes.append(f"Not used, since {reason}: {listed}.")
+        idle_because["there are no tac_limits"] = ["lift_limits"]
+    changed = settings.model_dump(exclude_defaults=True)
+    notes = []
+    for reason, names in idle_because.items():
+        idle = [f"evaluation.{name}" for name in names if name in changed]
+        if idle:
+            notes.append(f"Not used, since {reason}: {', '.join(idle)}.")
     return notes
 
 
-def warnings(fit: Fit, settings: EvaluationSettings, provisional: bool, blim: float) -> list[str]:
-    warnings = []
-    if provisional:
-        level = amount(blim, fit.units["catch"])
-        warnings.append(f"Blim ({level}) is provisional, and so is every risk. Set advice.blim to an agreed value.")
-    data = fit.data
-    if settings.f and isinstance(data, Stock) and data.fbar_ages and not data.stated_fbar_ages:
-        warnings.append(
-            "F is the mean over ages {}-{}, which were guessed. Set data.fbar_ages.".format(*data.fbar_ages)
-        )
-    if settings.without:
-        warnings.append("Some sources of chance are off, so the risks are too low.")
-    return warnings
+def warnings(model: OperatingModel) -> list[str]:
+    notes = []
+    if model.has_provisional_blim:
+        notes.append("Every risk is provisional, as Blim is.")
+    data = model.assessed.data
+    if model.settings.f and isinstance(data, Stock) and data.fbar_ages and not data.stated_fbar_ages:
+        first_age, last_age = data.fbar_ages
+        notes.append(f"F is the mean over ages {first_age}-{last_age}, which were guessed. Set data.fbar_ages.")
+    if model.settings.without:
+        notes.append("Some sources of chance are off, so the risks are too low.")
+    return notes

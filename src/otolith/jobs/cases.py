@@ -8,7 +8,6 @@ from importlib import import_module
 from typing import Any
 
 from otolith.advice import AdviceSettings
-from otolith.advice.advice import give_advice
 from otolith.config.loading import Setup
 from otolith.config.reading import data_settings
 from otolith.config.variants import naming_variant
@@ -17,6 +16,7 @@ from otolith.diagnostics import DiagnosticsSettings
 from otolith.diagnostics.run import run_diagnostics
 from otolith.diagnostics.side_by_side import comparison_exhibits
 from otolith.errors import InputError, WorkersLostError
+from otolith.frameworks import acceptance_of, give_advice
 from otolith.models import MODELS, Model
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
 from otolith.reference_points.settings import AGREED_RATES
@@ -181,6 +181,6 @@ def _outcome(
         return error
     if diagnostics is None:
         return Outcome(fit)
-    found = run_diagnostics(fit, diagnostics, seed, workers)
+    found = run_diagnostics(fit, acceptance_of(fit), diagnostics, seed, workers)
     given = attempt(partial(give_advice, fit, advice, seed)) if advice.enabled else Failure("advice.enabled is false.")
     return Outcome(fit, found, None, given.reason) if isinstance(given, Failure) else Outcome(fit, found, given)

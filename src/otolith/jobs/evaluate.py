@@ -6,26 +6,32 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from otolith.advice import AdviceSettings
 from otolith.advice.advice import refusal
 from otolith.config.loading import Setup
-from otolith.data import Dataset
-from otolith.errors import InputError
-from otolith.evaluation import EvaluationSettings, best_rule, performance
+from otolith.data import Dataset, Stock
+from otolith.errors import InputError, NotApplicableError
+from otolith.evaluation import Evaluation, EvaluationSettings
+from otolith.evaluation.best_rule import Ranking
 from otolith.evaluation.design import Design, design
-from otolith.evaluation.loop import PATHS, Loop, NoFishing
-from otolith.evaluation.performance import Evaluation, RuleResult
-from otolith.evaluation.procedures import Rule
+from otolith.evaluation.loop import PATHS, Loop
+from otolith.evaluation.operating_models.base import OperatingModel, size_of, typical_ratio
+from otolith.evaluation.performance import RuleResult, rule_result
+from otolith.evaluation.procedures import TOGETHER, NoFishing
+from otolith.evaluation.refits import Refits
+from otolith.evaluation.result import evaluation_of
 from otolith.evaluation.tally import Tally
+from otolith.frameworks import framework_of, give_advice
 from otolith.jobs.assess import REPORT, Place, chosen_models, setup_of
 from otolith.jobs.cases import requested_models, seed_of
 from otolith.models import MODELS, Model
+from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import Fit
 from otolith.storage.journal import Journal, fingerprint, open_journal
 from otolith.storage.output import check_destination, publish, table_files
@@ -35,8 +41,6 @@ from otolith.workers.parallel import Failure, Workers
 
 Function = Callable[[Dataset], float]
 _TABLES = ("performance", "performance_details", "trajectories", "failures")
-_AT_ONCE = 100
-"""Replicates are tallied this many at a time."""
 
 
 def evaluate(
@@ -68,10 +72,11 @@ def evaluate(
     if isinstance(data, Fit):
         if chosen or {"data", "models", data.model.name} & set(settings or ()):
             raise InputError("A fit brings its own data and model. To change either, give the data instead.")
-        chosen, data = replace(data), data.data  # a copy has no assessment to send to the workers
+        chosen = replace(data)  # a copy has no assessment to send to the workers
+        data = data.data
     setup = setup_of(data, config, settings)
+    folder = None if out is None else Path(out)
     with Workers(jobs, scheduler) as workers:
-        folder = None if out is None else Path(out)
         return run_evaluation(setup, chosen, folder, workers, procedure=procedure, seed=seed, report=report)
 
 
@@ -87,54 +92,58 @@ def run_evaluation(
 ) -> Evaluation:
     """Every setting and the destination are checked before the first fit."""
     seed = seed_of(setup, seed)
-    advice, settings = setup.section("advice", AdviceSettings), setup.section("evaluation", EvaluationSettings)
-    if procedure is None and settings.model is not None:
-        procedure = setup.model(settings.model)
-        if isinstance(chosen, Fit) and chosen.model.name == settings.model:
-            procedure = chosen.model
-    elif procedure is not None:
+    advice = setup.section("advice", AdviceSettings)
+    settings = setup.section("evaluation", EvaluationSettings)
+    if procedure is not None:
         if settings.model is not None:
             raise InputError("Give a procedure or evaluation.model, and not both.")
         settings = settings.replace(assessment="full")
+    elif isinstance(chosen, Fit) and chosen.model.name == settings.model:
+        procedure = chosen.model
+    elif settings.model is not None:
+        procedure = setup.model(settings.model)
     if out is not None:
         if (out / INDEX).exists():
             raise InputError(f"{out} holds an assessment, which an evaluation would replace. Choose another --out.")
         check_destination(out, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
+
     fit, passed_over = _conditioning_fit(setup, chosen)
-    inner: Fit | Function | None = fit if settings.assessment == "full" else None
-    if isinstance(procedure, Model):
-        setup.prepared(procedure)
-        inner = fit if procedure == fit.model else procedure.fit(setup.data)
-    elif procedure is not None:
-        inner = procedure
-    with np.errstate(all="ignore"):
-        planned = design(fit, inner, advice, settings, seed)
+    inner = _in_the_loop(setup, fit, procedure, settings)
+    planned = plan_evaluation(fit, inner, advice, settings, seed)
+    # The number of replicates is left out of the name, so that a run can be extended.
     name = fingerprint("evaluate", fit, inner, advice, settings.replace(replicates=1), planned.rules, seed)
     with open_journal(out, name) as journal:
         results, causes = _results(planned, journal, workers)
-        unfished = _unfished(planned)
-        done = _evaluation(planned, results, unfished, causes, [*fit.warnings, *passed_over])
+        ranking = Ranking(results, _unfished(planned), settings.replicates)
+        done = evaluation_of(planned, ranking, causes, [*fit.warnings, *passed_over])
         if out is not None:
-            tables = (done.performance, done.details, done.trajectories, done.failures)
-            files = table_files(dict(zip(_TABLES, tables, strict=True)), workbook=report)
-            if report:
-                from otolith.report.evaluation_page import evaluation_page
-
-                files |= evaluation_page(done, planned, results, unfished, workers.at_hand())
-            publish(out, files)
+            publish(out, _files(done, report, workers))
     return done
+
+
+def _files(done: Evaluation, report: bool, workers: Workers) -> dict[str, str | bytes]:
+    tables = (done.performance, done.details, done.trajectories, done.failures)
+    files = table_files(dict(zip(_TABLES, tables, strict=True)), workbook=report)
+    if report:
+        from otolith.report.evaluation_page import evaluation_page  # Matplotlib is slow to load
+
+        files |= evaluation_page(done, workers.at_hand())
+    return files
 
 
 def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Fit, list[str]]:
     """The first sound fit that can be carried forward, and a warning for each unsound one before it."""
     for name in MODELS.keys() & setup.sections.keys():
-        setup.model(name)
+        setup.model(name)  # a wrong setting stops the run, even in a model that is not reached
     if isinstance(chosen, Fit):
-        if reason := _unsoundness(chosen):
+        if reason := _why_unsound(chosen):
             raise InputError(f"No operating model can be conditioned on this fit. {reason}")
         return chosen, []
-    entries, reasons, unsound = requested_models(setup, chosen) or list(MODELS), {}, list[str]()
-    for model in [setup.model(entry) if isinstance(entry, str) else entry for entry in entries]:
+    entries = requested_models(setup, chosen) or list(MODELS)
+    reasons = {}
+    passed_over: list[str] = []
+    for entry in entries:
+        model = setup.model(entry) if isinstance(entry, str) else entry
         try:
             setup.prepared(model)
             fit = setup.beside_saved(model.fit(setup.data))
@@ -143,76 +152,119 @@ def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Fi
                 raise
             reasons[model.name] = str(error)
             continue
-        reasons[model.name] = _unsoundness(fit)
-        if not reasons[model.name]:
-            return fit, unsound
-        unsound.append(f"The operating model is not conditioned on {model.name}. {reasons[model.name]}")
+        reason = _why_unsound(fit)
+        if not reason:
+            return fit, passed_over
+        reasons[model.name] = reason
+        passed_over.append(f"The operating model is not conditioned on {model.name}. {reason}")
     listed = "".join(f"\n  {name}: {why}" for name, why in reasons.items())
     raise InputError(f"There is no sound fit to condition an operating model on.{listed}")
 
 
-def _unsoundness(fit: Fit) -> str:
-    return refusal(fit) or ("It does not estimate F and biomass." if fit.terminal is None else "")
+def _why_unsound(fit: Fit) -> str:
+    if fit.converged and fit.terminal is None:
+        return "It does not estimate F and biomass."
+    return refusal(fit)
 
 
-def _batch(loop: Loop, rule: Rule, batch: int) -> dict[str, Any]:
-    """Single precision is far finer than the Monte Carlo error, and halves the journal."""
+def _in_the_loop(
+    setup: Setup, fit: Fit, procedure: Model | Function | None, settings: EvaluationSettings
+) -> Fit | Function | None:
+    """What sets each TAC: a model, as fitted to the real data; a user's function; or None for the shortcut."""
+    if isinstance(procedure, Model):
+        setup.prepared(procedure)
+        return fit if procedure == fit.model else procedure.fit(setup.data)
+    if procedure is None and settings.assessment == "full":
+        return fit
+    return procedure
+
+
+@np.errstate(all="ignore")
+def plan_evaluation(
+    fit: Fit, inner: Fit | Function | None, advice: AdviceSettings, settings: EvaluationSettings, seed: int
+) -> Design:
+    """The design of an evaluation that is conditioned on `fit`, with `inner` in the loop."""
+    # The loop always starts in the year after the last catch, and its first catch does not hang on the seed.
+    asked_year = advice.intermediate_year
+    advice = advice.replace(intermediate_year=None)
+    model = framework_of(fit).operating_model(fit, give_advice(fit, advice, 0), advice, settings)
+    planned = design(model, _refits(inner, model) if isinstance(inner, Fit) else inner, seed)
+    if asked_year in (None, model.first_year):
+        return planned
+    warning = f"advice.intermediate_year is not used: the loop starts in {model.first_year}."
+    return replace(planned, warnings=[*planned.warnings, warning])
+
+
+def _refits(inner: Fit, model: OperatingModel) -> Refits:
+    name = inner.model.name
+    real = model.assessed
+    if reason := refusal(inner):
+        raise NotApplicableError(f"{name} cannot be the assessment in the loop. {reason}")
+    if inner.terminal is None:
+        raise NotApplicableError(f"{name} gives no catch advice, so it cannot be the assessment in the loop.")
+    if isinstance(inner.data, Stock) and not isinstance(real.data, Stock):
+        raise NotApplicableError(f"{name} needs data by age, which a {real.model.name} operating model cannot give.")
+    framework = framework_of(inner)
+    f_scale = size_scale = 1.0
+    if framework is not framework_of(real):  # it measures F and stock size otherwise, so the rule is put in its terms
+        f_scale = typical_ratio(inner.trajectories["fbar"], real.trajectories["fbar"])
+        size_scale = typical_ratio(size_of(inner), size_of(real))
+    tac_is_taken = model.settings.intermediate == "tac"
+    return Refits(inner, framework.after_refit(inner, model), f_scale, size_scale, tac_is_taken)
+
+
+def _batch(loop: Loop, rule: HarvestRule, batch: int) -> dict[str, Any]:
+    """One task, as the journal keeps it. Single precision is far finer than the Monte Carlo error, and halves that."""
     size = loop.procedure.batch
     paths, causes = loop.run(rule, range(batch * size, (batch + 1) * size))
     return {"paths": base64.b64encode(paths.astype("<f4").tobytes()).decode(), "causes": causes}
 
 
 def _results(planned: Design, journal: Journal, workers: Workers) -> tuple[list[RuleResult], Counter[str]]:
-    """A task is one batch of one rule. Its number does not depend on the replicates, so a run can be extended."""
-    loop, rules, settings = planned.loop, planned.rules, planned.loop.settings
-    size, causes, results = loop.procedure.batch, Counter[str](), []
-    batches = -(-settings.replicates // size)
-    numbers = (np.arange(batches) * len(rules) + np.arange(len(rules))[:, None]).ravel()
+    """Each rule's result, and the count of each cause of a failed assessment."""
+    loop = planned.loop
+    model = planned.model
+    rules = planned.rules
+    settings = loop.settings
+    batch_size = loop.procedure.batch
+    batches = ceil(settings.replicates / batch_size)
+    causes = Counter[str]()
+
+    # A task is one batch of one rule. Its number does not depend on the replicates, so a run can be extended.
+    numbers = np.arange(batches * len(rules)).reshape(batches, len(rules)).T.ravel()
 
     def task(number: int) -> Callable[[], dict[str, Any]]:
-        return partial(_batch, loop, rules[number % len(rules)], number // len(rules))
+        batch, position = divmod(number, len(rules))
+        return partial(_batch, loop, rules[position], batch)
 
     def paths_of(finished: Iterator[tuple[int, Any]]) -> Iterator[np.ndarray]:
         for _, result in finished:
             if isinstance(result, Failure):
                 raise InputError(f"A replicate could not be run: {result.reason} The others are kept.")
             causes.update(result["causes"])
-            yield np.frombuffer(base64.b64decode(result["paths"]), "<f4").reshape(len(PATHS), size, -1)
+            yield np.frombuffer(base64.b64decode(result["paths"]), "<f4").reshape(len(PATHS), batch_size, -1)
 
-    paths = paths_of(journal.results(numbers, task, workers, "replicates" if size == 1 else "batches of replicates"))
+    label = "replicates" if batch_size == 1 else "batches of replicates"
+    all_batches = paths_of(journal.results(numbers, task, workers, label))
+    results = []
     for rule in rules:
-        tally, own = Tally(settings.years, planned.blim, settings.highest_f), islice(paths, batches)
-        while some := list(islice(own, max(_AT_ONCE // size, 1))):
-            tally.add(np.hstack(some)[:, : settings.replicates - tally.count].astype(float))
-        results.append(performance.rule_result(rule, tally, planned.world.first_year, planned.world.fit.units["catch"]))
+        tally = Tally(settings.years, model.blim, settings.highest_f)
+        own_batches = islice(all_batches, batches)
+        # Single replicates are tallied many at a time, which is far quicker.
+        while some := list(islice(own_batches, TOGETHER // batch_size)):
+            still_wanted = settings.replicates - tally.count  # the last batch may hold more
+            tally.add(np.hstack(some)[:, :still_wanted].astype(float))
+        results.append(rule_result(rule, tally, model.first_year, model.fit.units["catch"]))
     return results, causes
 
 
 def _unfished(planned: Design) -> RuleResult:
-    """The same futures with no catch, which is quick enough to do here."""
-    settings, rule = planned.loop.settings, Rule(0.0, 0.0, 0.0)
+    """The same futures with no catch, which are quick enough to run here."""
+    settings = planned.loop.settings
+    no_fishing = HarvestRule(f=0.0)
     loop = replace(planned.loop, procedure=NoFishing(), settings=settings.replace(tac_limits=None))
-    tally = Tally(settings.years, planned.blim)
-    for first in range(0, settings.replicates, _AT_ONCE):
-        tally.add(loop.run(rule, range(first, min(first + _AT_ONCE, settings.replicates)))[0])
-    return performance.rule_result(rule, tally, planned.world.first_year)
-
-
-def _evaluation(
-    planned: Design, results: list[RuleResult], unfished: RuleResult, causes: Counter[str], warnings: list[str]
-) -> Evaluation:
-    replicates, best = planned.loop.settings.replicates, best_rule.best_of(results, unfished)
-    details = pd.concat([result.terms for result in results], ignore_index=True)
-    details["precautionary"] = np.repeat([best_rule.is_precautionary(each, unfished) for each in results], 3)
-    world, shown = planned.world, best_rule.shown_of(results, unfished)
-    warnings = [*warnings, *planned.warnings, *best_rule.unlike_the_past(shown, world.fit, world.first_year)]
-    return Evaluation(
-        details[performance.COLUMNS],
-        details,
-        pd.concat([result.years for result in results], ignore_index=True),
-        pd.DataFrame(causes.most_common(), columns=["cause", "count"]),
-        None if best is None else (best.rule.f, best.rule.btrigger),
-        best_rule.headline(results, unfished, replicates, planned.provisional),
-        tuple(planned.description),
-        (*warnings, *best_rule.failures(results, causes), *best_rule.cautions(results, unfished, replicates)),
-    )
+    tally = Tally(settings.years, planned.model.blim)
+    for first in range(0, settings.replicates, TOGETHER):
+        paths, _ = loop.run(no_fishing, range(first, min(first + TOGETHER, settings.replicates)))
+        tally.add(paths)
+    return rule_result(no_fishing, tally, planned.model.first_year)

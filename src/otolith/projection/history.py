@@ -9,23 +9,12 @@ from otolith.data import CATCH, AgeTable, Fleet, Stock
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
-from otolith.projection.population import lognormal_draws
+from otolith.projection.draws import lognormal_draws
 from otolith.results import AgeState, Fit
 
 Years = Sequence[int]
-
-
-def with_estimates(stock: Stock, terminal: AgeState) -> Stock:
-    estimated = {kind: table for kind, table in terminal.biology.items() if kind in TABLES}
-    return replace(stock, tables={**stock.tables, **estimated}) if estimated else stock
-
-
-def of_fleet(stock: Stock, fleet: Fleet, terminal: AgeState) -> Stock:
-    """The stock with this fleet's own weights and landed fraction."""
-    tables = {**stock.tables, **fleet.tables, CATCH: stock.catch}
-    if (estimated := terminal.biology.get(f"catch_weight of {fleet.series_name}")) is not None:
-        tables["catch_weight"] = estimated
-    return replace(stock, tables=tables)
+LEAST_PLUS_GROUP_M = 0.01
+"""With less natural mortality than this, an unfished plus group would grow almost without limit."""
 
 
 class History:
@@ -35,86 +24,134 @@ class History:
         fleets: the catch fleets, if the model kept them apart.
         fishers: those fleets, or else None alone, which stands for the whole fishery.
         fished_years: the years with a catch and an estimate of F at every age.
-        fbar_weights: by age; their product with F at age is mean F.
+        fbar_weights: by age. Their product with F at age is mean F.
     """
 
     def __init__(self, fit: Fit) -> None:
         assert isinstance(fit.data, Stock) and isinstance(fit.terminal, AgeState) and fit.f_at_age is not None
-        self.fit, self.terminal, self.f = fit, fit.terminal, fit.f_at_age
-        self.stock = stock = with_estimates(fit.data, fit.terminal)
-        self.fleets = [fleet for fleet in stock.fleets if fleet.series_name in self.terminal.fleet_f]
+        self.fit = fit
+        self.terminal = fit.terminal
+        self.f = fit.f_at_age
+        self.stock = _with_estimated_biology(fit.data, fit.terminal)
+        self.fleets = [fleet for fleet in self.stock.fleets if fleet.series_name in self.terminal.fleet_f]
         self.fishers: list[Fleet | None] = [*self.fleets] or [None]
-        caught = stock.caught_years
-        self.fished_years = np.compress(np.isfinite(self.f.on(caught)).all(axis=1), caught).tolist()
-        self.fbar_weights = stock.fbar_mask / stock.fbar_mask.sum()
+        caught_years = self.stock.caught_years
+        has_f = np.isfinite(self.f.on(caught_years)).all(axis=1)
+        self.fished_years: list[int] = np.compress(has_f, caught_years).tolist()
+        self.fbar_weights = self.stock.fbar_mask / self.stock.fbar_mask.sum()
 
-    def values(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
-        """A table by year and age, NaN where it has no value."""
-        stock = self.stock if fleet is None else of_fleet(self.stock, fleet, self.terminal)
-        if source == "natural_mortality" and self.fit.natural_mortality is not None:
-            source = self.fit.natural_mortality
-        return stock.at(source, years, gaps=True) if isinstance(source, str) else source.on(years, stock.ages)
+    @property
+    def usual_intermediate_year(self) -> int:
+        """The year after the last catch, or the fit's last year if surveys have carried it further."""
+        return max(self.stock.caught_years[-1] + 1, self.terminal.year)
 
-    def mean(self, source: str | AgeTable, years: Years, fleet: Fleet | None = None) -> Array:
-        """The average by age, over those of the years that have a value. Ages that were fished need one."""
-        values = self.values(source, years, fleet)
-        if np.isfinite(total := values.sum(axis=0)).all() and len(values):
-            return total / len(values)
-        f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
-        known = np.isfinite(values).sum(axis=0)
-        if (lacking := (known == 0) & (f.on(years) > 0).any(axis=0)).any():
-            raise NotApplicableError(
-                f"There is no {source} for age {spans(np.array(self.stock.ages)[lacking])} in {spans(years)}."
-            )
-        return np.nansum(values, axis=0) / np.maximum(known, 1)
+    def values(self, kind: str, years: Years, fleet: Fleet | None = None) -> Array:
+        """One of the stock's tables, or a fleet's own, by year and age. It is NaN where there is no value."""
+        if kind == "natural_mortality" and self.fit.natural_mortality is not None:
+            return self.fit.natural_mortality.on(years, self.stock.ages)
+        stock = self.stock if fleet is None else self._as_fished_by(fleet)
+        return stock.at(kind, years, gaps=True)
+
+    def _as_fished_by(self, fleet: Fleet) -> Stock:
+        """The stock with this fleet's own weights and landed fraction."""
+        tables = {**self.stock.tables, **fleet.tables, CATCH: self.stock.catch}
+        estimated_weights = self.terminal.biology.get(f"catch_weight of {fleet.series_name}")
+        if estimated_weights is not None:
+            tables["catch_weight"] = estimated_weights
+        return replace(self.stock, tables=tables)
+
+    def mean(self, kind: str, years: Years, fleet: Fleet | None = None) -> Array:
+        """A table's average by age, over those of the years that have a value. Ages that were fished need one."""
+        values = self.values(kind, years, fleet)
+        is_unknown = np.isnan(values).all(axis=0)
+        if is_unknown.any():
+            f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
+            lacking = np.compress(is_unknown & (f.on(years) > 0).any(axis=0), self.stock.ages)
+            if lacking.size:
+                raise NotApplicableError(f"There is no {kind} for age {spans(lacking)} in {spans(years)}.")
+        return _mean_of_known(values)
+
+    def _mean_f(self, f: AgeTable, years: Years) -> Array:
+        return _mean_of_known(f.on(years, self.stock.ages))
 
     def fleet_shares(self, years: Years) -> Array:
         """By fleet and age, the share of F. Without fleets that the model kept apart, one takes it all."""
         if not self.fleets:
             return np.ones((1, len(self.stock.ages)))
-        own = np.array([self.mean(self.terminal.fleet_f[fleet.series_name], years) for fleet in self.fleets])
-        return np.divide(own, own.sum(axis=0), out=np.zeros_like(own), where=own.sum(axis=0) > 0)
+        fleet_f = np.array([self._mean_f(self.terminal.fleet_f[fleet.series_name], years) for fleet in self.fleets])
+        total_f = fleet_f.sum(axis=0)
+        return np.divide(fleet_f, total_f, out=np.zeros_like(fleet_f), where=total_f > 0)
+
+    def pattern_of(self, f: Array, years: Years) -> Array:
+        """Rows of F at age, shared among the fleets as in these years and scaled to a mean F of 1."""
+        mean_f = f @ self.fbar_weights
+        return f[:, None] * self.fleet_shares(years) / np.where(mean_f > 0, mean_f, 1.0)[:, None, None]
 
     def yield_weights(self, years: Years) -> tuple[Array, Array]:
         """By age, the mean weight of a fish that is caught, and of its landed part."""
-        shares = self.fleet_shares(years)
-        caught, landed, fraction = (
-            np.array([self.mean(kind, years, fleet) for fleet in self.fishers])
-            for kind in ("catch_weight", "landing_weight", "landed_fraction")
-        )
-        return (shares * caught).sum(axis=0), (shares * landed * fraction).sum(axis=0)
+        caught = np.zeros(len(self.stock.ages))
+        landed = np.zeros(len(self.stock.ages))
+        for fleet, share in zip(self.fishers, self.fleet_shares(years), strict=True):
+            caught += share * self.mean("catch_weight", years, fleet)
+            landed += share * self.mean("landing_weight", years, fleet) * self.mean("landed_fraction", years, fleet)
+        return caught, landed
 
     def has_discards(self, years: Years) -> bool:
-        caught = self.yield_weights(years)[0] > 0
-        return "landed_fraction" in self.stock.tables and bool((self.mean("landed_fraction", years)[caught] < 1).any())
+        is_caught = self.yield_weights(years)[0] > 0
+        if "landed_fraction" not in self.stock.tables:
+            return False
+        return bool((self.mean("landed_fraction", years)[is_caught] < 1).any())
 
     def refuse_unusable(self, years: Years) -> None:
         """Raise if the biology of these years cannot carry the stock forward."""
-        if self.stock.plus_group and self.mean("natural_mortality", years)[-1] < 0.01:
+        if self.stock.plus_group and self.mean("natural_mortality", years)[-1] < LEAST_PLUS_GROUP_M:
             raise NotApplicableError(
                 "Natural mortality in the plus group is about zero, so an unfished stock has no limit."
             )
         mature_weight = self.stock.spawning(years)[0]
-        if max(self.mean(kind, years).max() for kind in ("maturity", "f_before_spawning", "m_before_spawning")) > 1.01:
-            raise NotApplicableError("Maturity, or a share of mortality before spawning, is above 1. Correct it first.")
+        for kind in ("maturity", "f_before_spawning", "m_before_spawning"):
+            if self.mean(kind, years).max() > 1.01:
+                raise NotApplicableError(
+                    "Maturity, or a share of mortality before spawning, is above 1. Correct it first."
+                )
         ssb = self.fit.trajectories["ssb"]
         if not (mature_weight.any() and ssb.at(ssb.last_year or 0) > 0):
             raise NotApplicableError("The latest SSB is zero. Check the last years' maturity and stock weights.")
 
+    def spawners_before(self, year: int, lag: int, count: int) -> dict[int, Array]:
+        """The estimated SSB of the years whose recruits come after this one, for each of `count` draws."""
+        ssb = self.fit.trajectories["ssb"]
+        return {earlier: np.full(count, ssb.at(earlier)) for earlier in range(year - lag + 1, year)}
+
     def last_state(self, draws: int, rng: np.random.Generator, state: AgeState | None = None) -> tuple[Array, Array]:
-        """Numbers and F at age in `state` or the last year: the estimate, then draws with its median mean F."""
-        terminal, count = state or self.terminal, len(self.stock.ages)
-        drawn = lognormal_draws(np.append(terminal.numbers, terminal.f), terminal.covariance, draws, rng)
-        numbers, f = drawn[:, :count], drawn[:, count:]
-        if draws and terminal.f @ self.fbar_weights > 0:
-            f[1:] *= terminal.f @ self.fbar_weights / np.median(f[1:] @ self.fbar_weights)
+        """Numbers and F by draw and age, in `state` or else the fit's last year."""
+        state = state or self.terminal
+        drawn = lognormal_draws(np.append(state.numbers, state.f), state.covariance, draws, rng)
+        numbers, f = np.hsplit(drawn, 2)
+        mean_f = state.f @ self.fbar_weights
+        if draws and mean_f > 0:
+            # A mean of lognormal Fs has a median above the estimate, and "the latest F" must be the one reported.
+            f[1:] *= mean_f / np.median(f[1:] @ self.fbar_weights)
         return numbers, f
 
-    def selectivity(self, years: Years, last_f: Array, state: AgeState | None = None) -> Array:
-        """The average pattern of F, with a mean F of 1, as uncertain in each draw as the last year's."""
+    def selectivity(self, years: Years, drawn_f: Array, state: AgeState | None = None) -> Array:
+        """By draw and age, the average F of these years over its mean, as uncertain as the draws of the state's F."""
         estimate = (state or self.terminal).f
-        error = np.divide(last_f, estimate, out=np.ones_like(last_f), where=estimate > 0)
-        pattern = self.mean(self.f, years) * error
-        if not pattern[0] @ self.fbar_weights > 0:
+        errors = np.divide(drawn_f, estimate, out=np.ones_like(drawn_f), where=estimate > 0)
+        f = self._mean_f(self.f, years) * errors
+        mean_f = f @ self.fbar_weights
+        if not mean_f[0] > 0:
             raise NotApplicableError(f"There was no fishing in {spans(years)}; raise advice.average_years.")
-        return pattern / (pattern @ self.fbar_weights)[:, None]
+        return f / mean_f[:, None]
+
+
+def _with_estimated_biology(stock: Stock, terminal: AgeState) -> Stock:
+    estimated = {kind: table for kind, table in terminal.biology.items() if kind in TABLES}
+    if not estimated:
+        return stock
+    return replace(stock, tables={**stock.tables, **estimated})
+
+
+def _mean_of_known(values: Array) -> Array:
+    """By column, the mean of the values that are not NaN, or zero if there are none."""
+    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)

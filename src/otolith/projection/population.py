@@ -1,17 +1,22 @@
-"""What advice needs of a stock, whether it has ages or only biomass.
+"""What every kind of stock can do, whether it has ages or only biomass.
 
-Arrays have an entry per draw along their first axis. Draw 0 is the estimate itself, free of any noise.
+A forecast, the truth of a closed loop and the manager's view of that truth are all a `Population`. They differ only in
+where they start and in the noise that they are given. Arrays have an entry for each draw, or replicate, along their
+first axis.
 """
 
-from typing import Any, Protocol
-
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 from otolith.numerics.arrays import Array
 
+Given = TypeVar("Given", covariant=True)
+Row = TypeVar("Row")
+
 
 class StockYear(Protocol):
-    """The stock on 1 January, and what each mean F would do to it in that year."""
+    """The stock on 1 January, and what any mean F would do to it in that year."""
 
     @property
     def year(self) -> int: ...
@@ -24,63 +29,67 @@ class StockYear(Protocol):
     def latest_f(self) -> Array:
         """Mean F, if fishing is as the fit last estimated it."""
 
-    def catch(self, f: Array, *, landed: bool = False) -> Array: ...
+    def catch(self, f: Array, *, landed: bool = False) -> Array:
+        """The year's catch in weight at this mean F, or only its landed part."""
 
-    def size(self, f: Array) -> Array: ...
+    def size(self, f: Array) -> Array:
+        """SSB, or biomass for a stock without ages. It depends on F if some fishing comes before spawning."""
 
     def observe(self, f: Array) -> dict[str, Array]:
-        """Stock size, catch and the other quantities, by name."""
+        """Stock size, mean F, the catch and any other quantities of the year, by name."""
 
 
-class Projector(Protocol):
+class Population(Protocol):
+    """A stock with its whole future drawn in advance, so that every way of fishing it meets the same luck."""
+
     @property
-    def same_year(self) -> bool:
+    def judged_in_same_year(self) -> bool:
         """Whether a catch is judged by the stock size of its own year, and not by that of the next."""
 
-    def advance(self, state: Any, f: Array) -> StockYear:
-        """The next year's stock. Its noise depends on the year and draw alone, so that scenarios share it."""
-
-
-class Dynamics(Projector, Protocol):
-    size: str
-    """The name of the quantity that stands for stock size: "ssb" or "biomass"."""
-    intermediate_year: int
-
-    @property
-    def assumptions(self) -> list[str]: ...
-
     def start(self) -> StockYear:
-        """The stock in the intermediate year."""
+        """The stock in its first year."""
+
+    def advance(self, state: Any, f: Array) -> StockYear:
+        """The stock a year after `state`, which is fished at this mean F."""
 
 
-def random_draws(values: Array) -> Array:
-    """Without draw 0, unless it is the only one."""
-    return values[1:] if len(values) > 1 else values
+def size_left(population: Population, state: StockYear, f: Array) -> Array:
+    """The stock size by which a year's catch is judged. Any F before next year's spawning is as this year's."""
+    if population.judged_in_same_year:
+        return state.size(f)
+    following = population.advance(state, f)
+    return following.size(following.previous_f)
 
 
-def median(values: Array) -> float:
-    return float(np.median(random_draws(values)))
+def fished_until(population: Population, year: int) -> Any:
+    """The stock on 1 January of this year, after fishing at its latest F since its start."""
+    state = population.start()
+    while state.year < year:
+        state = population.advance(state, state.previous_f)
+    return state
 
 
-def square_root(covariance: Array) -> Array:
-    """The symmetric one, which does not hang on the signs of eigenvectors. An unknown covariance gives zeros."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
-    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+class ByYear(Protocol[Given]):
+    """Something that a population is given for each year of its future. A dictionary by year will do."""
+
+    def __getitem__(self, year: int, /) -> Given: ...
 
 
-def normal_draws(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Draws with this covariance along a further, last axis."""
-    return rng.normal(size=(*shape, len(covariance))) @ square_root(covariance)
+@dataclass(frozen=True)
+class EveryYear(Generic[Row]):
+    """A value that is the same in every year."""
+
+    value: Row
+
+    def __getitem__(self, year: int, /) -> Row:
+        return self.value
 
 
-def lognormal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:
-    """The mean, then draws whose logarithms have this covariance. An unknown covariance gives copies."""
-    noise = normal_draws(covariance, (draws,), rng)
-    return mean * np.exp(np.clip(np.vstack([np.zeros(len(mean)), noise]), -10, 10))
+UNCHANGED = EveryYear(1.0)
+"""A factor that does nothing."""
+NO_NOISE = EveryYear(0.0)
 
 
-def yearly_noise(shape: tuple[int, ...], draws: int, rng: np.random.Generator) -> Array:
-    """Standard normal noise by (year, draw, …), with none in draw 0."""
-    noise = rng.normal(size=(shape[0], draws + 1, *shape[1:]))
-    noise[:, 0] = 0
-    return noise
+def from_year(first_year: int, rows: Iterable[Row]) -> dict[int, Row]:
+    """The rows by year, the first of them for `first_year`."""
+    return dict(enumerate(rows, first_year))

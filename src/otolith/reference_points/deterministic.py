@@ -7,10 +7,11 @@ import numpy as np
 from otolith.numerics.arrays import Array
 from otolith.numerics.roots import last_true
 from otolith.projection.stock_recruit import Curve
+from otolith.projection.targets import HIGHEST_F
 from otolith.reference_points.equilibrium import Equilibrium, equilibrium
 from otolith.reference_points.ledger import Ledger
 from otolith.reference_points.points import Point
-from otolith.reference_points.settings import HIGHEST_F, PointSettings
+from otolith.reference_points.settings import PointSettings
 from otolith.results.formatting import amount, figure
 
 _GRID = np.append(0.0, np.geomspace(0.01, HIGHEST_F, 16))

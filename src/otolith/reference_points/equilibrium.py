@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from otolith.biology.catch import baranov_catch, baranov_f
+from otolith.biology.catch import baranov_catch
 from otolith.biology.cohort import numbers_per_recruit
 from otolith.biology.delay_difference import biomass_per_recruitment, yield_per_recruitment
 from otolith.biology.recruitment import ALL_CURVES, equilibrium_recruits
 from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.numerics.arrays import Array
+from otolith.projection.by_delay_difference import drawn_curve, last_catch_year
+from otolith.projection.draws import lognormal_draws
 from otolith.projection.history import History
-from otolith.projection.population import lognormal_draws
-from otolith.projection.stock_recruit import FEWEST_PAIRS, Curve, fit_curve, model_curve
+from otolith.projection.stock_recruit import FEWEST_PAIRS, Curve, fit_curve
 from otolith.reference_points.inputs import pairs_of
 from otolith.reference_points.settings import PointSettings
 from otolith.results import BiomassState, Fit
@@ -54,11 +55,13 @@ class AgeEquilibrium:
 class BiomassEquilibrium:
     size = "biomass"
 
-    def __init__(self, terminal: BiomassState) -> None:
+    def __init__(self, fit: Fit, settings: PointSettings) -> None:
+        terminal = fit.terminal
+        assert isinstance(terminal, BiomassState)
         self.m, self.growth, self.lag = terminal.natural_mortality, (terminal.rho, terminal.omega), terminal.lag
         drawn = lognormal_draws(terminal.mean, terminal.covariance, DRAWS, np.random.default_rng(0)).T
-        self.latest_f = np.nan_to_num(baranov_f(drawn[0], terminal.catch, self.m), nan=3.0)
-        self.curve: Curve | None = model_curve(terminal.curve, drawn[4:])
+        self.latest_f = last_catch_year(terminal, drawn).latest_f
+        self.curve: Curve | None = drawn_curve(terminal, drawn)
         self.rivals: list[Curve] = []
 
     def per_recruit(self, f: Array) -> tuple[Array, Array]:
@@ -73,7 +76,3 @@ def equilibrium(steady: Equilibrium, curve: Curve, f: Array) -> tuple[Array, Arr
     catch, size = steady.per_recruit(f)
     recruits = equilibrium_recruits(curve.name, size, curve.log_alpha[: len(f)], curve.beta[: len(f)])
     return catch * recruits, size * recruits
-
-
-def equilibrium_of(fit: Fit, settings: PointSettings) -> Equilibrium:
-    return BiomassEquilibrium(fit.terminal) if isinstance(fit.terminal, BiomassState) else AgeEquilibrium(fit, settings)

@@ -13,9 +13,6 @@ from otolith.reference_points.long_term.conditions import Conditions
 from otolith.reference_points.long_term.recruitment import ReplicateCurves
 from otolith.results import Exhibit
 
-UNDETERMINED = "; not determined"
-"""Follows the basis of a point that is not to be used, and comes before the reason."""
-
 _LABELS = {
     "f01": "F0.1",
     "msy": "MSY",
@@ -58,17 +55,6 @@ def point_label(name: str) -> str:
 def is_a_weight(name: str) -> bool:
     """Whether a reference point is a biomass or a yield. The names of the others begin with F."""
     return not name.startswith("f")
-
-
-def points_by_name(table: pd.DataFrame) -> dict[str, dict[str, float | str]]:
-    """The table of an `Advice` as reference_points.json holds it."""
-    entries = {}
-    for row in table.itertuples():
-        entries[row.name] = {"estimate": row.estimate, "low": row.low, "high": row.high}
-        _, flag, reason = row.basis.partition(UNDETERMINED)
-        if flag:
-            entries[row.name]["undetermined"] = reason.removeprefix(": ") or "not determined"
-    return entries
 
 
 class Point(NamedTuple):
@@ -120,3 +106,24 @@ class ReferencePoints:
     @property
     def has_target(self) -> bool:
         return self.points[self.target].estimate > 0
+
+    @property
+    def target_is_fmsy(self) -> bool:
+        """Whether the target is Fmsy or an end of its range, and not a proxy for it."""
+        return self.target in ("fmsy", "fmsy_simulated", "fmsy_unconstrained", "fmsy_upper")
+
+    @property
+    def unagreed_points_of_the_rule(self) -> list[str]:
+        """Which of the harvest rule's three points nobody has agreed, by the names of their settings."""
+        points = {"fmsy": self.target, "blim": "blim", "btrigger": "btrigger"}
+        return [setting for setting, name in points.items() if name not in self.agreed]
+
+    def usable_values(self) -> dict[str, float]:
+        """By name, the points that are determined and above zero."""
+        values = {name: point.estimate for name, point in self.points.items()}
+        return {name: value for name, value in values.items() if value > 0 and name not in self.undetermined}
+
+    def table(self) -> pd.DataFrame:
+        """name, estimate, low, high, basis."""
+        rows = [(name, *point, self.basis[name]) for name, point in self.points.items()]
+        return pd.DataFrame(rows, columns=["name", "estimate", "low", "high", "basis"])

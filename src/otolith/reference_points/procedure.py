@@ -1,5 +1,6 @@
 """All the reference points of one fit, and which of them the advice may use."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from functools import lru_cache
 
@@ -9,11 +10,11 @@ from otolith.errors import spans
 from otolith.projection.stock_recruit import FEWEST_PAIRS
 from otolith.reference_points.biomass_limits import enter_biomass_limits
 from otolith.reference_points.deterministic import enter_deterministic_points
-from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, equilibrium_of
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium
 from otolith.reference_points.exhibits import point_exhibits
 from otolith.reference_points.inputs import pairs_of, spawns_late
 from otolith.reference_points.ledger import Ledger
-from otolith.reference_points.points import UNDETERMINED, ReferencePoints, point_label
+from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.reference_points.recent import MARKEDLY_LOWER, enter_recent_fmsy
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import SIMULATED, Trial, enter_simulated_points
@@ -26,22 +27,23 @@ _ORDER = (
     *("fmsy_simulated", "fmsy_unconstrained", "fmsy_recent", "fmsy_lower", "fmsy_upper", "fp05", "fpa", "flim"),
     *("blim", "bpa", "btrigger", "bmsy_simulated", "msy_simulated"),
 )
+MakesEquilibrium = Callable[[Fit, PointSettings], Equilibrium]
 _FEW_PAIRS = 15
 _DETERMINISTIC_MSY = ("fmsy", "bmsy", "msy")
 
 
-def reference_points(fit: Fit, settings: PointSettings) -> ReferencePoints:
+def reference_points(fit: Fit, settings: PointSettings, kind: MakesEquilibrium = AgeEquilibrium) -> ReferencePoints:
     """Agreed points take precedence over estimated ones, and feed the steps that depend on them.
 
     The last few are remembered, so that trying other forecasts of one fit does not repeat the simulation.
     """
     own = {name: getattr(settings, name) for name in PointSettings.model_fields}
-    return deepcopy(_worked_out(fit, PointSettings(**own)))
+    return deepcopy(_worked_out(fit, PointSettings(**own), kind))
 
 
 @lru_cache(maxsize=4)
-def _worked_out(fit: Fit, settings: PointSettings) -> ReferencePoints:
-    steady, ledger = equilibrium_of(fit, settings), Ledger(settings.agreed, fit.units["catch"])
+def _worked_out(fit: Fit, settings: PointSettings, kind: MakesEquilibrium) -> ReferencePoints:
+    steady, ledger = kind(fit, settings), Ledger(settings.agreed, fit.units["catch"])
     enter_deterministic_points(ledger, steady, settings, fit.trajectories[steady.size].estimate)
     stock = LongTerm(steady, settings) if isinstance(steady, AgeEquilibrium) and steady.curves else None
     proposal = enter_biomass_limits(ledger, fit, steady, settings, stock.greatest_bmsy if stock else np.inf)
@@ -56,7 +58,7 @@ def _worked_out(fit: Fit, settings: PointSettings) -> ReferencePoints:
     target = _target(ledger, trial)
     candidates = _candidates(ledger, proposal, target)
     names = sorted(ledger.points, key=lambda name: -1 if name == "fmsy" and settings.fmsy else _place(name))
-    basis = ledger.basis | {name: f"{ledger.basis[name]}{UNDETERMINED}: {why}" for name, why in ledger.doubts.items()}
+    basis = ledger.basis | {name: f"{ledger.basis[name]}; not determined: {why}" for name, why in ledger.doubts.items()}
     return ReferencePoints(
         {name: ledger.points[name] for name in names},
         basis,

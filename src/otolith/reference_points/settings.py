@@ -5,10 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from otolith.projection.targets import HIGHEST_F
 from otolith.settings import OR_ONE, SettingError, Settings, Span
-
-HIGHEST_F = 5.0
-"""No mean F above this is considered."""
 
 AGREED_RATES = ("fmsy", "fmsy_lower", "fmsy_upper", "fpa", "flim")
 AGREED_SIZES = ("blim", "bpa", "btrigger")

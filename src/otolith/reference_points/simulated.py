@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otolith.projection.targets import HIGHEST_F
 from otolith.reference_points.biomass_limits import LEAST_LOG_SE, Z05, latest_log_se
 from otolith.reference_points.ledger import Ledger
 from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
 from otolith.reference_points.long_term.readings import crossing
 from otolith.reference_points.long_term.simulation import Simulation
-from otolith.reference_points.settings import HIGHEST_F
 from otolith.reference_points.yield_scan import AT_BLIM, LongTerm, Scan
 from otolith.results.formatting import amount, figure
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.numerics.arrays import Array
+from otolith.projection.targets import HIGHEST_F
 from otolith.reference_points.equilibrium import AgeEquilibrium
 from otolith.reference_points.inputs import advice_error, conditions_of
 from otolith.reference_points.long_term.noise import AdviceError
 from otolith.reference_points.long_term.readings import YieldCurve
 from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
 from otolith.reference_points.long_term.simulation import Future, Pooled, Simulation
-from otolith.reference_points.settings import HIGHEST_F, PointSettings
+from otolith.reference_points.settings import PointSettings
 
 AT_BLIM = "segmented-at-blim"
 _PILOT_GRID = np.geomspace(0.03, HIGHEST_F, 20)

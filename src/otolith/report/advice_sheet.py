@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
-from otolith.advice.scenarios import RULE
-from otolith.advice.statements import risk_text
+from otolith.advice.advice import RULE
+from otolith.advice.headline import risk_text
 from otolith.reference_points.points import point_label
 from otolith.report.blocks import Block, table_block
 from otolith.report.labels import point_heading
@@ -51,7 +51,8 @@ def options_block(advice: Advice) -> Block:
     size = "SSB" if (advice.forecast.quantity == "ssb").any() else "Biomass"
     unit = f",\N{NO-BREAK SPACE}{advice.unit}" if advice.unit else ""
     options, year = advice.options, advice.options.year.iloc[0]
-    same_year, provisional = "next_risk_below_blim" in options, "provisional" in options and options.provisional.any()
+    same_year = advice.judged_in_same_year
+    provisional = advice.is_illustration
     columns = {
         "Option": options.scenario.map(option_label),
         "Basis": options.basis + options.note.map(lambda note: f"; {note}" if note else ""),

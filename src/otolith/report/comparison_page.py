@@ -6,7 +6,6 @@ import pandas as pd
 
 from otolith.comparison import Comparison
 from otolith.comparison.runs import sound_runs, unlike
-from otolith.reference_points.points import UNDETERMINED
 from otolith.report.advice_sheet import formatted, option_label, risk_cells
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.labels import point_heading
@@ -129,7 +128,7 @@ def advice_blocks(done: Comparison) -> list[Block]:
     }
     caption = "Each run against its own points. The catch is the harvest rule's, and the risk of a stock below Blim."
     options = done.catch_options.assign(name=done.catch_options.scenario.map(option_label))
-    points = done.reference_points[~done.reference_points.basis.str.contains(UNDETERMINED, regex=False)]
+    points = _determined_points(done)
     points = points.assign(name=[point_heading(name, unit) for name in points.name])
     words = pd.DataFrame([(label, _in_words(done, label)) for label in done.runs], columns=["Run", "Finding"])
     return [
@@ -140,6 +139,12 @@ def advice_blocks(done: Comparison) -> list[Block]:
         ),
         _by_run("Reference points", "Point", points, "estimate", "Those that are not determined are left out."),
     ]
+
+
+def _determined_points(done: Comparison) -> pd.DataFrame:
+    points = done.reference_points
+    undetermined = {label: run.outcome.advice.undetermined for label, run in done.runs.items() if run.outcome.advice}
+    return points.loc[[row.name not in undetermined[row.run] for row in points.itertuples()]]
 
 
 def _in_words(done: Comparison, label: str) -> str:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from otolith.evaluation.best_rule import rule_text, shown_of
-from otolith.evaluation.design import Design
-from otolith.evaluation.performance import RISK_LIMIT, Evaluation, RuleResult
+from otolith.evaluation.best_rule import rule_text
+from otolith.evaluation.performance import RISK_LIMIT, RuleResult
+from otolith.evaluation.result import Background, Evaluation
 from otolith.report.blocks import Block, Gallery, page_files, table_block
 from otolith.report.canvas import name_ticks, panels
 from otolith.report.labels import quantity_label
 from otolith.report.plots import Plot, line_plot
 from otolith.report.sections import settings_block
+from otolith.results import Fit
 from otolith.results.formatting import amount, figure, with_unit
 from otolith.results.trajectory import QUANTITIES
 from otolith.workers.parallel import Workers
@@ -23,32 +24,51 @@ MOST_LABELLED = 120
 """A map with more cells than this has colours alone."""
 
 
-def evaluation_page(
-    done: Evaluation, planned: Design, results: list[RuleResult], unfished: RuleResult, workers: Workers
-) -> dict[str, str | bytes]:
-    gallery, settings, fit = Gallery(), planned.loop.settings, planned.world.fit
-    shown = shown_of(results, unfished)
-    size, unit = fit.size_quantity or "ssb", fit.units["catch"]
-    names = {quantity: quantity_label(size if quantity == "ssb" else quantity, fit.units) for quantity in QUANTITIES}
-    name, long, blocks = rule_text(shown), done.details[done.details.term == "long"], []
-    if len(results) > 1:
+def _axis_names(fit: Fit) -> dict[str, str]:
+    """By quantity. An evaluation's tables call any measure of stock size "ssb"."""
+    names = {quantity: quantity_label(quantity, fit.units) for quantity in QUANTITIES}
+    return names | {"ssb": names[fit.size_quantity or "ssb"]}
+
+
+def evaluation_plots(done: Evaluation) -> dict[str, Plot]:
+    background = done.background
+    shown = background.ranking.shown
+    unfished = background.ranking.unfished
+    unit = background.fit.units["catch"]
+    names = _axis_names(background.fit)
+    rule = rule_text(shown)
+    plots = {}
+    if len(background.ranking.results) > 1:
         caption = "Rules that are not precautionary are crossed, and the best is boxed."
         shows = "Median catch and risk for each target F and Btrigger, as in the table below."
-        plot = Plot("Yield and risk in the long term", caption, shows, partial(rule_map, long, done.best, unit))
-        blocks += gallery.figures("", {"yield_and_risk": plot})
-    fans = f"The fit with its 95% intervals; then medians and 90% of the futures under {name}."
-    plots = {
-        "past_and_future": line_plot("Past against future", fans, _fans(planned, shown, unfished, names)),
-        "single_paths": line_plot("Single paths", f"Replicates under {name}.", _singles(planned, shown, names)),
-        "risk_by_year": line_plot("Risk by year", f"Blim is {amount(planned.blim, unit)}.", _risks(shown, unfished)),
-    }
+        draw = partial(rule_map, done.details[done.details.term == "long"], done.best, unit)
+        plots["yield_and_risk"] = Plot("Yield and risk in the long term", caption, shows, draw)
+    caption = f"The fit with its 95% intervals; then medians and 90% of the futures under {rule}."
+    plots["past_and_future"] = line_plot("Past against future", caption, _fans(background, shown, unfished, names))
+    plots["single_paths"] = line_plot("Single paths", f"Replicates under {rule}.", _singles(background, shown, names))
+    caption = f"Blim is {amount(background.blim, unit)}."
+    plots["risk_by_year"] = line_plot("Risk by year", caption, _risks(shown, unfished))
     if len(shown.settling) > 1:
-        caption = f"The long term's risk 3 under {name}. It has settled if the line is level at its end."
+        caption = f"The long term's risk 3 under {rule}. It has settled if the line is level at its end."
         plots["risk_settling"] = line_plot("Are there enough replicates?", caption, _settling(shown), "Replicates")
-    blocks += [_table(long, "The long term", names["ssb"], unit), *gallery.figures("", plots)]
-    for term in ("short", "medium"):
+    return plots
+
+
+def evaluation_page(done: Evaluation, workers: Workers) -> dict[str, str | bytes]:
+    gallery = Gallery()
+    fit = done.background.fit
+    settings = done.background.settings
+    seed = done.background.seed
+    plots = evaluation_plots(done)
+
+    def table(term: str) -> Block:
         rows = done.details[done.details.term == term]
-        blocks.append(_table(rows, f"The {term} term", names["ssb"], unit))
+        return _table(rows, f"The {term} term", _axis_names(fit)["ssb"], fit.units["catch"])
+
+    blocks = []
+    if "yield_and_risk" in plots:
+        blocks += gallery.figures("", {"yield_and_risk": plots.pop("yield_and_risk")})
+    blocks += [table("long"), *gallery.figures("", plots), table("short"), table("medium")]
     if len(done.failures):
         blocks.append(table_block("Failed assessments", done.failures, "Each was followed by the fallback TAC."))
     blocks.append(settings_block("Settings: evaluation", settings.model_dump()))
@@ -57,7 +77,7 @@ def evaluation_page(
         gallery,
         workers,
         title=f"{fit.data.name}: harvest rules in closed loop",
-        subtitle=f"Simulated: {settings.replicates:,} replicates of {settings.years} years, seed {planned.loop.seed}",
+        subtitle=f"Simulated: {settings.replicates:,} replicates of {settings.years} years, seed {seed}",
         done=done,
         blocks=blocks,
     )
@@ -91,29 +111,29 @@ def _table(rows: pd.DataFrame, title: str, size: str, unit: str) -> Block:
     )
 
 
-def _past(planned: Design, names: Mapping[str, str]) -> pd.DataFrame:
-    fit = planned.world.fit
+def _past(background: Background, names: Mapping[str, str]) -> pd.DataFrame:
+    fit = background.fit
     past = fit.summary[fit.summary.quantity.isin([fit.size_quantity, "catch", "fbar", "recruitment"])]
-    past = past[past.year < planned.world.first_year].replace({"quantity": {fit.size_quantity: "ssb"}})
+    past = past[past.year < background.first_year].replace({"quantity": {fit.size_quantity: "ssb"}})
     return past[["year", "estimate", "low", "high"]].assign(series="Fit", panel=past.quantity.map(names))
 
 
-def _fans(planned: Design, shown: RuleResult, unfished: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
-    frames = [_past(planned, names)]
+def _fans(background: Background, shown: RuleResult, unfished: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
+    frames = [_past(background, names)]
     for series, result in (("Under the rule", shown), ("No fishing", unfished)):
         rows = result.years[result.years.quantity.isin(names if result is shown else ["ssb"])]
         ahead = rows[["year", "median", "low", "high"]].rename(columns={"median": "estimate"})
         ahead = ahead if result is shown else ahead.drop(columns=["low", "high"])
         frames.append(ahead.assign(series=series, panel=rows.quantity.map(names)))
     ends = [frames[0].year.min(), frames[1].year.max()]
-    frames.append(pd.DataFrame({"year": ends, "estimate": planned.blim, "series": "Blim", "panel": names["ssb"]}))
+    frames.append(pd.DataFrame({"year": ends, "estimate": background.blim, "series": "Blim", "panel": names["ssb"]}))
     return pd.concat(frames, ignore_index=True)
 
 
-def _singles(planned: Design, shown: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
+def _singles(background: Background, shown: RuleResult, names: Mapping[str, str]) -> pd.DataFrame:
     paths = shown.singles
     ahead = pd.DataFrame({"year": paths.year, "estimate": paths.value, "panel": paths.quantity.map(names)})
-    past = _past(planned, names).drop(columns=["low", "high"])
+    past = _past(background, names).drop(columns=["low", "high"])
     return pd.concat([past, ahead.assign(series="Replicate " + paths.replicate.astype(str))], ignore_index=True)
 
 

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from otolith.advice import Advice
-from otolith.advice.removals import observed_catch
-from otolith.advice.standing import Standing
+from otolith.advice.past_catches import observed_catch
 from otolith.data import AgeTable, Stock
+from otolith.reference_points.points import point_label
 from otolith.report.canvas import COLOURS, add_legend, panels, whole_numbers
 from otolith.report.labels import quantity_label
 from otolith.report.line_figures import band, start_at_zero
@@ -44,7 +44,6 @@ class Panel(NamedTuple):
 
 
 def history_panels(fit: Fit, advice: Advice | None) -> list[Panel]:
-    standing = None if advice is None else Standing(fit, advice)
     found = {}
     for name in ("catch", "recruitment", "fbar", fit.size_quantity):
         if name is not None and name in fit.trajectories:
@@ -56,34 +55,40 @@ def history_panels(fit: Fit, advice: Advice | None) -> list[Panel]:
         found["catch"] = found["catch"]._replace(observed=caught)
     if "fbar" in found and isinstance(fit.data, Stock) and fit.data.fbar_ages:
         found["fbar"] = found["fbar"]._replace(title="Mean F, ages {}-{}".format(*fit.data.fbar_ages))
-    if standing is not None and fit.size_quantity is not None:
-        rates = {"target": standing.target, "precautionary": "fpa", "limit": "flim"}
+    if advice is not None and fit.size_quantity is not None:
+        rates = {"target": advice.target, "precautionary": "fpa", "limit": "flim"}
         sizes = {"target": "btrigger", "precautionary": "bpa", "limit": "blim"}
         for name, points in (("fbar", rates), (fit.size_quantity, sizes)):
-            found[name] = found[name]._replace(levels=_levels(standing, points, found[name].series.estimate.max()))
+            found[name] = found[name]._replace(levels=_levels(advice, points, found[name].series.estimate.max()))
     if "b_over_bmsy" in fit.trajectories and "status" in fit.exhibits:
-        return _relative(fit, found, standing)
+        return _relative(fit, found, advice)
     return list(found.values())
 
 
-def _levels(standing: Standing, points: dict[str, str], highest: float) -> tuple[Level, ...]:
+def _levels(advice: Advice, points: dict[str, str], highest: float) -> tuple[Level, ...]:
     """Points that coincide share a line."""
     same: dict[float, dict[str, str]] = {}
     for kind, name in points.items():
-        value, is_of_the_rule = standing.value(name), kind == "target" or name == "blim"
+        value, is_of_the_rule = advice.point(name), kind == "target" or name == "blim"
         if value > 0 and (is_of_the_rule or value < _FAR_ABOVE * highest):
-            same.setdefault(value, {})[kind] = standing.label(name)
+            same.setdefault(value, {})[kind] = _level_label(advice, name)
     return tuple(
         Level(" = ".join(dict.fromkeys(labels.values())), value, "limit" if "limit" in labels else next(iter(labels)))
         for value, labels in same.items()
     )
 
 
-def _relative(fit: Fit, found: dict[str, Panel], standing: Standing | None) -> list[Panel]:
+def _level_label(advice: Advice, name: str) -> str:
+    """A star marks a provisional point."""
+    label = point_label("fmsy" if name == "fmsy_simulated" else name)
+    return f"{label}*" if name in advice.provisional else label
+
+
+def _relative(fit: Fit, found: dict[str, Panel], advice: Advice | None) -> list[Panel]:
     """A production model knows its ratios far better than its scale, and its advice rests on them."""
     status, shown = fit.exhibits["status"].table, [found["catch"], found["biomass"]._replace(levels=())]
     for title, quantity, point in (("F/Fmsy", "fbar", "fmsy"), ("B/Bmsy", "biomass", "bmsy")):
-        scale = np.nan if standing is None else standing.estimated(point)
+        scale = np.nan if advice is None else advice.estimated_point(point)
         levels = [level._replace(value=level.value / scale) for level in found[quantity].levels]
         if point == "bmsy" or not levels:
             levels.insert(0, Level(point.capitalize(), 1.0, "precautionary"))

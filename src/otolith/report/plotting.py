@@ -5,24 +5,22 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from otolith.advice import Advice, advise
+from otolith.advice import Advice
 from otolith.comparison import Comparison, sensitivity
-from otolith.diagnostics import Finding, diagnose
+from otolith.diagnostics import Finding
 from otolith.errors import InputError, NotApplicableError, suggest
+from otolith.evaluation import Evaluation
+from otolith.frameworks import FRAMEWORKS, advise, diagnose, framework_of
 from otolith.outcomes import Outcome, Record
 from otolith.report import plots
 from otolith.report.canvas import for_restyling
 from otolith.report.comparison_page import comparison_plots
+from otolith.report.evaluation_page import evaluation_plots
 from otolith.report.plots import Plot, exhibit_plots
-from otolith.results import AgeState, BiomassState, Fit, ProductionState
+from otolith.results import Fit
 from otolith.results.patterns import pattern_exhibits
 
-_OF_THE_ADVICE = {
-    ProductionState: ("forecast_fans",),
-    BiomassState: ("forecast_fans", "kobe", "equilibrium"),
-    AgeState: ("forecast_fans", "kobe", "equilibrium", "long_term", "blim_pairs", "stock_recruit"),
-}
-"""The figures that come with each kind of model's advice. A model with ages has them all."""
+_OF_ANY_ADVICE = {name for framework in FRAMEWORKS.values() for name in framework.figures}
 _BY_DEFAULT: dict[str, dict[str, Any]] = {"retrospective": {"leave_out": False}, "leave_out": {"peels": 0}}
 """The diagnostics that run with no settings, and how to run each alone."""
 _ON_REQUEST = {"hindcast_skill": "hindcast", "profile": "profile", "bootstrap": "bootstrap"}
@@ -44,7 +42,7 @@ def plot_fit(fit: Fit, name: str, advice: Advice | None, diagnostics: Mapping[st
         raise InputError("advice is what otolith.advise returns, and diagnostics what otolith.diagnose does.")
     assessed: Outcome = Outcome(fit) if fit.record is None else fit.record.outcomes[fit.model.name]
     advice, diagnostics = advice or assessed.advice, diagnostics or assessed.diagnostics or {}
-    if advice is None and name in _OF_THE_ADVICE[AgeState] and name not in fit.exhibits:
+    if advice is None and name in _OF_ANY_ADVICE and name not in fit.exhibits:
         if assessed.no_advice:
             raise NotApplicableError(f"There is no '{name}' figure without advice. {assessed.no_advice}")
         advice = advise(fit)
@@ -80,17 +78,25 @@ def _missing(
     if not fit.converged:
         text += f" Its status is: {fit.status}."
     elif advice is None and fit.terminal is not None:
-        known = [*known, *_OF_THE_ADVICE[type(fit.terminal)]]
+        known = [*known, *framework_of(fit).figures]
     names = list(dict.fromkeys([*known, *(_BY_DEFAULT if fit.at_optimum else ())]))
     hint = suggest(name, names)
     return InputError(f"{text} {hint}" if hint.startswith("Choose") else f"{text} {hint} It has: {', '.join(names)}.")
 
 
-def plot_comparison(done: Comparison, name: str) -> Figure:
-    name, own = _plain(name), comparison_plots(done)
+def _one_of(own: Mapping[str, Plot], name: str, owner: str) -> Figure:
+    name = _plain(name)
     if name not in own:
-        raise InputError(f"This comparison has no figure '{name}'. {suggest(name, own)}")
+        raise InputError(f"This {owner} has no figure '{name}'. {suggest(name, own)}")
     return for_restyling(own[name].draw)
+
+
+def plot_comparison(done: Comparison, name: str) -> Figure:
+    return _one_of(comparison_plots(done), name, "comparison")
+
+
+def plot_evaluation(done: Evaluation, name: str) -> Figure:
+    return _one_of(evaluation_plots(done), name, "evaluation")
 
 
 def plot_record(record: Record, name: str) -> Figure:

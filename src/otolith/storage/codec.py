@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
+from otolith.advice.advice import StatusFigures
 from otolith.data import AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.decisions import Decision
 from otolith.data.supplements import Matrices, Tags
@@ -18,6 +19,7 @@ from otolith.data.units import Units
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
 from otolith.outcomes import Outcome
+from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
 
 # These names and their fields' names are the saved format: a new field needs a default, and a renamed one a migration.
@@ -26,7 +28,7 @@ _CLASSES = {
     for kind in (
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
-        *(Check, Finding, Advice, Outcome),
+        *(Check, Finding, Advice, HarvestRule, StatusFigures, Outcome),
     )
 }
 

@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from otolith.advice import Advice
 from otolith.comparison import sensitivity
 from otolith.data import AgeTable
 from otolith.errors import InputError
 from otolith.models import MODELS
 from otolith.outcomes import Outcome, Record
-from otolith.reference_points.points import points_by_name
 from otolith.results import Exhibit
 from otolith.results.patterns import pattern_exhibits
 from otolith.storage.codec import decode, encode, json_text
-from otolith.storage.migrations import FORMAT_VERSION, migrated
+from otolith.storage.migrations import FORMAT_VERSION, migrated, with_facts
 from otolith.storage.output import is_plain_name
 from otolith.version import __version__
 
@@ -124,8 +124,18 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
         values["verdict"] = _verdict(outcome)
         files["diagnostics.json"] = json_text(values)
     if advice is not None:
-        files["reference_points.json"] = json_text(points_by_name(advice.reference_points))
+        files["reference_points.json"] = json_text(_points_by_name(advice))
     return files
+
+
+def _points_by_name(advice: Advice) -> dict[str, dict[str, float | str]]:
+    """The content of reference_points.json."""
+    entries = {}
+    for row in advice.reference_points.itertuples():
+        entries[row.name] = {"estimate": row.estimate, "low": row.low, "high": row.high}
+        if row.name in advice.undetermined:
+            entries[row.name]["undetermined"] = advice.undetermined[row.name]
+    return entries
 
 
 def read_record(folder: Path) -> Record:
@@ -158,7 +168,7 @@ def read_record(folder: Path) -> Record:
 def _read(path: Path, *keys: str) -> dict[str, Any]:
     try:
         content = migrated(json.loads(path.read_text(encoding="utf-8-sig")))
-        return {key: decode(content[key]) for key in keys}
+        return with_facts({key: decode(content[key]) for key in keys}, content["format_version"])
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except InputError as error:

@@ -5,7 +5,7 @@ import numpy as np
 from otolith.models.surplus_production.estimation import UNSTABLE
 from otolith.models.surplus_production.outputs import Optimum
 from otolith.numerics.laplace.fit import LaplaceFit
-from otolith.results.acceptance import UNDEFINED
+from otolith.results.msy_ratios import UNDEFINED
 
 _MORE_INFORMATION = (
     "Catch and index often fit very different histories equally well. Add what is known of the species' growth rate "

@@ -1,1 +1,0 @@
-"""Advice from a surplus production model, by ICES's rule for stocks of category 2."""
