@@ -60,7 +60,7 @@ class ByHand:
 
     def rule(self, fmsy, btrigger, blim):
         f = brentq(lambda f: f - fmsy * min(1, self.ssb(self.n, f) / btrigger), 0, 5)
-        autumn = self.mean["f_before_spawning"].any()
+        autumn = self.mean["f_before_spawning"].max() >= 0.5
 
         def above_blim(f):
             return (self.ssb(self.n, f) if autumn else self.ssb(self.next(self.n, f), f)) - blim
@@ -103,11 +103,11 @@ def test_herrings_targets_and_risk_refer_to_the_autumn_of_the_catch():
     assert "below Blim in 2016" in advice.headline
 
 
-def test_a_spring_spawner_can_be_judged_by_the_next_year(fit):
+def test_a_spring_spawner_is_judged_by_the_next_year(fit):
     spring = with_tables(fit, f_before_spawning=0.2)
     hand, rows = (
         ByHand(spring),
-        advise(spring, draws=0, affected_ssb="next-year", **AGREED).options.set_index("scenario"),
+        advise(spring, draws=0, **AGREED).options.set_index("scenario"),
     )
     assert hand.ssb(hand.next(hand.n, rows.fbar["blim"]), rows.fbar["blim"]) == pytest.approx(70_000)
     assert rows.next_size["blim"] == pytest.approx(70_000)

@@ -67,15 +67,15 @@ def test_saithes_risk_is_many_times_that_of_a_fixed_f():
     assert advice.options.risk_below_blim[0] == pytest.approx(3.0, abs=0.8)
 
 
-def test_a_spring_spawners_headline_gives_the_risk_after_the_catch_too(spring_herring):
+def test_a_spring_spawner_that_is_judged_in_its_own_year_gets_the_risk_after_the_catch_too(spring_herring):
     points = {"fmsy": 0.8, "blim": 75_000, "btrigger": 75_000}
-    advice = advise(spring_herring, **points)
+    advice = advise(spring_herring, **points, affected_ssb="same-year")
     rule = advice.options.iloc[0]
     assert rule.risk_below_blim < 5 < rule.next_risk_below_blim
     assert f"and in 2019 {rule.next_risk_below_blim:.1f}%" in advice.headline
     assert "limit of 5%" in repr(advice)
     points = {"fmsy": 0.8, "blim": 90_000, "btrigger": 90_000}
-    advice, mended = advise(spring_herring, **points), advise(spring_herring, **points, affected_ssb="next-year")
+    advice, mended = advise(spring_herring, **points, affected_ssb="same-year"), advise(spring_herring, **points)
     assert advice.options.next_size[0] < mended.options.next_size[0] == pytest.approx(90_000)
 
 

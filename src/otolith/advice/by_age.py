@@ -189,14 +189,18 @@ class AgeForecast:
         return AgeYear(year, numbers, pattern, self.outlook[year], self.layout, mean_f, mean_f, spawners)
 
     def _is_judged_in_same_year(self, pattern: Array) -> bool:
+        """ICES judges a catch by the first SSB that most of it affects."""
         biology = self.outlook[self.intermediate_year + 1]
+        fished_spawners = biology.mature_weight * pattern[0].sum(axis=0)
+        share_before_spawning = float(np.sum(biology.f_before * fished_spawners) / np.sum(fished_spawners))
         choice = self.settings.affected_ssb
-        affects_own_year = bool((biology.f_before * biology.mature_weight * pattern[0].sum(axis=0) > 0).any())
-        if choice == "same-year" and not affects_own_year:
+        if choice == "auto":
+            return round(share_before_spawning, 9) >= 0.5  # a half that has been averaged is still a half
+        if choice == "same-year" and not share_before_spawning > 0:
             raise NotApplicableError(
                 "With no F before spawning, a catch does not affect its own year's SSB. Set advice.affected_ssb=auto."
             )
-        return affects_own_year and choice != "next-year"
+        return choice == "same-year"
 
     def assumptions(self) -> list[str]:
         notes = [*self._biology_assumptions(), *self._fishery_assumptions(), self._recruitment_assumption()]

@@ -168,7 +168,7 @@ class Sheet:
             *of_the_population,
         ]
         if self.judged_in_same_year:
-            notes.append("There is fishing before spawning, so SSB targets and risk refer to the catch's own year.")
+            notes.append("SSB targets and risk refer to spawning in the catch's own year.")
             notes.append(f"SSB in {year + 2} assumes that each option's basis applies in that year too.")
         if self.settings.draws:
             draws = f"{self.settings.draws:,} draws"

@@ -49,8 +49,8 @@ class AdviceSettings(PointSettings):
     )
     affected_ssb: Literal["auto", "same-year", "next-year"] = Field(
         "auto",
-        description="The SSB that Blim, targets and risk refer to. auto is the catch's own year if there is F before "
-        "spawning, and otherwise the next.",
+        description="The SSB that Blim, targets and risk refer to. auto is the catch's own year if half or more of "
+        "F comes before spawning, and otherwise the next.",
     )
     years: int = Field(3, ge=2, le=500, description="Years to project after the intermediate year.")
     draws: int = Field(1000, ge=0, le=100_000, description="Random draws. 0 gives one deterministic projection.")
