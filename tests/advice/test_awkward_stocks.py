@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pinned_cases import AGREED, fitted
 
+import otolith
 from otolith import advise
 
 EXACT = AGREED | {"draws": 0}
@@ -37,3 +38,41 @@ def test_a_spring_spawner_below_blim_is_not_closed_if_it_recovers_in_the_year():
     points = EXACT | {"blim": 200_000, "btrigger": 210_000}
     assert advise(fit, **points).advised.catch > 30_000
     assert advise(fit, **points, affected_ssb="same-year").advised.catch == 0
+
+
+def with_cells(table, cells, value):
+    values = table.values.copy()
+    values[cells] = value
+    return table.with_values(values)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "cells"),
+    [
+        (["stock_weight", "catch_weight"], np.s_[39, 7]),
+        (["catch_weight"], np.s_[39, 2]),
+        (["stock_weight", "catch_weight"], np.s_[37:, 4]),
+        (["maturity"], np.s_[38]),
+        (["natural_mortality"], np.s_[38]),
+    ],
+    ids=["a weight", "a catch weight", "every recent weight", "a year's maturity", "a year's M"],
+)
+def test_zeros_that_stand_for_unknown_biology_are_not_averaged(kinds, cells):
+    """The biology is the same in every year, so the right answer is that with the cells filled in."""
+    fit = fitted("state-space")
+    steady = {kind: fit.data.constant(fit.data.at(kind, [2024])[0], kind) for kind in ("stock_weight", "catch_weight")}
+    whole = refitted_as(fit, **steady)
+    holed = refitted_as(whole, **{kind: with_cells(whole.data.tables[kind], cells, 0.0) for kind in kinds})
+    expected, found = advise(whole, **EXACT), advise(holed, **EXACT)
+    pd.testing.assert_frame_equal(found.reference_points, expected.reference_points, rtol=1e-4)
+    pd.testing.assert_frame_equal(found.options, expected.options, rtol=1e-4)
+
+
+def test_status_is_not_judged_by_an_ssb_that_lacks_a_weight(whiting):
+    holed = with_tables(whiting, stock_weight=with_cells(whiting.tables["stock_weight"], np.s_[40, 2], 0.0))
+    whole, fit = fitted("state-space").trajectories["ssb"].at(2025), otolith.StateSpace().fit(holed)
+    advice = advise(fit, **EXACT | {"btrigger": 0.9 * whole})
+    assert fit.trajectories["ssb"].at(2025) < 0.9 * whole
+    assert advice.status_figures.size == pytest.approx(whole, rel=0.03)
+    assert "above Btrigger" in advice.status
+    assert "weights of zero" in " ".join(advice.warnings)

@@ -22,7 +22,7 @@ from otolith.reference_points.points import ReferencePoints
 from otolith.reference_points.procedure import reference_points
 from otolith.reference_points.settings import AGREED_RATES
 from otolith.results import AgeState, Fit
-from otolith.results.formatting import figure
+from otolith.results.formatting import amount, figure
 
 RECORD_YEAR_CLASS = 2.0
 """One of the last two year classes is suspect if it is this many times the largest before them."""
@@ -202,6 +202,9 @@ class AgeForecast:
             )
         return choice == "same-year"
 
+    def estimated_size(self, year: int) -> float:
+        return self.history.ssb_with_known_weights(year, self.biology_years)
+
     def assumptions(self) -> list[str]:
         notes = [*self._biology_assumptions(), *self._fishery_assumptions(), self._recruitment_assumption()]
         if self.history.terminal.process_sd is not None:
@@ -245,6 +248,22 @@ class AgeForecast:
         return f"Recruitment after {self.base.year} is {source}."
 
     def warnings(self) -> list[str]:
+        return self._unweighed_spawners() + self._record_year_classes()
+
+    def _unweighed_spawners(self) -> list[str]:
+        ssb = self.history.fit.trajectories["ssb"]
+        year = ssb.last_year or 0
+        unit = self.history.fit.units["ssb"]
+        as_fitted = amount(ssb.at(year), unit)
+        with_weights = amount(self.estimated_size(year), unit)
+        if as_fitted == with_weights:
+            return []
+        return [
+            f"The fit's SSB in {year} ({as_fitted}) leaves out mature fish that have weights of zero. The status and "
+            f"the forecast give them their average weight, which makes it {with_weights}."
+        ]
+
+    def _record_year_classes(self) -> list[str]:
         """The youngest year classes have hardly been seen, and one that is far too large can carry the advice."""
         recruitment = self.history.fit.trajectories["recruitment"]
         youngest = (self.base.year - 1, self.base.year)

@@ -54,6 +54,7 @@ class BiomassForecast:
     def __init__(self, fit: Fit, settings: AdviceSettings, seed: int) -> None:
         assert isinstance(fit.terminal, BiomassState)
         self.terminal = terminal = fit.terminal
+        self.biomass = fit.trajectories["biomass"]
         self.settings = settings
         self.intermediate_year = settings.intermediate_year or terminal.year + 1
         if self.intermediate_year not in (terminal.year, terminal.year + 1):
@@ -71,6 +72,9 @@ class BiomassForecast:
             recruitment_sd=recruitment_sd,
             noise=from_year(terminal.year + 1, noise),
         )
+
+    def estimated_size(self, year: int) -> float:
+        return self.biomass.at(year)
 
     def assumptions(self) -> list[str]:
         terminal = self.terminal

@@ -40,6 +40,9 @@ class ForecastSetup(Protocol):
     @property
     def population(self) -> Population: ...
 
+    def estimated_size(self, year: int) -> float:
+        """The stock size by which a past year's status is judged."""
+
     def assumptions(self) -> list[str]: ...
 
     def warnings(self) -> list[str]: ...
@@ -271,7 +274,7 @@ def _status_figures(fit: Fit, setup: ForecastSetup) -> StatusFigures:
     f = fit.trajectories["fbar"]
     size_year = size.last_year or 0
     f_year = min(f.last_year or 0, setup.intermediate_year - 1)
-    return StatusFigures(size_year, size.at(size_year), f_year, f.at(f_year))
+    return StatusFigures(size_year, setup.estimated_size(size_year), f_year, f.at(f_year))
 
 
 def _exhibits(sheet: msy_statements.Sheet, setup: ForecastSetup, forecasts: pd.DataFrame) -> dict[str, Exhibit]:

@@ -38,7 +38,21 @@ def reported_catches(fit: Fit) -> list[PastCatch]:
         for year in fit.data.caught_years:
             if np.isnan(weights[year]):
                 weights[year] = fit.trajectories["catch"].at(year) - unallocated.get(year, 0.0)
+            else:
+                weights[year] += _unweighed_catch(fit.data, year)
     return [PastCatch(year, max(weight, 0.0)) for year, weight in weights.items() if np.isfinite(weight)]
+
+
+def _unweighed_catch(stock: Stock, year: int) -> float:
+    """The catch of the ages whose weight in this year is zero, at the last weight that each of them had."""
+    numbers = stock.at(CATCH, [year], gaps=True)[0]
+    weights = stock.at("catch_weight", range(stock.catch.first_year, year + 1), gaps=True)
+    total = 0.0
+    for age in np.flatnonzero((weights[-1] == 0) & (numbers > 0)):
+        known = weights[weights[:, age] > 0, age]
+        if known.size:
+            total += numbers[age] * known[-1]
+    return total
 
 
 def unallocated_removals(fit: Fit) -> dict[int, float]:

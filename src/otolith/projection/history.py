@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import CATCH, AgeTable, Fleet, Stock
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
@@ -46,11 +47,11 @@ class History:
         return max(self.stock.caught_years[-1] + 1, self.terminal.year)
 
     def values(self, kind: str, years: Years, fleet: Fleet | None = None) -> Array:
-        """One of the stock's tables, or a fleet's own, by year and age. It is NaN where there is no value."""
+        """One of the stock's tables, or a fleet's own, by year and age. It is NaN where the value is unknown."""
         if kind == "natural_mortality" and self.fit.natural_mortality is not None:
             return self.fit.natural_mortality.on(years, self.stock.ages)
         stock = self.stock if fleet is None else self._as_fished_by(fleet)
-        return stock.at(kind, years, gaps=True)
+        return without_placeholders(kind, stock.at(kind, years, gaps=True))
 
     def _as_fished_by(self, fleet: Fleet) -> Stock:
         """The stock with this fleet's own weights and landed fraction."""
@@ -61,15 +62,58 @@ class History:
         return replace(self.stock, tables=tables)
 
     def mean(self, kind: str, years: Years, fleet: Fleet | None = None) -> Array:
-        """A table's average by age, over those of the years that have a value. Ages that were fished need one."""
+        """A table's average by age, over those of the years in which it is known.
+
+        An age that is unknown in all of them takes its last value from before.
+        """
         values = self.values(kind, years, fleet)
-        is_unknown = np.isnan(values).all(axis=0)
-        if is_unknown.any():
-            f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
-            lacking = np.compress(is_unknown & (f.on(years) > 0).any(axis=0), self.stock.ages)
-            if lacking.size:
-                raise NotApplicableError(f"There is no {kind} for age {spans(lacking)} in {spans(years)}.")
-        return _mean_of_known(values)
+        means = _mean_of_known(values)
+        unknown_ages = np.flatnonzero(np.isnan(values).all(axis=0))
+        if not unknown_ages.size:
+            return means
+        self._refuse_missing(kind, years, fleet)
+        earlier = self.values(kind, range(self.stock.years.start, max(years)), fleet)
+        for age in unknown_ages:
+            known = earlier[np.isfinite(earlier[:, age]), age]
+            if known.size:
+                means[age] = known[-1]
+        return means
+
+    def filled(self, kind: str, years: Years, fleet: Fleet | None = None) -> Array:
+        """A table by year and age, with the average of these years where it is unknown."""
+        values = self.values(kind, years, fleet)
+        return np.where(np.isnan(values), self.mean(kind, years, fleet), values)
+
+    def _refuse_missing(self, kind: str, years: Years, fleet: Fleet | None) -> None:
+        """Raise if an age was fished in these years, and the table does not even have zeros for it."""
+        stock = self.stock if fleet is None else self._as_fished_by(fleet)
+        f = self.f if fleet is None else self.terminal.fleet_f[fleet.series_name]
+        is_missing = np.isnan(stock.at(kind, years, gaps=True)).all(axis=0)
+        lacking = np.compress(is_missing & (f.on(years) > 0).any(axis=0), self.stock.ages)
+        if lacking.size:
+            raise NotApplicableError(f"There is no {kind} for age {spans(lacking)} in {spans(years)}.")
+
+    def mean_spawning(self, years: Years) -> tuple[Array, Array, Array]:
+        """By age, the averages of maturity times weight, and of the shares of F and of M before spawning."""
+        mature_weight = self.filled("maturity", years) * self.filled("stock_weight", years)
+        return mature_weight.mean(axis=0), self.mean("f_before_spawning", years), self.mean("m_before_spawning", years)
+
+    def ssb_with_known_weights(self, year: int, years_to_average: Years) -> float:
+        """The year's SSB, with the average weight for any mature fish that the data say weigh nothing."""
+        ssb = self.fit.trajectories["ssb"].at(year)
+        is_unweighed = self.stock.at("stock_weight", [year], gaps=True)[0] == 0
+        if not is_unweighed.any() or self.fit.numbers_at_age is None:
+            return ssb
+        mature_weight = self.mean("maturity", [year]) * self.mean("stock_weight", years_to_average)
+        left_out = spawning_biomass_at_age(
+            self.fit.numbers_at_age.on([year], self.stock.ages)[0],
+            np.nan_to_num(self.f.on([year], self.stock.ages)[0]),
+            self.mean("natural_mortality", [year]),
+            mature_weight,
+            self.mean("f_before_spawning", [year]),
+            self.mean("m_before_spawning", [year]),
+        )
+        return ssb + float(np.nansum(left_out[is_unweighed]))
 
     def _mean_f(self, f: AgeTable, years: Years) -> Array:
         return _mean_of_known(f.on(years, self.stock.ages))
@@ -143,6 +187,18 @@ class History:
         if not mean_f[0] > 0:
             raise NotApplicableError(f"There was no fishing in {spans(years)}; raise advice.average_years.")
         return f / mean_f[:, None]
+
+
+def without_placeholders(kind: str, values: Array) -> Array:
+    """A table's values by year and age, with NaN for the zeros that only hold the place of what is not known.
+
+    No fish weighs nothing, and no year is without any maturity or natural mortality.
+    """
+    if kind in ("stock_weight", "catch_weight", "landing_weight"):
+        return np.where(values > 0, values, np.nan)
+    if kind in ("maturity", "natural_mortality"):
+        return np.where((values > 0).any(axis=1, keepdims=True), values, np.nan)
+    return values
 
 
 def _with_estimated_biology(stock: Stock, terminal: AgeState) -> Stock:

@@ -13,8 +13,6 @@ from otolith.results import AgeState
 
 _OF_THE_FLEETS = ("catch_weight", "landing_weight", "landed_fraction")
 _OF_THE_STOCK = ("natural_mortality", "maturity", "stock_weight", "f_before_spawning", "m_before_spawning")
-_WEIGHTS = ("stock_weight", "catch_weight", "landing_weight")
-_NEVER_ALL_ZERO = ("maturity", "natural_mortality")
 
 
 class _Filled(NamedTuple):
@@ -101,11 +99,7 @@ class Outlook:
         if name not in self._tables:
             average = self.history.mean(kind, self.years, fleet)
             own = self.history.values(kind, self._span, fleet)
-            # A weight of zero, or a row of zeros, only holds the place of values that are not known yet.
-            known = own > 0 if kind in _WEIGHTS else own >= 0
-            if kind in _NEVER_ALL_ZERO:
-                known &= (own > 0).any(axis=1, keepdims=True)
-            values = np.where(known, own, average)
+            values = np.where(own >= 0, own, average)
             is_own = (np.abs(values - average) - 1e-9 * average).max(axis=1) > 0
             self._tables[name] = _Filled(values, is_own)
         return self._tables[name]

@@ -30,7 +30,7 @@ class AgeEquilibrium:
         years = history.fished_years[-settings.average_years :]
         history.refuse_unusable(years)
         self.plus_group, self.m = history.stock.plus_group, history.mean("natural_mortality", years)
-        self.spawning = [part.mean(axis=0) for part in history.stock.spawning(years)]
+        self.spawning = history.mean_spawning(years)
         caught, landed = history.yield_weights(years)
         self.yield_weight = landed if settings.yield_ == "landings" and history.has_discards(years) else caught
         last_f = history.last_state(DRAWS, rng)[1]

@@ -70,10 +70,14 @@ def conditions_of(history: History, settings: PointSettings) -> Conditions:
     history.refuse_unusable(years)
     f = history.f.on(fished)
     caught, landed, fraction = _catch_tables(history, years, fished)
-    maturity, weight, m_before = (stock.at(kind, years) for kind in ("maturity", "stock_weight", "m_before_spawning"))
     biology = BiologyYears(
-        history.values("natural_mortality", years), maturity, weight, caught, landed, m_before
-    ).mended()
+        natural_mortality=history.filled("natural_mortality", years),
+        maturity=history.filled("maturity", years),
+        stock_weight=history.filled("stock_weight", years),
+        catch_weight=caught,
+        landing_weight=landed,
+        m_before_spawning=history.filled("m_before_spawning", years),
+    )
     f_before = with_gaps_filled(stock.at("f_before_spawning", fished, gaps=True))
     fishery = SelectivityYears(f / (f @ history.fbar_weights)[:, None], fraction, f_before).mended()
     if not history.has_discards(fished):
@@ -84,7 +88,7 @@ def conditions_of(history: History, settings: PointSettings) -> Conditions:
         assert history.fit.numbers_at_age is not None
         numbers = history.fit.numbers_at_age.on(fished)
         fishery = fishery.averaged(
-            np.nan_to_num(baranov_catch(numbers, f, history.values("natural_mortality", fished)))
+            np.nan_to_num(baranov_catch(numbers, f, history.filled("natural_mortality", fished)))
         )
     return Conditions(biology, fishery, stock.plus_group)
 
@@ -97,7 +101,7 @@ def _catch_tables(history: History, years: list[int], fished: list[int]) -> tupl
     history.yield_weights(years)  # refuses an age that was fished and never weighed
 
     def weights(kind: str, fleet: Fleet | None = None) -> Array:
-        return with_gaps_filled(history.values(kind, years, fleet), zero_is_gap=True)
+        return history.filled(kind, years, fleet)
 
     if not history.fleets:
         return weights("catch_weight"), weights("landing_weight"), history.values("landed_fraction", fished)

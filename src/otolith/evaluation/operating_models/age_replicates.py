@@ -16,7 +16,7 @@ from otolith.evaluation.settings import EvaluationSettings
 from otolith.models.base import JointErrors
 from otolith.numerics.arrays import Array
 from otolith.projection.by_age import AgePopulation, AgeYear, Biology, Layout, Recruitment
-from otolith.projection.history import History, Years
+from otolith.projection.history import History, Years, without_placeholders
 from otolith.projection.outlook import Outlook
 from otolith.projection.population import UNCHANGED, ByYear, EveryYear, from_year
 from otolith.reference_points.long_term.conditions import with_gaps_filled
@@ -252,7 +252,7 @@ class AgeReplicates:
         if not has_values.any():
             return table
         last_known_year = int(np.compress(has_values, known.years)[-1])
-        pool = with_gaps_filled(table.on(self.conditions.biology_years), zero_is_gap="weight" in kind)
+        pool = with_gaps_filled(without_placeholders(kind, table.on(self.conditions.biology_years)))
         drawn_rows = self.biology_rows[: last_year - self.terminal.year + 1, 0]
         # A table that ends before the fit does has the average in the years between.
         rows = np.append(np.full(len(table.years), AVERAGE), drawn_rows)
