@@ -76,3 +76,33 @@ def test_status_is_not_judged_by_an_ssb_that_lacks_a_weight(whiting):
     assert advice.status_figures.size == pytest.approx(whole, rel=0.03)
     assert "above Btrigger" in advice.status
     assert "weights of zero" in " ".join(advice.warnings)
+
+
+@pytest.fixture(scope="module")
+def closed(whiting):
+    """No catch in the last three years. The surveys go on as if it had been taken, which is no matter here."""
+    return whiting.with_series({"catch": with_cells(whiting.catch, np.s_[-3:], 0.0)})
+
+
+@pytest.mark.parametrize("model", [otolith.Adapt(), otolith.StateSpace(), otolith.KalmanEM()], ids=lambda m: m.name)
+def test_years_of_closure_give_no_selectivity(closed, model):
+    fit = model.fit(closed)
+    with pytest.raises(otolith.InputError, match=r"no fishing in 2022-2024.*average_years to 6"):
+        advise(fit, **EXACT)
+
+
+def test_the_f_that_a_model_leaves_in_closed_years_does_not_reach_the_advice(closed):
+    fit = otolith.Adapt().fit(closed)
+    assert fit.f_at_age.values[-3:, -1].all()
+    unfished = fit.f_at_age.with_values(np.where(np.arange(40)[:, None] < 37, fit.f_at_age.values, 0.0))
+    clean = replace(fit, f_at_age=unfished, terminal=replace(fit.terminal, f=np.zeros(8)))
+    found, expected = (advise(each, **EXACT, average_years=6) for each in (fit, clean))
+    pd.testing.assert_frame_equal(found.reference_points, expected.reference_points)
+    pd.testing.assert_frame_equal(found.options, expected.options)
+    assert found.options.set_index("scenario").catch["status_quo"] == 0
+    assert "in 2024 is 0," in found.status
+
+
+def test_zero_catches_that_the_user_calls_unknown_are_no_closure(closed):
+    fit = otolith.StateSpace(zero_catch_years="missing").fit(closed)
+    assert advise(fit, **EXACT).options.set_index("scenario").fbar["status_quo"] > 0.1

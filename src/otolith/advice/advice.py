@@ -9,7 +9,7 @@ import pandas as pd
 from otolith.display import html_of
 from otolith.printing import printable
 from otolith.projection.harvest_rule import HarvestRule
-from otolith.results import Exhibit, Fit
+from otolith.results import Exhibit, Fit, Trajectory
 
 RULE = "msy_rule"
 """The name of the catch option that is the advice."""
@@ -23,6 +23,13 @@ class StatusFigures:
     size: float
     f_year: int
     f: float
+
+    @classmethod
+    def before(cls, intermediate_year: int, size: Trajectory, f: Trajectory) -> "StatusFigures":
+        """The latest stock size, and the last F that rests on a catch."""
+        size_year = size.last_year or 0
+        f_year = min(f.last_year or 0, intermediate_year - 1)
+        return cls(size_year, size.at(size_year), f_year, f.at(f_year))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

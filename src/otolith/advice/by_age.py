@@ -1,10 +1,11 @@
 """The forecast of a stock with ages: from a fit and the settings to a population."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice.advice import Advice
+from otolith.advice.advice import Advice, StatusFigures
 from otolith.advice.msy_rule import msy_advice
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
@@ -202,8 +203,12 @@ class AgeForecast:
             )
         return choice == "same-year"
 
-    def estimated_size(self, year: int) -> float:
-        return self.history.ssb_with_known_weights(year, self.biology_years)
+    def status_figures(self) -> StatusFigures:
+        trajectories = self.history.fit.trajectories
+        figures = StatusFigures.before(self.intermediate_year, trajectories["ssb"], trajectories["fbar"])
+        ssb = self.history.ssb_with_known_weights(figures.size_year, self.biology_years)
+        f = 0.0 if figures.f_year in self.history.closed_years else figures.f
+        return replace(figures, size=ssb, f=f)
 
     def assumptions(self) -> list[str]:
         notes = [*self._biology_assumptions(), *self._fishery_assumptions(), self._recruitment_assumption()]
@@ -255,7 +260,7 @@ class AgeForecast:
         year = ssb.last_year or 0
         unit = self.history.fit.units["ssb"]
         as_fitted = amount(ssb.at(year), unit)
-        with_weights = amount(self.estimated_size(year), unit)
+        with_weights = amount(self.status_figures().size, unit)
         if as_fitted == with_weights:
             return []
         return [

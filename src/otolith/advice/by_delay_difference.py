@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otolith.advice.advice import Advice
+from otolith.advice.advice import Advice, StatusFigures
 from otolith.advice.msy_rule import msy_advice
 from otolith.advice.settings import AdviceSettings
 from otolith.data import BiomassSeries
@@ -54,7 +54,7 @@ class BiomassForecast:
     def __init__(self, fit: Fit, settings: AdviceSettings, seed: int) -> None:
         assert isinstance(fit.terminal, BiomassState)
         self.terminal = terminal = fit.terminal
-        self.biomass = fit.trajectories["biomass"]
+        self.trajectories = fit.trajectories
         self.settings = settings
         self.intermediate_year = settings.intermediate_year or terminal.year + 1
         if self.intermediate_year not in (terminal.year, terminal.year + 1):
@@ -73,8 +73,8 @@ class BiomassForecast:
             noise=from_year(terminal.year + 1, noise),
         )
 
-    def estimated_size(self, year: int) -> float:
-        return self.biomass.at(year)
+    def status_figures(self) -> StatusFigures:
+        return StatusFigures.before(self.intermediate_year, self.trajectories["biomass"], self.trajectories["fbar"])
 
     def assumptions(self) -> list[str]:
         terminal = self.terminal

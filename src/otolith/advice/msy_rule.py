@@ -40,8 +40,8 @@ class ForecastSetup(Protocol):
     @property
     def population(self) -> Population: ...
 
-    def estimated_size(self, year: int) -> float:
-        """The stock size by which a past year's status is judged."""
+    def status_figures(self) -> StatusFigures:
+        """The latest stock size, and the F of the last year before the intermediate one."""
 
     def assumptions(self) -> list[str]: ...
 
@@ -87,7 +87,7 @@ def msy_advice(
     candidates = None
     if reference.has_target and reference.unagreed_points_of_the_rule and RULE not in settings.scenarios:
         candidates = _candidate_catches(forecast, reference, rule)
-    figures = _status_figures(fit, setup)
+    figures = setup.status_figures()
     sheet = msy_statements.Sheet(fit, reference, settings, forecast, options, past, candidates, is_illustration)
     headline = sheet.headline()
     warnings = [*reference.warnings]
@@ -266,15 +266,6 @@ def _candidate_catches(forecast: Forecast, reference: ReferencePoints, rule: Har
             catch = forecast.decision.under(HarvestRule(f, btrigger, blim)).median_catch
             rows.append((f_basis, f, blim_basis, blim, btrigger, catch))
     return pd.DataFrame(rows, columns=["f_basis", "f", "blim_basis", "blim", "btrigger", "catch"])
-
-
-def _status_figures(fit: Fit, setup: ForecastSetup) -> StatusFigures:
-    """The latest stock size, and the F of the last year before the intermediate one."""
-    size = fit.trajectories[setup.size_quantity]
-    f = fit.trajectories["fbar"]
-    size_year = size.last_year or 0
-    f_year = min(f.last_year or 0, setup.intermediate_year - 1)
-    return StatusFigures(size_year, setup.estimated_size(size_year), f_year, f.at(f_year))
 
 
 def _exhibits(sheet: msy_statements.Sheet, setup: ForecastSetup, forecasts: pd.DataFrame) -> dict[str, Exhibit]:

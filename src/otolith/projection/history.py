@@ -22,6 +22,7 @@ class History:
     """The fit's F at age, and the stock's biology with whatever the model estimated in place of the data.
 
     Attributes:
+        closed_years: those with no catch at all. They have no F here, whatever stand-in the model needed for them.
         fleets: the catch fleets, if the model kept them apart.
         fishers: those fleets, or else None alone, which stands for the whole fishery.
         fished_years: the years with a catch and an estimate of F at every age.
@@ -31,8 +32,10 @@ class History:
     def __init__(self, fit: Fit) -> None:
         assert isinstance(fit.data, Stock) and isinstance(fit.terminal, AgeState) and fit.f_at_age is not None
         self.fit = fit
-        self.terminal = fit.terminal
-        self.f = fit.f_at_age
+        self.closed_years = closed_years(fit)
+        self.terminal = _unfished_if_closed(fit.terminal, fit.data, self.closed_years)
+        is_closed = np.isin(fit.f_at_age.years, self.closed_years)
+        self.f = fit.f_at_age.with_values(np.where(is_closed[:, None], 0.0, fit.f_at_age.values))
         self.stock = _with_estimated_biology(fit.data, fit.terminal)
         self.fleets = [fleet for fleet in self.stock.fleets if fleet.series_name in self.terminal.fleet_f]
         self.fishers: list[Fleet | None] = [*self.fleets] or [None]
@@ -185,8 +188,34 @@ class History:
         f = self._mean_f(self.f, years) * errors
         mean_f = f @ self.fbar_weights
         if not mean_f[0] > 0:
-            raise NotApplicableError(f"There was no fishing in {spans(years)}; raise advice.average_years.")
+            raise NotApplicableError(
+                f"There was no fishing in {spans(years)}; raise advice.average_years to "
+                f"{self._years_back_to_fishing(len(years))}, so that the forecast has the selectivity of earlier years."
+            )
         return f / mean_f[:, None]
+
+    def _years_back_to_fishing(self, wanted: int) -> int:
+        """How many of the last years must be averaged for this many of them to have had fishing."""
+        has_fishing = self.f.on(self.fished_years[::-1]) @ self.fbar_weights > 0
+        return min(int(np.searchsorted(np.cumsum(has_fishing), wanted)) + 1, len(has_fishing))
+
+
+def closed_years(fit: Fit) -> list[int]:
+    """The years whose catch is zero at every age, unless the model has been told that such a catch is unknown."""
+    if getattr(fit.model, "zero_catch_years", "closed") == "missing":
+        return []
+    catch = fit.data.series()[CATCH]
+    is_closed = (catch.values == 0).any(axis=1) & ~(catch.values > 0).any(axis=1)
+    return np.compress(is_closed, catch.years).tolist()
+
+
+def _unfished_if_closed(state: AgeState, stock: Stock, closed: Years) -> AgeState:
+    """After the last catch, F is that of its year carried forward."""
+    if state.earlier is not None:
+        state = replace(state, earlier=_unfished_if_closed(state.earlier, stock, closed))
+    if min(state.year, stock.caught_years[-1]) in closed:
+        return replace(state, f=np.zeros_like(state.f))
+    return state
 
 
 def without_placeholders(kind: str, values: Array) -> Array:
