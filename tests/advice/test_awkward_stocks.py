@@ -9,6 +9,7 @@ from pinned_cases import AGREED, fitted
 
 import otolith
 from otolith import advise
+from otolith.models.base import Run
 
 EXACT = AGREED | {"draws": 0}
 
@@ -106,3 +107,45 @@ def test_the_f_that_a_model_leaves_in_closed_years_does_not_reach_the_advice(clo
 def test_zero_catches_that_the_user_calls_unknown_are_no_closure(closed):
     fit = otolith.StateSpace(zero_catch_years="missing").fit(closed)
     assert advise(fit, **EXACT).options.set_index("scenario").fbar["status_quo"] > 0.1
+
+
+def with_empty_years(data, last_year):
+    """As FLR extends a stock for a forecast: biology, and blanks for the catch and the surveys."""
+
+    def longer(table, repeat):
+        values = table.on(range(table.first_year, last_year + 1))
+        if repeat:
+            values[len(table.years) :] = table.values[-1]
+        return table.with_values(values)
+
+    tables = {kind: longer(table, kind not in ("catch", "landings")) for kind, table in data.tables.items()}
+    surveys = tuple(replace(survey, index=longer(survey.index, False)) for survey in data.surveys)
+    return replace(data, tables=tables, surveys=surveys)
+
+
+@pytest.mark.parametrize("model", [otolith.StateSpace(), otolith.Adapt()], ids=lambda m: m.name)
+def test_empty_last_years_do_not_move_the_advice(whiting, model):
+    extended = with_empty_years(whiting, 2028)
+    fit = model.fit(extended)
+    assert "There is no catch or survey in 2026-2028, so the assessment ends in 2025." in fit.warnings
+    ended = extended.with_series({name: table.cut(range(2026)) for name, table in extended.series().items()})
+    found, expected = advise(fit, **EXACT), advise(model.fit(ended), **EXACT)
+    assert (found.status, found.advised.year) == (expected.status, 2026)
+    assert found.advised.catch == pytest.approx(expected.advised.catch)
+
+
+def test_a_fit_that_has_run_on_into_empty_years_gives_no_advice(whiting):
+    """It may have been saved by an earlier release."""
+    fit = otolith.StateSpace().run(with_empty_years(whiting, 2028), Run(start=fitted("state-space")))
+    with pytest.raises(otolith.InputError, match=r"data.last_year=2025"):
+        advise(fit, **EXACT)
+
+
+@pytest.mark.parametrize("name", ["production", "delay-difference"])
+def test_empty_last_rows_of_a_biomass_series_do_not_move_it_either(name):
+    fit = fitted(name)
+    table = pd.DataFrame({"catch": fit.data.catch.values[:, 0], "index": fit.data.surveys[0].index.values[:, 0]})
+    table = table.set_axis(pd.Index(fit.data.years, name="year"))
+    whole, padded = (otolith.BiomassSeries.from_frame(each) for each in (table, table.reindex(range(1934, 1971))))
+    expected, found = (advise(fit.model.fit(data), draws=0).advised for data in (whole, padded))
+    assert (found.year, found.catch) == pytest.approx((expected.year, expected.catch))

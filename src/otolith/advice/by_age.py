@@ -9,6 +9,7 @@ from otolith.advice.advice import Advice, StatusFigures
 from otolith.advice.msy_rule import msy_advice
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
+from otolith.data.empty_years import last_observed_year
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
@@ -41,7 +42,18 @@ def points(fit: Fit, settings: AdviceSettings) -> ReferencePoints:
     if "ssb" not in fit.trajectories:
         raise NotApplicableError("There is no estimate of SSB; the data need weights and maturity.")
     _refuse_guessed_ages(fit, settings)
+    _refuse_empty_last_years(fit)
     return reference_points(fit, settings, AgeEquilibrium)
+
+
+def _refuse_empty_last_years(fit: Fit) -> None:
+    """A fit drops such years, but one that was saved by an earlier release may have them."""
+    last_year = last_observed_year(fit.data) or fit.data.years[-1]
+    if last_year < fit.data.years[-1]:
+        raise NotApplicableError(
+            f"The fit runs to {fit.data.years[-1]}, but nothing was observed after {last_year}, so its advice would be "
+            f"for the wrong year. Fit it again with data.last_year={last_year}."
+        )
 
 
 def _refuse_guessed_ages(fit: Fit, settings: AdviceSettings) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from otolith.data import Dataset, Stock
+from otolith.data.empty_years import without_empty_last_years
 from otolith.data.survey import COMPONENT
 from otolith.errors import InputError
 from otolith.numerics.arrays import Array
@@ -106,14 +107,17 @@ class Model(Settings):
 
         Plausibility is not judged here: dropping the wild replicates would flatter the rest.
         """
-        prepared = self.prepared(data)
+        # A refit keeps its years, since a hindcast hides the last surveys in order to predict them.
+        prepared = self.prepared(data, keep_empty_years=how.start is not None)
         with self._naming_settings(), one_blas_thread(), np.errstate(all="ignore"):
             fit = self._fit(prepared, how)
         return replace(fit, warnings=tuple(dict.fromkeys((*prepared.warnings, *fit.warnings))))
 
-    def prepared(self, data: Dataset) -> Dataset:
+    def prepared(self, data: Dataset, *, keep_empty_years: bool = False) -> Dataset:
         if not isinstance(data, Dataset):
             raise InputError(f"{self.name} fits the data that otolith.read returns, not a {type(data).__name__}.")
+        if not keep_empty_years:
+            data = without_empty_last_years(data)
         components = [] if self.uses_components else [s.name for s in data.surveys if s.measure == COMPONENT]
         if components:
             note = f"{self.name} does not use the spawning components {', '.join(components)}."
