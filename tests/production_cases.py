@@ -68,8 +68,9 @@ def gaps(fit, folder):
 
 
 def advice_of(fit, folder, **settings):
-    year = stated(folder)["management_interval"][0]
-    return otolith.advise(fit, **settings | {"production": {"year": year} | settings.get("production", {})})
+    """SPiCT sets the F of 1 January."""
+    as_spict = {"year": stated(folder)["management_interval"][0], "seasonal_f": "january"}
+    return otolith.advise(fit, **settings | {"production": as_spict | settings.get("production", {})})
 
 
 def advice_gap(fit, folder):

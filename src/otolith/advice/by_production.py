@@ -21,7 +21,6 @@ from otolith.numerics.arrays import Value
 from otolith.projection.delta_method import (
     MedianYear,
     StockValues,
-    seasonal_factor,
     uncertain,
     uncertain_f,
     values_of,
@@ -75,9 +74,7 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         options[name] = option(other_plan)
 
     forecasts = forecast_table(options)
-    headline = _headline(
-        fit, settings, options[RULE], applied.f * seasonal_factor(start.state, start.state.time) / rule.f
-    )
+    headline = _headline(fit, settings, options[RULE], applied.f / rule.f)
     caption = "Biomass is of 1 January. After the advice year the rule's F is held."
     figures = _status_figures(fit)
     return Advice(
@@ -87,7 +84,7 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         options=options_table(options, _catch_before(fit, start, year), settings),
         forecast=forecasts,
         assumptions=(start.how, _METHOD),
-        warnings=(*_warnings(settings, start.state), *missed_targets(options, settings)),
+        warnings=(*_warnings(settings), *missed_targets(options, settings)),
         exhibits={"forecast_fans": forecast_fans(fit, forecasts, ("biomass", "fbar", "catch"), year, caption)},
         draws=AS_GOOD_AS_EXACT,
         unit=unit,
@@ -257,13 +254,14 @@ def _headline(fit: Fit, settings: AdviceSettings, option: Option, share: float) 
     f = "Fmsy" if np.isclose(share, 1) else f"{share:.2f} × Fmsy"
     return (
         f"The harvest rule gives a catch of {catch} in {option.year}: percentile "
-        f"{settings.production.catch_percentile:g} of the catch at {f}. "
+        f"{settings.production.catch_percentile:g} of the catch at {f} "
+        f"(F/Fmsy = {option.more['f_over_fmsy']:.2f}). "
         f"The risk of a stock below Blim in {option.year + 1} is "
         f"{risk_text(option.risks['risk_below_blim'], AS_GOOD_AS_EXACT)}."
     )
 
 
-def _warnings(settings: AdviceSettings, state: ProductionState) -> list[str]:
+def _warnings(settings: AdviceSettings) -> list[str]:
     warnings = []
     unused = [f"advice.{name}" for name in settings.changed if name not in _USED and name not in settings.agreed]
     if unused:

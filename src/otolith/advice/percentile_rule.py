@@ -92,10 +92,13 @@ class PercentileRule:
         over_btrigger = uncertain(state, lambda values: values.biomass / self.btrigger(values))
         over_blim = uncertain(state, lambda values: values.biomass / self.blim(values))
         over_fmsy = uncertain(state, lambda values: values.f / self.fmsy(values))
+        f_factor = at_percentile(Uncertain(1.0, over_fmsy.log_se), chosen.f_percentile)
+        if chosen.seasonal_f == "january":
+            f_factor /= seasonal_factor(state, state.time)
         return Precaution(
             size_over_btrigger=at_percentile(Uncertain(1.0, over_btrigger.log_se), chosen.biomass_percentile),
             size_over_blim=at_percentile(Uncertain(1.0, over_blim.log_se), chosen.biomass_percentile),
-            f=at_percentile(Uncertain(1.0, over_fmsy.log_se), chosen.f_percentile) / seasonal_factor(state, state.time),
+            f=f_factor,
         )
 
     def applied(self, rule: HarvestRule, state: ProductionState) -> "AppliedRule":
