@@ -53,7 +53,7 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     percentile_rule = PercentileRule(settings)
     rule = checked_rule(fit, percentile_rule)
     year = advice_year(fit, settings)
-    start = stock_at_start(fit, settings.intermediate, year)
+    start = stock_at_start(fit, settings.intermediate, year, settings)
     latest_f = float(values_of(terminal).f)
     decision = decision_at(start.state, year, latest_f)
     past = reported_catches(fit)
@@ -84,7 +84,7 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         options=options_table(options, _catch_before(fit, start, year), settings),
         forecast=forecasts,
         assumptions=(start.how, _METHOD),
-        warnings=(*_warnings(settings), *missed_targets(options, settings)),
+        warnings=(*_warnings(settings), *start.warnings, *missed_targets(options, settings)),
         exhibits={"forecast_fans": forecast_fans(fit, forecasts, ("biomass", "fbar", "catch"), year, caption)},
         draws=AS_GOOD_AS_EXACT,
         unit=unit,

@@ -29,6 +29,11 @@ class ProductionRule(Settings):
     blim: PositiveFloat = Field(0.3, description="Blim as a share of Bmsy.")
     zero_below_blim: bool = Field(True, description="Advise no catch below Blim.")
     zero_at: NonNegativeFloat = Field(0.0, description="The share of Bmsy at which the reduced F would reach zero.")
+    intermediate_catch: Literal["auto", "observation", "decision"] = Field(
+        "auto",
+        description="Read an intermediate catch as an observation of the stock, as SPiCT does, or as a decision to "
+        "change F. auto is the first unless the fit cannot explain the catch.",
+    )
     seasonal_f: Literal["year-mean", "january"] = Field(
         "year-mean", description="With seasons, the F that the rule sets. SPiCT sets that of 1 January."
     )

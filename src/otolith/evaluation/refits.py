@@ -16,7 +16,7 @@ from otolith.errors import NotApplicableError
 from otolith.evaluation.operating_models.base import OperatingModel, size_of
 from otolith.evaluation.procedures import Advised, Adviser
 from otolith.models.base import Run
-from otolith.projection.delta_method import advanced, values_of, with_f
+from otolith.projection.delta_method import values_of
 from otolith.projection.draws import median
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.projection.targets import HIGHEST_F, STATUS_QUO, Target
@@ -115,11 +115,11 @@ class PercentileRuleAfterRefit:
         rule = replace(self.shape, f=rule.f, btrigger=rule.btrigger, blim=rule.blim)
         rule = rule.rescaled(points.fmsy / self.first_points.fmsy, points.bmsy / self.first_points.bmsy)
         year = self.first_year + years_on + 1
-        try:
-            state = stock_at_start(fit, intermediate, year).state
-        except NotApplicableError:  # the TAC is too far from the expected catch to be an observation
-            f = decision_at(terminal, year - 1, 0.0).meeting(intermediate).f[0]
-            state = advanced(with_f(terminal, f), year - terminal.time)[0]
+        # A TAC is set before the stock is known, and may be more than the refit's stock can give.
+        most = decision_at(terminal, year - 1, 0.0).meeting(intermediate)
+        if most.departure.is_a_miss:
+            intermediate = Target(f=min(float(most.f[0]), HIGHEST_F))
+        state = stock_at_start(fit, intermediate, year, self.percentile_rule.settings).state
         applied = self.percentile_rule.applied(rule, state)
         return Advised(self.percentile_rule.advised_catch(applied), is_low=applied.share < 1)
 

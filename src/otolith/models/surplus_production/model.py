@@ -78,10 +78,11 @@ class SurplusProduction(SurplusProductionSettings):
         moving = [item for item in self._density(fit).parameters.items if item.scale == "log" and not item.fixed]
         return self.replace(start={item.name: item.start * 10 ** rng.uniform(-1, 1) for item in moving})
 
-    def state_after_catch(self, fit: Fit, catch: float, until: float) -> ProductionState:
+    def state_after_catch(self, fit: Fit, catch: float, until: float) -> ProductionState | None:
         """The stock at `until`, given one more observation: this catch in all the time since the last one.
 
-        The parameters stay at their estimates, but their covariance is worked out again.
+        The parameters stay at their estimates, but their covariance is worked out again. It is None if the catch is
+        so far from what the fit expects that there is then no such stock, or no covariance.
         """
         density, state, theta = self._density(fit), fit.terminal, fit.optimum["theta"]
         assert isinstance(state, ProductionState)
@@ -99,14 +100,11 @@ class SurplusProduction(SurplusProductionSettings):
             marginal = longer.marginal()
             mode = marginal.mode(theta, carried_on(longer, theta, fit.optimum["states"]).ravel(), iterations=300)
             if mode is None:
-                raise NotApplicableError(f"The stock cannot yield the intermediate catch of {catch:g}.")
+                return None
             found = LaplaceFit(marginal, density.parameters, theta, marginal.slope(mode), at_bound=fit.at_bound)
             found = with_errors(found) if np.isfinite(state.covariance).all() else found
             if not found.converged:
-                raise NotApplicableError(
-                    f"An intermediate catch of {catch:g} is too far from what the fit expects to give errors. "
-                    "Add it to the data, or give an F in advice.intermediate."
-                )
+                return None
             time, mean, covariance = state_at(Optimum(longer, found), point)
         return replace(state, time=time, mean=mean, covariance=covariance, catch_end=until)
 
