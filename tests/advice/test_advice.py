@@ -207,3 +207,11 @@ def test_maturity_in_percent_gives_no_advice(whiting):
     stock = replace(whiting, tables={**whiting.tables, "maturity": maturity.with_values(maturity.values * 100)})
     with pytest.raises(otolith.InputError, match="above 1"):
         advise(otolith.Adapt().fit(stock))
+
+
+def test_each_percentage_of_spr_has_a_catch_option(fit):
+    advice = advise(fit, spr=[40, 22.5, 0.01], draws=0, msy_replicates=100)
+    rows = advice.options.set_index("scenario")
+    for name in ("f22.5spr", "f35spr", "f40spr"):
+        assert rows.fbar[name] == points(advice)[name]
+    assert "no catch option at F0.01%SPR" in repr(advice)

@@ -21,7 +21,7 @@ from otolith.projection.forecast import Forecast, first_miss, project
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.projection.population import Population, fished_until, size_left
 from otolith.projection.targets import STATUS_QUO, Departure, FishedYear, Plan, Target, target_in
-from otolith.reference_points.points import ReferencePoints
+from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.reference_points.settings import AGREED_RATES, AGREED_SIZES
 from otolith.results import Exhibit, Fit
 from otolith.results.trajectory import QUANTITIES
@@ -97,6 +97,9 @@ def msy_advice(
         warnings.append(why_an_illustration)
     if forecast.intermediate.note:
         warnings.append(f"The intermediate year: in {setup.intermediate_year} {forecast.intermediate.note}.")
+    for name in settings.spr_points:
+        if name not in options and settings.spr:
+            warnings.append(f"There is no catch option at {point_label(name)}, since no F leaves that little.")
     warnings += [*missed_targets(options, settings), *sheet.risk_warnings(), *setup.warnings()]
     warnings += sheet.removal_warnings()
 
@@ -161,7 +164,7 @@ def _standard_plans(reference: ReferencePoints, settings: AdviceSettings, past: 
     if settings.intermediate is not None:
         plans["same_f"] = SAME_F
     plans |= fixed_catches(settings, past)
-    for name in ("f35spr", "f01"):
+    for name in (*settings.spr_points, "f01"):
         if name in usable:
             plans[name] = Target(f=usable[name])
     return plans

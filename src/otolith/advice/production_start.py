@@ -113,8 +113,8 @@ def _after_a_catch(fit: Fit, catch: float, year: int, reading: str) -> Start:
         return Start(observed, catch, how, _if_read_as_more_fish(observed, unchanged, catch - expected.median))
     if reading == "observation":
         raise NotApplicableError(
-            f"An intermediate catch of {amount(catch, unit)} is too far from what the fit expects to be an observation. "
-            "Set advice.production.intermediate_catch=auto."
+            f"An intermediate catch of {amount(catch, unit)} is too far from what the fit expects to be an "
+            "observation. Set advice.production.intermediate_catch=auto."
         )
 
     if catch > expected.median:

@@ -32,8 +32,8 @@ def _per_recruit_points(steady: Equilibrium, settings: PointSettings) -> dict[st
         "f01": last_true(lambda f: _slope(yields, f) > 0.1 * at_origin, _GRID, count),
         "fmax": last_true(lambda f: _slope(yields, f) > 0, _GRID, count),
     }
-    for level in sorted({35.0, *settings.spr}):
-        found[f"f{level:g}spr"] = last_true(lambda f: steady.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
+    for name, level in settings.spr_points.items():
+        found[name] = last_true(lambda f: steady.per_recruit(f)[1] > unfished * level / 100, _GRID, count)  # noqa: B023
     return found
 
 
@@ -72,10 +72,11 @@ def _msy_points(steady: Equilibrium, sizes: Array, f35spr: float, unit: str) -> 
 def enter_deterministic_points(ledger: Ledger, steady: Equilibrium, settings: PointSettings, sizes: Array) -> None:
     """`sizes` are the fit's estimates of stock size."""
     for name, draws in _per_recruit_points(steady, settings).items():
-        basis = f"leaves {name[1:-3]}% of the unfished stock per recruit"
-        if name == "f01":
+        if name in settings.spr_points:
+            basis = f"leaves {settings.spr_points[name]:g}% of the unfished stock per recruit"
+        elif name == "f01":
             basis = "yield per recruit rises a tenth as fast as at F = 0"
-        elif name == "fmax":
+        else:
             none = f"none exists: yield per recruit rises up to F = {HIGHEST_F:g}"
             basis = "the highest yield per recruit" if np.isfinite(draws[0]) else none
         ledger.enter(name, Point.of(draws), basis)

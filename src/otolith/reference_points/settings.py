@@ -27,7 +27,7 @@ class PointSettings(Settings):
         "landings", alias="yield", description="What reference points maximise. Without discards the two are the same."
     )
     spr: Annotated[tuple[Annotated[float, Field(gt=0, lt=100)], ...], OR_ONE] = Field(
-        (), description="Percentages of unfished SSB per recruit to find F for, besides 35."
+        (), description="Percentages of unfished SSB per recruit to find F for, besides 35. Each gets a catch option."
     )
     stock_recruit: Literal["best", "beverton-holt", "ricker", "segmented"] = Field(
         "best",
@@ -85,6 +85,11 @@ class PointSettings(Settings):
     def agreed(self) -> dict[str, float]:
         """The points that were given, by name."""
         return {name: getattr(self, name) for name in (*AGREED_RATES, *AGREED_SIZES) if getattr(self, name)}
+
+    @property
+    def spr_points(self) -> dict[str, float]:
+        """By the name of its point, each percentage of the unfished stock per recruit that an F is found for."""
+        return {f"f{level:g}spr": level for level in sorted({35.0, *self.spr})}
 
     @model_validator(mode="after")
     def _points_in_order(self) -> Self:
