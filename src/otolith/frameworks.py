@@ -3,7 +3,7 @@
 A framework is all that follows a fit for one kind of result. Nothing else in Otolith asks which kind a fit is.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from otolith.advice import Advice, AdviceSettings, by_age, by_delay_difference, by_production
 from otolith.advice.advice import refusal
+from otolith.advice.headline import above_the_record, require_the_aim_met
+from otolith.advice.past_catches import reported_catches
 from otolith.diagnostics import Check, DiagnosticsSettings, Finding
 from otolith.diagnostics.acceptance import GENERAL, PRODUCTION, Acceptance
 from otolith.diagnostics.run import run_diagnostics
@@ -106,12 +108,15 @@ def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     framework = framework_of(fit)
     with np.errstate(all="ignore"):
         advice = framework.advise(fit, settings, seed)
-    return with_checks(advice, fit, framework.acceptance.of_the_estimates(fit))
+    require_the_aim_met(advice)
+    return with_checks(advice, fit, {"precision": framework.acceptance.of_the_estimates(fit)})
 
 
-def with_checks(advice: Advice, fit: Fit, checks: Sequence[Check]) -> Advice:
-    """The advice, with a headline that says which of these checks have failed."""
-    return advice.with_cautions(acceptance_of(fit).cautions(fit, checks))
+def with_checks(advice: Advice, fit: Fit, checks: Mapping[str, Sequence[Check]]) -> Advice:
+    """The advice, with a headline that says if its catch is above any on record, or if any of these checks failed."""
+    return advice.with_cautions(
+        above_the_record(advice, reported_catches(fit)) + acceptance_of(fit).cautions(fit, checks)
+    )
 
 
 def diagnose(

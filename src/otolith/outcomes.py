@@ -10,7 +10,7 @@ from otolith.advice.advice import refusal
 from otolith.data import Dataset
 from otolith.diagnostics import Check, Finding
 from otolith.diagnostics.consensus import consensus
-from otolith.frameworks import acceptance_of
+from otolith.frameworks import acceptance_of, with_checks
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
 from otolith.results.plausibility import failing, judged
@@ -79,6 +79,10 @@ def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
         settled[name] = replace(outcome, fit=fit, agreement=outcome.agreement or found.checks.get(name))
         if outcome.fit.converged and not fit.converged:
             settled[name] = replace(settled[name], advice=None, no_advice=refusal(fit))
+        elif outcome.advice is not None:
+            settled[name] = replace(
+                settled[name], advice=with_checks(outcome.advice, fit, settled[name].checks_by_topic)
+            )
     return settled
 
 

@@ -16,6 +16,18 @@ RULE = "msy_rule"
 
 
 @dataclass(frozen=True)
+class Aim:
+    """The target that a headline names, as the value that a column must have in the advice's row of the options.
+
+    With `is_a_ceiling` the row may be below it, as when a percentile of the catch at that F is advised.
+    """
+
+    column: str
+    value: float
+    is_a_ceiling: bool = False
+
+
+@dataclass(frozen=True)
 class StatusFigures:
     """The stock size and mean F by which status is judged, each with its year."""
 
@@ -45,7 +57,8 @@ class Advice:
         draws: how many the risks were counted from.
         unit: of catch and stock size, if it is stated.
         catch_statement: the headline without its cautions.
-        cautions: what the checks of the fit say against the catch, in sentences.
+        cautions: in sentences, whether the catch is above any on record, and what the checks say against it.
+        aim: the target that the headline names.
         rule: the harvest rule behind the catch. Its F is not above zero if no target could be found.
         target: the name of the reference point that is the target F, or an empty string.
         agreed: the names of the points that the settings gave.
@@ -68,6 +81,7 @@ class Advice:
     unit: str = ""
     catch_statement: str = ""
     cautions: tuple[str, ...] = ()
+    aim: Aim | None = None
     rule: HarvestRule | None = None
     target: str = ""
     agreed: tuple[str, ...] = ()

@@ -1,17 +1,18 @@
 """From a surplus production fit to its status, reference points and catch options."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from otolith.advice.advice import RULE, Advice, StatusFigures
+from otolith.advice.advice import RULE, Advice, Aim, StatusFigures
 from otolith.advice.exhibits import forecast_fans
-from otolith.advice.headline import risk_text
+from otolith.advice.headline import against_last_catch, aim_of_a_rule, aim_of_a_scenario, risk_text, share_of
 from otolith.advice.options import Option, forecast_table, missed_targets, options_table
 from otolith.advice.past_catches import PastCatch, reported_catches
-from otolith.advice.percentile_rule import PercentileRule, at_percentile, decision_at
+from otolith.advice.percentile_rule import PercentileRule, Precaution, at_percentile, decision_at
 from otolith.advice.production_start import Start, advice_year, stock_at_start, terminal_of
 from otolith.advice.scenarios import NO_CATCH, SAME_F, describe, fixed_catches
 from otolith.advice.settings import AdviceSettings
@@ -74,7 +75,8 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         options[name] = option(other_plan)
 
     forecasts = forecast_table(options)
-    headline = _headline(fit, settings, options[RULE], applied.f / rule.f)
+    aim = _aim(settings, options[RULE], rule, percentile_rule.precaution(start.state))
+    headline = _headline(fit, settings, options[RULE], aim, rule)
     caption = "Biomass is of 1 January. After the advice year the rule's F is held."
     figures = _status_figures(fit)
     return Advice(
@@ -89,6 +91,7 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         draws=AS_GOOD_AS_EXACT,
         unit=unit,
         catch_statement=headline,
+        aim=aim,
         rule=settings.own_rule or rule,
         target="fmsy",
         agreed=tuple(settings.agreed),
@@ -244,20 +247,32 @@ def _level(fit: Fit, rule: HarvestRule) -> str:
     return level
 
 
-def _headline(fit: Fit, settings: AdviceSettings, option: Option, share: float) -> str:
-    catch = amount(option.fishery["catch"], fit.units["catch"])
+def _aim(settings: AdviceSettings, option: Option, rule: HarvestRule, precaution: Precaution) -> Aim | None:
+    """The target that the headline names. A percentile below the median is a catch at a lower F."""
     if RULE in settings.scenarios:
-        return f"Your scenario {RULE} gives a catch of {catch} in {option.year}."
-    if option.fishery["catch"] == 0:
-        why = "below Blim" if settings.production.zero_below_blim else "below the rule's lower breakpoint"
-        return f"The stock is {why}, so the harvest rule gives zero catch in {option.year}."
-    f = "Fmsy" if np.isclose(share, 1) else f"{share:.2f} × Fmsy"
+        return aim_of_a_scenario(settings.scenarios[RULE], option)
+    aim = aim_of_a_rule(precaution.applied_to(rule), option)
+    return replace(aim, is_a_ceiling=settings.production.catch_percentile < 50)
+
+
+def _headline(fit: Fit, settings: AdviceSettings, option: Option, aim: Aim | None, rule: HarvestRule) -> str:
+    unit = fit.units["catch"]
+    last_catch = against_last_catch(reported_catches(fit), unit)
+    catch = f"a catch of {amount(option.fishery['catch'], unit)} in {option.year}"
+    if RULE in settings.scenarios or aim is None:
+        details = "; ".join(filter(None, [option.basis, option.note]))
+        return f"Your scenario {RULE} ({details}) gives {catch}{last_catch}."
+    if aim.value == 0:
+        is_below_the_ramp = rule.below_blim != "close" or rule.zero_at * rule.btrigger > rule.blim
+        why = "below the rule's lower breakpoint" if is_below_the_ramp else "below Blim"
+        if settings.production.biomass_percentile < 50:
+            why += f" at percentile {settings.production.biomass_percentile:g}"
+        return f"The stock is {why}, so the harvest rule gives zero catch in {option.year}{last_catch}."
+    risk = risk_text(option.risks["risk_below_blim"], AS_GOOD_AS_EXACT)
     return (
-        f"The harvest rule gives a catch of {catch} in {option.year}: percentile "
-        f"{settings.production.catch_percentile:g} of the catch at {f} "
-        f"(F/Fmsy = {option.more['f_over_fmsy']:.2f}). "
-        f"The risk of a stock below Blim in {option.year + 1} is "
-        f"{risk_text(option.risks['risk_below_blim'], AS_GOOD_AS_EXACT)}."
+        f"The harvest rule gives {catch}{last_catch}. That is percentile {settings.production.catch_percentile:g} of "
+        f"the catch at {share_of(aim.value / rule.f, 'Fmsy')}, and has F/Fmsy = {option.more['f_over_fmsy']:.2f}. "
+        f"The risk of a stock below Blim in {option.year + 1} is {risk}."
     )
 
 

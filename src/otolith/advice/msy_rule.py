@@ -88,7 +88,7 @@ def msy_advice(
     if reference.has_target and reference.unagreed_points_of_the_rule and RULE not in settings.scenarios:
         candidates = _candidate_catches(forecast, reference, rule)
     figures = setup.status_figures()
-    sheet = msy_statements.Sheet(fit, reference, settings, forecast, options, past, candidates, is_illustration)
+    sheet = msy_statements.Sheet(fit, reference, settings, rule, forecast, options, past, candidates, is_illustration)
     headline = sheet.headline()
     warnings = [*reference.warnings]
     if not has_errors:
@@ -115,6 +115,7 @@ def msy_advice(
         draws=settings.draws,
         unit=unit,
         catch_statement=headline,
+        aim=sheet.aim(),
         rule=settings.own_rule or rule,
         target=reference.target if reference.has_target else "",
         agreed=tuple(settings.agreed),

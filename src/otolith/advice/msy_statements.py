@@ -6,8 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from otolith.advice.advice import RULE, StatusFigures
-from otolith.advice.headline import RISK_LIMIT, risk_text
+from otolith.advice.advice import RULE, Aim, StatusFigures
+from otolith.advice.headline import (
+    RISK_LIMIT,
+    against_last_catch,
+    aim_of_a_rule,
+    aim_of_a_scenario,
+    risk_text,
+    share_of,
+)
 from otolith.advice.options import Option
 from otolith.advice.past_catches import PastCatch, unallocated_removals
 from otolith.advice.scenarios import describe
@@ -16,7 +23,8 @@ from otolith.data import Stock
 from otolith.errors import spans
 from otolith.projection.draws import median
 from otolith.projection.forecast import Forecast
-from otolith.projection.targets import STATUS_QUO
+from otolith.projection.harvest_rule import HarvestRule
+from otolith.projection.targets import STATUS_QUO, Departure
 from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.reference_points.recent import MARKEDLY_LOWER
 from otolith.results import Fit
@@ -29,6 +37,7 @@ class Sheet:
     """The numbers of an advice sheet, and what it says of them.
 
     Attributes:
+        rule: the MSY rule with the reference points in use.
         past: the reported catches.
         candidates: the rule's catch with each candidate for the points that are not agreed.
     """
@@ -36,6 +45,7 @@ class Sheet:
     fit: Fit
     reference: ReferencePoints
     settings: AdviceSettings
+    rule: HarvestRule
     forecast: Forecast
     options: Mapping[str, Option]
     past: list[PastCatch]
@@ -89,22 +99,39 @@ class Sheet:
         if RULE not in self.options:
             return self._no_target()
         option = self.options[RULE]
-        if RULE in self.settings.scenarios:
-            basis = f"rule set as {RULE} ({option.basis})"
-        elif self.reference.has_target:
-            basis = f"harvest rule at {self._target_label()}"
-        else:
-            basis = "harvest rule"
+        catch = f"a catch of {self._weight(option.fishery['catch'])} in {option.year}"
         details = "; ".join(filter(None, [f"F = {figure(option.fishery['fbar'])}", option.note]))
-        text = f"{basis} gives a catch of {self._weight(option.fishery['catch'])} in {option.year} ({details})"
+        last_catch = against_last_catch(self.past, self.fit.units["catch"])
+        text = f"{self._basis(option)} gives {catch} ({details}){last_catch}"
         if not self.is_illustration:
             return " ".join([f"The {text}.", *self._risk(option)])
-        if self.past:
-            text += f", against {self._weight(self.past[-1].weight)} caught in {self.past[-1].year}"
         sentences = [f"An illustration, not advice: the {text}."]
         if self.candidates is not None:
             sentences += self._poor_recruitment(self.candidates) + self._range_of_catches(self.candidates)
         return " ".join(sentences + self._what_to_agree())
+
+    def aim(self) -> Aim | None:
+        """The target that the headline names."""
+        if RULE not in self.options:
+            return None
+        option = self.options[RULE]
+        if RULE in self.settings.scenarios:
+            return aim_of_a_scenario(
+                self.settings.scenarios[RULE], option, judged_in_same_year=self.judged_in_same_year
+            )
+        return aim_of_a_rule(self.rule, option, judged_in_same_year=self.judged_in_same_year)
+
+    def _basis(self, option: Option) -> str:
+        """What gives the headline's catch. A catch that is cut, or closed, is at no share of the target F."""
+        if RULE in self.settings.scenarios:
+            return f"rule set as {RULE} ({option.basis})"
+        if option.departure is not Departure.NONE:
+            return "harvest rule"
+        share = float(self.rule.share(option.size))
+        basis = f"harvest rule at {share_of(share, self._target_label())}"
+        if share < 1:
+            basis += f", since the stock in {option.year} ({self._weight(option.size)}) is below Btrigger,"
+        return basis
 
     def _no_target(self) -> str:
         if self.reference.target != "fpa":

@@ -1,6 +1,6 @@
 """The checks that a fit must pass, which differ between frameworks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from otolith.data.repeats import in_words, repeated_surveys
@@ -47,12 +47,16 @@ class Acceptance:
             checks.append(Check(False, text, "Leave out the repeats with data.drop_surveys."))
         return checks
 
-    def cautions(self, fit: Fit, checks: Sequence[Check]) -> list[str]:
-        """What a headline must say of these checks."""
+    def cautions(self, fit: Fit, checks: Mapping[str, Sequence[Check]]) -> list[str]:
+        """What a headline must say of these checks, which are by topic."""
+        sentences = []
+        failed_topics = [topic.replace("_", " ") for topic, own in checks.items() if not all(c.passed for c in own)]
+        if failed_topics:
+            sentences.append(f"The fit does not pass these checks: {', '.join(failed_topics)}.")
         failed = [check.text for check in self.precision(fit) if not check.passed]
         if self.is_official and failed:
-            return ["ICES would not accept this fit as the basis of advice.", *failed]
-        return []
+            sentences += ["ICES would not accept this fit as the basis of advice.", *failed]
+        return sentences
 
 
 def _latest_size_is_determined(fit: Fit) -> list[Check]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from otolith.advice import Advice
-from otolith.advice.advice import StatusFigures
+from otolith.advice.advice import Aim, StatusFigures
 from otolith.data import AgeTable, BiomassSeries, Dataset, Fleet, Indicators, Stock, Survey
 from otolith.data.decisions import Decision
 from otolith.data.supplements import Matrices, Tags
@@ -28,7 +28,7 @@ _CLASSES = {
     for kind in (
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
-        *(Check, Finding, Advice, HarvestRule, StatusFigures, Outcome),
+        *(Check, Finding, Advice, Aim, HarvestRule, StatusFigures, Outcome),
     )
 }
 
