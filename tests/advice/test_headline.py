@@ -95,6 +95,6 @@ def test_an_assessments_headline_says_when_a_check_has_failed(whiting):
     for survey in whiting.surveys:
         factors = [[1.08 ** max(year - 2015, 0)] for year in survey.years]
         creeping[survey.name] = survey.index.with_values(survey.index.values * factors)
-    done = otolith.assess(whiting.with_series(creeping), "adapt", settings={"advice": AGREED}, jobs=1)
-    assert "check" in done.advice["adapt"].headline
-    assert done.advice["adapt"].headline in repr(done)
+    done = otolith.assess(whiting.with_series(creeping), "state-space", settings={"advice": AGREED}, jobs=1)
+    assert "check" in done.advice["state-space"].headline
+    assert done.advice["state-space"].headline in repr(done)

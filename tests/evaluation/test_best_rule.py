@@ -1,5 +1,6 @@
 """The choice of a rule and its warnings, from paths that are written out."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -13,14 +14,14 @@ from otolith.evaluation.tally import Tally
 from otolith.projection.harvest_rule import HarvestRule
 
 
-def result(f, catch, *, low_in=(), failed=0.0):
+def result(f, catch, *, low_in=(), failed=0.0, btrigger=0):
     """100 replicates of four years. A tenth of them are below Blim in the years `low_in`."""
     paths = {name: np.ones((100, 5)) for name in PATHS}
     paths["catch"][:], paths["failed"][:] = catch, failed
     paths["size"][:10, list(low_in)] = 0.1
     tally = Tally(4, 0.5)
     tally.add(np.array(list(paths.values())))
-    return rule_result(HarvestRule(f, 0, 0), tally, 2000)
+    return rule_result(HarvestRule(f, btrigger), tally, 2000)
 
 
 def test_a_rule_whose_assessments_all_fail_is_not_called_precautionary():
@@ -58,3 +59,21 @@ def test_a_setting_with_no_effect_is_named(chosen, procedure, idle):
     kind = {"is_shortcut": procedure == "shortcut", "is_users": procedure == "function"}
     (note,) = statements.unused(EvaluationSettings(**chosen), **kind)
     assert note.endswith(f": evaluation.{idle}.")
+
+
+@pytest.mark.parametrize(
+    ("best", "edges"),
+    [
+        ((0.2, 20), []),
+        ((0.3, 20), ["highest F"]),
+        ((0.1, 10), ["lowest F", "lowest Btrigger"]),
+        ((0.2, 30), ["highest Btrigger"]),
+    ],
+)
+def test_a_best_rule_on_any_edge_of_the_grid_is_named(best, edges):
+    grid = [(f, btrigger) for f in (0.1, 0.2, 0.3) for btrigger in (10, 20, 30)]
+    rules = [result(f, 9 if (f, btrigger) == best else 5, btrigger=btrigger) for f, btrigger in grid]
+    assert (
+        re.findall(r"edge of the grid, at its (\w+ \w+)", " ".join(Ranking(rules, result(0, 0), 100).cautions()))
+        == edges
+    )

@@ -166,3 +166,18 @@ def test_points_agreed_for_ssb_give_only_an_illustration_in_recruited_biomass(wh
     done = evaluated(whiting, "delay-difference", replicates=1, years=2, error_sd=0.1)
     assert "provisional Blim" in done.headline
     assert any("recruited biomass" in warning for warning in done.warnings)
+
+
+def test_settings_can_be_keywords_and_the_result_plots_itself(fit):
+    chosen = {"replicates": 20, "years": 3, "f": [0.2, 0.3], "error_sd": 0.1}
+    done = otolith.evaluate(fit, settings={"advice": POINTS, "evaluation": {"years": 9}}, jobs=1, **chosen)
+    pd.testing.assert_frame_equal(done.performance, evaluated(fit, **chosen).performance)
+    titles = [axes.get_title(loc="left") or axes.get_title() for axes in done.plot().axes]
+    assert "Spawning biomass (t)" in titles
+    assert len(done.plot("yield_and_risk").axes) == 2
+    with pytest.raises(otolith.InputError, match="Did you mean 'risk_by_year'"):
+        done.plot("risk_by_years")
+    with pytest.raises(otolith.InputError, match="Did you mean 'replicates'"):
+        otolith.evaluate(fit, replicats=1)
+    with pytest.raises(otolith.InputError, match="blim is a setting of the advice"):
+        otolith.evaluate(fit, blim=70_000)

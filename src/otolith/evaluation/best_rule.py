@@ -196,7 +196,19 @@ class Ranking:
         return notes
 
     def _edges(self, best: RuleResult) -> list[str]:
-        rates = {result.rule.f for result in self.results}
-        if len(rates) > 1 and best.rule.f == max(rates):
-            return ["The best rule has the grid's highest F, so a higher one may be better still."]
-        return []
+        """A warning if the grid ends at the best rule. There is nothing to try below zero."""
+        rules = [result.rule for result in self.results]
+        grids = {
+            "F": (best.rule.f, {rule.f for rule in rules}, "evaluation.f"),
+            "Btrigger": (best.rule.btrigger, {rule.btrigger for rule in rules}, "evaluation.btrigger"),
+        }
+        notes = []
+        for name, (value, grid, setting) in grids.items():
+            if len(grid) == 1 or value == 0 or min(grid) < value < max(grid):
+                continue
+            end, beyond = ("highest", "higher") if value == max(grid) else ("lowest", "lower")
+            notes.append(
+                f"The best rule lies on the edge of the grid, at its {end} {name}, so a {beyond} one may be better "
+                f"still. Widen {setting}."
+            )
+        return notes

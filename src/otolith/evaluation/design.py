@@ -21,6 +21,7 @@ from otolith.reference_points.long_term.noise import NO_ERROR
 F_MULTIPLES = (0.6, 0.8, 1.0, 1.2, 1.4)
 TRIGGER_MULTIPLES = (1.0, 1.25, 1.5, 2.0)
 """Of the advice's own values, for the default grid of a shortcut."""
+_ALL_FIGURES = 12
 
 Assessor = Refits | Callable[[Dataset], float] | None
 """What sets each TAC: a model that is refitted, a user's function from the data to a catch, or else a shortcut."""
@@ -107,12 +108,17 @@ def _grid(model: OperatingModel, *, with_neighbours: bool) -> list[HarvestRule]:
         raise InputError("No target F could be found. Give evaluation.f or advice.fmsy.")
     f_multiples = F_MULTIPLES if with_neighbours else (1.0,)
     trigger_multiples = TRIGGER_MULTIPLES if with_neighbours else (1.0,)
-    rates = settings.f or [_rounded(advised.f * multiple, 3) for multiple in f_multiples]
-    triggers = settings.btrigger or [_rounded(advised.btrigger * multiple, 4) for multiple in trigger_multiples]
+    # A point that was estimated is rounded, as it would be before it was agreed. An agreed one is tested as it is.
+    is_own_rule = model.advice_settings.own_rule is not None
+    f_figures = _ALL_FIGURES if is_own_rule or "fmsy" in model.advice.agreed else 3
+    trigger_figures = _ALL_FIGURES if is_own_rule or "btrigger" in model.advice.agreed else 4
+    rates = settings.f or [_rounded(advised.f * multiple, f_figures) for multiple in f_multiples]
+    triggers = settings.btrigger or [_rounded(advised.btrigger * each, trigger_figures) for each in trigger_multiples]
     rules = []
     for f, btrigger in product(sorted(set(rates)), sorted(set(triggers))):
         blim = advised.blim
-        if not settings.blim_cut or btrigger == 0:  # a Btrigger of 0 asks for a constant F
+        asks_for_constant_f = btrigger == 0 and advised.btrigger > 0
+        if asks_for_constant_f or not settings.blim_cut:
             blim = 0.0
         if advised.below_blim == "close":  # above its trigger a rule is always open
             blim = min(blim, btrigger)

@@ -1,5 +1,6 @@
 """What an evaluation assumed, and what its user should know before it runs."""
 
+from otolith.advice.advice import RULE
 from otolith.data import Stock
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.settings import EvaluationSettings
@@ -31,7 +32,11 @@ def hypotheses(model: OperatingModel) -> list[str]:
 
 def intermediate_year(model: OperatingModel) -> str:
     tac = amount(model.first_catch, model.fit.units["catch"])
-    return f"{model.first_year} is the intermediate year. Every replicate has a TAC of {tac} in it."
+    sentence = f"{model.first_year} is the intermediate year. Every replicate has a TAC of {tac} in it."
+    advised = model.advice.advised
+    if advised is not None and advised.year == model.first_year:
+        sentence += " The advice is for that year itself, but the loop allows a year between the data and each TAC."
+    return sentence
 
 
 def series(model: OperatingModel) -> list[str]:
@@ -81,6 +86,14 @@ def warnings(model: OperatingModel) -> list[str]:
     notes = []
     if model.has_provisional_blim:
         notes.append("Every risk is provisional, as Blim is.")
+    advice_settings = model.advice_settings
+    if RULE in advice_settings.scenarios and advice_settings.own_rule is None:
+        notes.append(
+            f"The advice follows your scenario {RULE}, which is not one F with a trigger, so the loop cannot repeat "
+            "it. What is tested is the usual harvest rule."
+        )
+    if advice_settings.production.year not in (None, model.first_year + 1):
+        notes.append(f"advice.production.year is not used: the loop's first TAC is for {model.first_year + 1}.")
     data = model.assessed.data
     if model.settings.f and isinstance(data, Stock) and data.fbar_ages and not data.stated_fbar_ages:
         first_age, last_age = data.fbar_ages

@@ -33,6 +33,7 @@ from otolith.jobs.cases import requested_models, seed_of
 from otolith.models import MODELS, Model
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import Fit
+from otolith.settings import merge
 from otolith.storage.journal import Journal, fingerprint, open_journal
 from otolith.storage.output import check_destination, publish, table_files
 from otolith.storage.saved import INDEX
@@ -55,10 +56,12 @@ def evaluate(
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    **evaluation: Any,
 ) -> Evaluation:
     """Test harvest rules in closed loop. With `out`, results are written there, and an interrupted run resumes.
 
-    The arguments are those of `assess`, and `settings` takes the section `evaluation`.
+    The arguments are those of `assess`. The settings of the section `evaluation` can be given as keywords, such as
+    `replicates=10`, which win over `settings` and any file.
 
     Args:
         data: or a fit, on which the operating model is conditioned as it stands.
@@ -74,10 +77,20 @@ def evaluate(
             raise InputError("A fit brings its own data and model. To change either, give the data instead.")
         chosen = replace(data)  # a copy has no assessment to send to the workers
         data = data.data
-    setup = setup_of(data, config, settings)
+    setup = setup_of(data, config, _with_keywords(settings, evaluation))
     folder = None if out is None else Path(out)
     with Workers(jobs, scheduler) as workers:
         return run_evaluation(setup, chosen, folder, workers, procedure=procedure, seed=seed, report=report)
+
+
+def _with_keywords(settings: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    if not keywords:
+        return settings
+    # Some names, such as btrigger and years, mean different things in the two sections, so they are never mixed.
+    for name in keywords:
+        if name in AdviceSettings.model_fields and name not in EvaluationSettings.model_fields:
+            raise InputError(f'{name} is a setting of the advice. Give it as settings={{"advice": {{"{name}": ...}}}}.')
+    return merge(settings or {}, {"evaluation": keywords})
 
 
 def run_evaluation(
