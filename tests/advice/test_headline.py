@@ -90,10 +90,10 @@ def test_a_management_plan_that_the_stock_cannot_meet_is_refused(model):
 
 
 def test_an_assessments_headline_says_when_a_check_has_failed(whiting):
-    """Catchability creeps up by 8% a year in the last ten."""
+    """One survey's catchability rises by a quarter in each of the last years."""
     creeping = {}
-    for survey in whiting.surveys:
-        factors = [[1.08 ** max(year - 2015, 0)] for year in survey.years]
+    for survey in whiting.surveys[:1]:
+        factors = [[1.25 ** max(year - 2021, 0)] for year in survey.years]
         creeping[survey.name] = survey.index.with_values(survey.index.values * factors)
     done = otolith.assess(whiting.with_series(creeping), "state-space", settings={"advice": AGREED}, jobs=1)
     assert "check" in done.advice["state-space"].headline

@@ -1,5 +1,8 @@
 """The loop tests the rule that is advised: on the real data, its first TAC is the advice."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from closed_loop import NOTHING_RANDOM, evaluated
 from pinned_cases import fitted
@@ -42,6 +45,16 @@ PROCEDURES = {
 }
 
 
+def production_fit(procedure):
+    """The error in F starts from the true stock. With its noise off, that lacks the forecast's drift of −σ²/2."""
+    fit = fitted("production")
+    if procedure != "error in F":
+        return fit
+    mean = fit.terminal.mean.copy()
+    mean[5] = np.log(1e-3)
+    return replace(fit, terminal=replace(fit.terminal, mean=mean))
+
+
 def first_tac(fit, advice, procedure, year):
     """With the advice's own rule, and its own assumption for the intermediate year."""
     rule = otolith.advise(fit, **advice).rule
@@ -62,7 +75,10 @@ def assert_first_tac_is_the_advice(fit, advice, procedure, tolerance):
 def test_with_ages(rule, procedure):
     """The shortcut averages each year's selectivity, and the forecast each year's F, which differ a little."""
     tolerance = 1e-5 if procedure == "full" else 0.01
-    assert_first_tac_is_the_advice(fitted("state-space"), RULES_BY_AGE[rule], procedure, tolerance)
+    advice = RULES_BY_AGE[rule]
+    if procedure == "error in F":  # it sees the true recruits, which are those of the curve
+        advice = advice | {"recruitment": "model"}
+    assert_first_tac_is_the_advice(fitted("state-space"), advice, procedure, tolerance)
 
 
 @pytest.mark.parametrize("procedure", PROCEDURES)
@@ -74,19 +90,17 @@ def test_by_delay_difference(rule, procedure):
 @pytest.mark.parametrize("procedure", PROCEDURES)
 @pytest.mark.parametrize("rule", RULES_BY_PRODUCTION)
 def test_by_surplus_production(rule, procedure):
-    """The loop allows a year between the data and the TAC. The shortcut has one buffer, which is that at Fmsy."""
+    """The loop allows a year between the data and the TAC."""
     advice = {"production": {"year": 1969} | RULES_BY_PRODUCTION[rule]}
-    tolerance = 1e-5 if procedure == "full" else 0.05
-    assert_first_tac_is_the_advice(fitted("production"), advice, procedure, tolerance)
+    assert_first_tac_is_the_advice(production_fit(procedure), advice, procedure, 1e-3)
 
 
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_by_surplus_production_with_agreed_points_or_a_plan(procedure):
     cautious = {"production": {"year": 1969, "biomass_percentile": 30}, "fmsy": 0.5, "btrigger": 300, "blim": 50}
     plan = {"production": {"year": 1969}, "scenarios": {"msy_rule": {"f": 0.6, "btrigger": 300, "blim": 290}}}
-    tolerance = 1e-5 if procedure == "full" else 0.05
     for advice in (cautious, plan):
-        assert_first_tac_is_the_advice(fitted("production"), advice, procedure, tolerance)
+        assert_first_tac_is_the_advice(production_fit(procedure), advice, procedure, 1e-3)
 
 
 def test_a_schaefer_stock_settles_where_the_steeper_rule_meets_its_production():

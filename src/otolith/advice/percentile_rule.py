@@ -118,9 +118,9 @@ class PercentileRule:
     def advised_catch(self, applied: "AppliedRule") -> float:
         return at_percentile(applied.catch, self.catch_percentile)
 
-    def share_of_median_catch(self, state: ProductionState) -> float:
-        """The advised percentile of the catch at Fmsy over its median. It hardly depends on F."""
-        catch = _predicted_catch(state, float(values_of(state).points.fmsy))
+    def share_of_median_catch(self, state: ProductionState, f: float) -> float:
+        """The advised percentile of the catch at this F over its median."""
+        catch = _predicted_catch(state, f)
         return at_percentile(catch, self.catch_percentile) / catch.median
 
 

@@ -91,7 +91,7 @@ class Shortcut:
             state = forecast.advance(intermediate, assumed_f)
             f = rule.mean_f(state.size, partial(size_left, forecast, state), streams.count).final
             seen = intermediate.size(assumed_f) / year.state.size(year.f)
-            return Decision(model.catch_share * state.catch(f), is_low=f < rule.f, seen=seen)
+            return Decision(model.catch_share(f) * state.catch(f), is_low=f < rule.f, seen=seen)
 
         return decide
 
@@ -124,7 +124,7 @@ class ErrorInF:
                 return size_factor * size_left(forecast, forecast.start(), f)
 
             f = rule.mean_f(size_seen, size_left_seen, streams.count).final
-            return Decision(model.catch_share * state.catch(f * f_factors[year.number]), is_low=f < rule.f)
+            return Decision(model.catch_share(f) * state.catch(f * f_factors[year.number]), is_low=f < rule.f)
 
         return decide
 

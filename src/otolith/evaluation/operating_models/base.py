@@ -52,13 +52,11 @@ class OperatingModel(ABC):
         blim: on the truth's scale.
         first_year, first_catch: the intermediate year of the real assessment, and the catch that it assumes.
         samplers: by series that goes on, how it is observed.
-        catch_share: the advised catch over the median catch at the rule's F.
     """
 
     first_year: int
     first_catch: float
     samplers: dict[str, Sampler]
-    catch_share = 1.0
 
     def __init__(self, assessed: Fit, advice: Advice, advice_settings: AdviceSettings, settings: EvaluationSettings):
         self.assessed = assessed
@@ -92,6 +90,10 @@ class OperatingModel(ABC):
     def as_applied(self, rule: HarvestRule) -> HarvestRule:
         """The rule as the advice applies it to the median stock."""
         return rule
+
+    def catch_share(self, f: Array) -> Array | float:
+        """The advised catch over the median catch at the rule's F."""
+        return 1.0
 
     def assessment_error(self) -> float:
         """The larger of the last stock size's standard error and its typical revision in retrospect, in logs."""

@@ -49,7 +49,9 @@ class ProductionOperatingModel(OperatingModel):
         rule = PercentileRule(advice_settings)
         at_first_tac, _ = advanced(terminal, self.first_year + 1 - terminal.time)
         self.precaution = rule.precaution(at_first_tac)
-        self.catch_share = rule.share_of_median_catch(at_first_tac)
+        # The error of the catch changes slowly with F, so a few values of F are enough to interpolate between.
+        self._rates = float(values_of(terminal).points.fmsy) * np.linspace(0.001, 2, 21)
+        self._shares = [rule.share_of_median_catch(at_first_tac, f) for f in self._rates]
 
     def _has_no_m(self, setting: str) -> SettingError:
         return SettingError(f"evaluation.{setting}", f"{self.fit.model.name} has no M. Use recruitment_multiplier.")
@@ -83,6 +85,9 @@ class ProductionOperatingModel(OperatingModel):
 
     def as_applied(self, rule: HarvestRule) -> HarvestRule:
         return self.precaution.applied_to(rule)
+
+    def catch_share(self, f: Array) -> Array | float:
+        return np.interp(f, self._rates, self._shares)
 
     def assessment_error(self) -> float:
         """The best index's own error. The errors of scale last from year to year, and the replicates have those."""
