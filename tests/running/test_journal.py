@@ -16,12 +16,13 @@ from otolith.cli import progress
 from otolith.diagnostics.recovery import summarise
 from otolith.errors import WorkersLostError
 from otolith.storage.journal import fingerprint, open_journal
+from otolith.storage.output import Kind
 from otolith.workers.jobs import WORKER_DIED
 from otolith.workers.parallel import Failure, Workers
 
 
 def run(folder, numbers, job, name="job", workers=None):
-    with open_journal(folder, fingerprint(name)) as journal:
+    with open_journal(folder, Kind.STUDY, fingerprint(name)) as journal:
         return list(journal.results(numbers, lambda number: partial(job, number), workers or Workers(1), "tasks"))
 
 
@@ -73,12 +74,15 @@ def test_a_stale_journal_is_never_read_and_goes_only_when_its_successor_is_done(
 
 
 def test_a_second_long_run_in_a_folder_is_refused(tmp_path):
-    with open_journal(tmp_path, fingerprint(1)), pytest.raises(otolith.InputError, match="Another Otolith run"):
+    with (
+        open_journal(tmp_path, Kind.STUDY, fingerprint(1)),
+        pytest.raises(otolith.InputError, match="Another Otolith run"),
+    ):
         run(tmp_path, [0], str)
 
 
 def test_a_full_disk_is_named(tmp_path):
-    with open_journal(tmp_path, fingerprint(1)) as journal:
+    with open_journal(tmp_path, Kind.STUDY, fingerprint(1)) as journal:
 
         def full(_):
             raise OSError(errno.ENOSPC, "No space left on device")
@@ -110,7 +114,7 @@ def test_the_fingerprint_follows_the_numbers_and_not_the_files(whiting, monkeypa
 def test_memory_does_not_grow_with_the_results(tmp_path):
     def peak(count):
         tracemalloc.start()
-        with open_journal(tmp_path, fingerprint("job")) as journal:
+        with open_journal(tmp_path, Kind.STUDY, fingerprint("job")) as journal:
             results = journal.results(range(count), lambda _: lambda: "x" * 2000, Workers(1), "tasks")
             assert sum(len(text) for _, text in results) == 2000 * count
         size = tracemalloc.get_traced_memory()[1]

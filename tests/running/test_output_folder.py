@@ -13,13 +13,21 @@ from pathlib import Path
 import pytest
 
 import otolith
-from otolith.storage import atomic
+from otolith.storage import atomic, output
 from otolith.storage.locks import locked
-from otolith.storage.output import MANIFEST, check_destination, publish
+from otolith.storage.output import MANIFEST, Kind
 
 OLD = {"index.json": "old", "model/summary.csv": "old", "gone/table.csv": "old"}
 NEW = {"index.json": "new", "model/summary.csv": "new", "added/table.csv": "new"}
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links or signals")
+
+
+def publish(folder, files):
+    output.publish(folder, Kind.ASSESSMENT, files)
+
+
+def check_destination(folder, names):
+    output.check_destination(folder, Kind.ASSESSMENT, names)
 
 
 def contents(folder):

@@ -27,7 +27,9 @@ Data = Annotated[
         help="A Lowestoft, CSV or TAF folder; a CSV, Excel, FLR, SAM, ASAP 3 or NOAA VPA file; or an assessment.toml.",
     ),
 ]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. An earlier run there is replaced.")]
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="The folder for the results. An earlier run of the same kind is replaced.")
+]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Settings: a TOML file, SAM's model.cfg, or a saved SAM fit.")
 ]

@@ -17,8 +17,7 @@ from otolith.models import MODELS
 from otolith.results.formatting import figure
 from otolith.settings import SETTINGS_FILE
 from otolith.storage.atomic import write_text
-from otolith.storage.output import check_destination, publish
-from otolith.storage.saved import INDEX
+from otolith.storage.output import Kind, claimed, publish
 from otolith.workers.parallel import Workers
 
 
@@ -119,10 +118,8 @@ def description_text(found: dict[str, Any]) -> str:
 def plot_data(setup: Setup, out: Path) -> None:
     from otolith.report.page import data_page
 
-    if (out / INDEX).exists() or (out / "summary.csv").exists():
-        raise InputError(f"{out} holds results, which these plots would replace. Choose another --out.")
-    check_destination(out, ["report.html"], setup.inputs)
-    publish(out, data_page(setup.data, Workers(1)))
+    with claimed(out, Kind.PLOTS, ["report.html"], setup.inputs):
+        publish(out, Kind.PLOTS, data_page(setup.data, Workers(1)))
 
 
 def write_template(path: Path, out: Path | None, overrides: dict[str, Any]) -> Path:

@@ -1,6 +1,6 @@
 """The whole job: read, fit, diagnose, advise, save and report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -21,8 +21,8 @@ from otolith.printing import printable
 from otolith.report.terminal import summary_text
 from otolith.results import Fit
 from otolith.storage.atomic import exclusive
-from otolith.storage.output import check_destination, publish, table_files, written_before
-from otolith.storage.saved import INDEX, VARIANTS, json_files, read_record, result_tables
+from otolith.storage.output import INDEX, Kind, check_destination, claimed, publish, table_files, written_before
+from otolith.storage.saved import VARIANTS, json_files, read_record, result_tables
 from otolith.storage.workbook import WORKBOOK, workbook_bytes
 from otolith.workers.parallel import Workers
 
@@ -72,8 +72,9 @@ class Assessment(Record):
         return figure_of("record", self, name)
 
     def save(self, folder: Place, *, report: bool = True) -> None:
-        """Write the results and the report, replacing those of an earlier run all at once."""
-        save(self, Path(folder), report, Workers(1))
+        """Write the results and the report, replacing those of an earlier assessment all at once."""
+        with claimed(Path(folder), Kind.ASSESSMENT, _main_files(self.outcomes, self.variants, report)):
+            save(self, Path(folder), report, Workers(1))
 
 
 def assess(
@@ -148,24 +149,33 @@ def run(
     """Every setting and the destination are checked before the first fit."""
     base = Case.of(setup, requested_models(setup, chosen), seed)
     variants = {} if fit_only else variant_cases(setup, chosen, seed)
-    if out is not None:
-        names = [REPORT, INDEX, *(f"{model.name}/result.json" for model in base.models)]
-        names += [f"{VARIANTS}/{name}/{INDEX}" for name in variants] + ([WORKBOOK] if report else [])
-        check_destination(out, names, [path for case in (base, *variants.values()) for path in case.setup.inputs])
-    record = run_case(base, workers, fit_only=fit_only, report=report and out is not None)
-    assessment = _public(replace(record, variants=run_variants(variants, record.lead, workers)))
-    if out is not None:
-        save(assessment, out, report, workers.at_hand())
+    names = _main_files([model.name for model in base.models], variants, report)
+    names.append(REPORT)  # even if none is made now, since `otolith report` would need its place
+    inputs = [path for case in (base, *variants.values()) for path in case.setup.inputs]
+    with claimed(out, Kind.ASSESSMENT, names, inputs):
+        record = run_case(base, workers, fit_only=fit_only, report=report and out is not None)
+        assessment = _public(replace(record, variants=run_variants(variants, record.lead, workers)))
+        if out is not None:
+            save(assessment, out, report, workers.at_hand())
     if workers.lost:
         kept = f" The finished work is in {out}, with a failed check for each diagnostic that was cut short."
         raise WorkersLostError(f"{workers.lost}{'' if out is None else kept}")
     return assessment
 
 
+def _main_files(models: Iterable[str], variants: Iterable[str], report: bool) -> list[str]:
+    """The files of an assessment that are known before it is made, to check the destination with."""
+    names = [INDEX, *(f"{model}/result.json" for model in models)]
+    names += [f"{VARIANTS}/{variant}/{INDEX}" for variant in variants]
+    if report:
+        names += [REPORT, WORKBOOK]
+    return names
+
+
 def save(record: Record, folder: Path, report: bool, workers: Workers) -> None:
     tables = result_tables(record)
     shown = _report_files(record, tables, workers) if report else {}
-    publish(folder, {**json_files(record), **table_files(tables), **shown})
+    publish(folder, Kind.ASSESSMENT, {**json_files(record), **table_files(tables), **shown})
 
 
 def redraw(folder: Path, workers: Workers) -> Path:
@@ -177,9 +187,10 @@ def redraw(folder: Path, workers: Workers) -> Path:
         top = whole
     with exclusive(top):  # or another run could swap in results that this report does not describe
         record = load(top)
+        check_destination(top, Kind.ASSESSMENT, [REPORT, WORKBOOK])
         files = _report_files(record, result_tables(record), workers)
         kept = [name for name in written_before(top) if name != REPORT and not name.startswith("figures/")]
-        publish(top, files, keeping=kept)
+        publish(top, Kind.ASSESSMENT, files, keeping=kept)
     return top / REPORT
 
 

@@ -12,7 +12,7 @@ from otolith.errors import InputError, suggest
 from otolith.jobs.assess import REPORT, Place, load
 from otolith.outcomes import BASE, Outcome, Record
 from otolith.results import Fit
-from otolith.storage.output import check_destination, publish, table_files, written_before
+from otolith.storage.output import Kind, claimed, publish, table_files
 from otolith.storage.workbook import WORKBOOK
 from otolith.workers.parallel import Workers
 
@@ -49,16 +49,24 @@ def compare(
         named = {label: Run(record, model or record.lead) for label, record in by_label.items()}
     if len(named) < 2:
         raise InputError("Give at least two runs to compare, or one assessment that has variants.")
-    if out is not None:
-        _refuse_to_replace_results(Path(out), [Path(s) for s in sources if isinstance(s, str | PathLike)])
-    done = compared(named)
-    if out is not None:
+    if out is None:
+        return compared(named)
+    folders = [Path(source) for source in sources if isinstance(source, str | PathLike)]
+    return _written(named, Path(out), folders, report)
+
+
+def _written(runs: Mapping[str, Run], out: Path, folders: list[Path], report: bool) -> Comparison:
+    """Compare the runs, which were read from `folders`, and write the comparison to `out`."""
+    with claimed(out, Kind.COMPARISON, [REPORT, WORKBOOK, "comparison.csv"], folders):
+        if any(out.resolve() == folder.resolve() for folder in folders):  # a model's folder has no manifest of its own
+            raise InputError(f"{out} holds other results, which are being compared. Choose another --out.")
+        done = compared(runs)
         files = table_files(done.tables, workbook=report)
         if report:
             from otolith.report.comparison_page import comparison_page
 
             files |= comparison_page(done, Workers(1))
-        publish(Path(out), files)
+        publish(out, Kind.COMPARISON, files)
     return done
 
 
@@ -100,12 +108,3 @@ def _require(model: str | None, records: Mapping[str, Record]) -> None:
     for label, record in records.items():
         if model is not None and model not in record.outcomes:
             raise InputError(f"{label} has no fit of '{model}'. {suggest(model, record.outcomes)}")
-
-
-def _refuse_to_replace_results(out: Path, folders: list[Path]) -> None:
-    """Writing to a folder removes whatever Otolith wrote there before, which must then be a comparison."""
-    before = written_before(out)
-    holds_results = bool(before) and "data_differences.csv" not in before
-    if holds_results or any(out.resolve() == folder.resolve() for folder in folders):
-        raise InputError(f"{out} holds other results, which a comparison would replace. Choose another --out.")
-    check_destination(out, [REPORT, WORKBOOK, "comparison.csv"], folders)

@@ -10,10 +10,8 @@ import pandas as pd
 
 from otolith.config.study_file import read_study
 from otolith.diagnostics.study import replicate_task, summarise_cases, task_numbers
-from otolith.errors import InputError
 from otolith.storage.journal import fingerprint, open_journal
-from otolith.storage.output import check_destination, publish, table_files
-from otolith.storage.saved import INDEX
+from otolith.storage.output import Kind, check_destination, publish, table_files
 from otolith.storage.workbook import WORKBOOK
 from otolith.workers.parallel import Workers
 
@@ -42,10 +40,8 @@ def study(
 def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: bool, workers: Workers) -> pd.DataFrame:
     plan, cases = read_study(file, {key: value for key, value in changes.items() if value is not None})
     if out is not None:
-        if (out / INDEX).exists():
-            raise InputError(f"{out} holds an assessment, which a study would replace. Choose another --out.")
-        check_destination(out, ["summary.csv", "failures.csv", "report.html", WORKBOOK], [file])
-    with open_journal(out, fingerprint("study", plan.seed, cases)) as journal:
+        check_destination(out, Kind.STUDY, ["summary.csv", "failures.csv", "report.html", WORKBOOK], [file])
+    with open_journal(out, Kind.STUDY, fingerprint("study", plan.seed, cases)) as journal:
         numbers, task = task_numbers(cases, plan.replicates), partial(replicate_task, cases, plan.seed)
         summary, failures = summarise_cases(cases, journal.results(numbers, task, workers, "replicates"))
         if out is not None:
@@ -54,5 +50,5 @@ def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: 
                 from otolith.report.page import study_page
 
                 files |= study_page(plan, summary, failures, workers.at_hand())
-            publish(out, files)
+            publish(out, Kind.STUDY, files)
     return summary

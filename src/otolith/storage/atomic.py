@@ -99,9 +99,14 @@ def _swap_patiently(work: Path, old: list[str], new: list[str]) -> None:
     )
 
 
+def place_aside(folder: Path) -> Path:
+    """A free name inside the folder, for finished results that cannot take the place of what is there."""
+    places = (folder / f"new-results-{number}" for number in count(1))
+    return next(place for place in places if not os.path.lexists(place))
+
+
 def _set_aside(work: Path) -> Path:
-    places = (work.parent / f"new-results-{number}" for number in count(1))
-    place = next(place for place in places if not os.path.lexists(place))
+    place = place_aside(work.parent)
     shutil.move(work / "new", place)  # copies, if a scanner holds one of these too
     return place
 

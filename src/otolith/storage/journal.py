@@ -19,14 +19,18 @@ from otolith.errors import InputError, WorkersLostError
 from otolith.results import Fit
 from otolith.storage.codec import encode
 from otolith.storage.locks import locked
+from otolith.storage.output import Kind, claimed, kind_held
 from otolith.version import build
 from otolith.workers.jobs import WORKER_DIED
 from otolith.workers.parallel import Failure, Workers
 
 MOST_DEATHS = 5
 """When this many tasks in a row kill their workers, the fault is not in the tasks."""
-_NAME = "replicates-{}.jsonl"
 _DIGITS = 12
+_ANY_FINGERPRINT = "[0-9a-f]" * _DIGITS
+_NAME = "replicates-{kind}-{fingerprint}.jsonl"
+_WITHOUT_A_KIND = f"replicates-{_ANY_FINGERPRINT}.jsonl"
+"""The journals of earlier releases, which this one cannot resume."""
 _DONE, _FAILED = "done", "failed"
 _MISSING = -1
 
@@ -136,26 +140,47 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path | None, name: str) -> Iterator[Journal]:
+def open_journal(folder: Path | None, kind: Kind, name: str) -> Iterator[Journal]:
     """The journal with the fingerprint `name`. Without a folder it is a temporary file, and nothing resumes.
 
-    A second long run in the folder is refused meanwhile. Journals with other fingerprints are never read, and are
-    deleted only if the block ends well, so that a mistaken command does not cost an interrupted run its work.
+    Meanwhile the folder is claimed for this kind of run, and a second long run there is refused. Journals with other
+    fingerprints are never read, and are deleted only if the block ends well, so that a mistaken command does not cost
+    an interrupted run its work.
     """
-    path = None if folder is None else folder / _NAME.format(name)
-    with ExitStack() as stack:
-        if path is not None:
-            stack.enter_context(locked(path.parent / ".otolith-running", patience=0.5))
+    path = None
+    superseded: set[Path] = set()
+    with claimed(folder, kind), ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(locked(folder / ".otolith-running", patience=0.5))
+            _refuse_anothers_work(folder, kind)
+            path = folder / _NAME.format(kind=kind.label, fingerprint=name)
+            superseded = _journals(folder, kind) - {path}
+            if kind_held(folder) is kind:  # only the results beside such a journal say whose it is
+                superseded.update(folder.glob(_WITHOUT_A_KIND))
         try:
             file = tempfile.TemporaryFile() if path is None else path.open("a+b")  # noqa: SIM115
         except OSError as error:
             raise _unwritable(path, error) from None
         stack.callback(_close, file)
         yield Journal(file, path)
-        if path is not None:
-            for stale in set(path.parent.glob(_NAME.format("[0-9a-f]" * _DIGITS))) - {path}:
-                with suppress(OSError):  # it is harmless, and perhaps open elsewhere
-                    stale.unlink()
+        for stale in superseded:
+            with suppress(OSError):  # it is harmless, and perhaps open elsewhere
+                stale.unlink()
+
+
+def _journals(folder: Path, kind: Kind) -> set[Path]:
+    return set(folder.glob(_NAME.format(kind=kind.label, fingerprint=_ANY_FINGERPRINT)))
+
+
+def _refuse_anothers_work(folder: Path, kind: Kind) -> None:
+    """An interrupted run of another kind could not resume in a folder that this one had taken."""
+    for other in Kind:
+        begun = [path for path in _journals(folder, other) if path.stat().st_size]
+        if begun and other is not kind:
+            raise InputError(
+                f"{folder} holds the finished replicates of {other.words}, which can still be resumed there. "
+                f"Choose another --out, or delete {begun[0].name} to give them up."
+            )
 
 
 def _close(file: BinaryIO) -> None:

@@ -14,9 +14,8 @@ from otolith.errors import InputError
 @contextmanager
 def locked(path: Path, patience: float) -> Iterator[None]:
     """Hold the lock file `path`, waiting up to `patience` seconds. It leaves no file, nor a new empty folder."""
-    made = [folder for folder in path.absolute().parents if not folder.exists()]
     deadline = time.monotonic() + patience
-    try:
+    with removing_if_empty(path.parent):
         while (descriptor := _acquire(path)) is None:
             if time.monotonic() > deadline:
                 raise InputError(
@@ -27,10 +26,28 @@ def locked(path: Path, patience: float) -> Iterator[None]:
             yield
         finally:
             _release(path, descriptor)
+
+
+def is_held(path: Path) -> bool:
+    """Whether a living run holds this lock file. One that a killed run left behind is removed."""
+    descriptor = _acquire(path)
+    if descriptor is None:
+        return path.exists()
+    _release(path, descriptor)
+    return False
+
+
+@contextmanager
+def removing_if_empty(folder: Path) -> Iterator[None]:
+    """Afterwards remove the folder, and those above it, if they are new and nothing was written there."""
+    folder = folder.absolute()
+    missing = [place for place in (folder, *folder.parents) if not place.exists()]
+    try:
+        yield
     finally:
-        for folder in made:
+        for place in missing:
             with suppress(OSError):
-                folder.rmdir()  # succeeds only if nothing was written
+                place.rmdir()
 
 
 def _acquire(path: Path) -> int | None:

@@ -18,10 +18,9 @@ from otolith.results import Exhibit
 from otolith.results.patterns import pattern_exhibits
 from otolith.storage.codec import decode, encode, json_text
 from otolith.storage.migrations import FORMAT_VERSION, migrated
-from otolith.storage.output import is_plain_name
+from otolith.storage.output import INDEX, is_plain_name
 from otolith.version import __version__
 
-INDEX = "assessment.json"
 _STATE = "state.json"
 VARIANTS = "variants"
 Content = TypeVar("Content")
