@@ -28,8 +28,7 @@ from otolith.jobs.cases import requested_models, seed_of
 from otolith.models import MODELS, Model
 from otolith.results import Fit
 from otolith.storage.journal import Journal, fingerprint, open_journal
-from otolith.storage.output import check_destination, publish, table_files
-from otolith.storage.saved import INDEX
+from otolith.storage.output import Kind, check_destination, publish, table_files
 from otolith.storage.workbook import WORKBOOK
 from otolith.workers.parallel import Failure, Workers
 
@@ -97,9 +96,7 @@ def run_evaluation(
             raise InputError("Give a procedure or evaluation.model, and not both.")
         settings = settings.replace(assessment="full")
     if out is not None:
-        if (out / INDEX).exists():
-            raise InputError(f"{out} holds an assessment, which an evaluation would replace. Choose another --out.")
-        check_destination(out, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
+        check_destination(out, Kind.EVALUATION, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
     fit, passed_over = _conditioning_fit(setup, chosen)
     inner: Fit | Function | None = fit if settings.assessment == "full" else None
     if isinstance(procedure, Model):
@@ -110,7 +107,7 @@ def run_evaluation(
     with np.errstate(all="ignore"):
         planned = design(fit, inner, advice, settings, seed)
     name = fingerprint("evaluate", fit, inner, advice, settings.replace(replicates=1), planned.rules, seed)
-    with open_journal(out, name) as journal:
+    with open_journal(out, Kind.EVALUATION, name) as journal:
         results, causes = _results(planned, journal, workers)
         unfished = _unfished(planned)
         done = _evaluation(planned, results, unfished, causes, [*fit.warnings, *passed_over])
@@ -121,7 +118,7 @@ def run_evaluation(
                 from otolith.report.evaluation_page import evaluation_page
 
                 files |= evaluation_page(done, planned, results, unfished, workers.at_hand())
-            publish(out, files)
+            publish(out, Kind.EVALUATION, files)
     return done
 
 
