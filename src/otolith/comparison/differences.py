@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from otolith.comparison.rounding import Cells, changes_between, relative_change
 from otolith.comparison.runs import Run
 from otolith.data import AgeTable, BiomassSeries, Dataset, Stock
 from otolith.data.stock import TABLES
-from otolith.data.supplements import Matrices, Tags
+from otolith.data.supplements import TAG_COLUMNS, Matrices, Tags
 from otolith.data.survey import SURVEY_TABLES
 from otolith.data.table import overlap
 from otolith.data.timed import Timed
 from otolith.errors import spans
 from otolith.models import Model
+from otolith.numerics.arrays import Array
 from otolith.outcomes import Record
 from otolith.results.formatting import figure
 
-ROUNDING = 1e-9
-"""Values that differ by less than this share are the same."""
 _UNSET = "default"
 _TABLES = (AgeTable, Timed, Matrices, Tags)
 
@@ -76,22 +76,60 @@ def _changes(old: Any, new: Any) -> Iterator[str]:
     elif isinstance(old, Timed) and isinstance(new, Timed):
         yield from _timed_changes(old, new)
     elif not isinstance(old, _TABLES) and not isinstance(new, _TABLES):  # a detail, such as a survey's timing
-        if old != new:
+        if _detail_differs(old, new):
             yield f"{_text(new)}, was {_text(old)}"
     elif old is None:
         yield f"added, with years {spans(new.years)}" if isinstance(new, AgeTable) else "added"
     elif new is None:
         yield "left out"
-    elif old != new:
+    elif _supplement_differs(old, new):
         yield "changed"
+
+
+def _differ(before: Array, after: Array) -> bool:
+    """Whether two tables differ in their shape, their gaps, or by more than rounding that is too fine to matter."""
+    if before.shape != after.shape or (np.isnan(before) != np.isnan(after)).any():
+        return True
+    changes = changes_between(before, after)
+    return bool(changes.revised.any() or changes.doubtful.any())
+
+
+def _detail_differs(old: Any, new: Any) -> bool:
+    if _is_numeric(old) and _is_numeric(new):
+        return _differ(np.array(old, float, ndmin=2), np.array(new, float, ndmin=2))
+    return old != new
+
+
+def _is_numeric(detail: Any) -> bool:
+    """Whether it is a number, or a pair of them such as a timing."""
+    numbers = detail if isinstance(detail, tuple) else (detail,)
+    return all(isinstance(number, int | float) and not isinstance(number, bool) for number in numbers)
+
+
+def _supplement_differs(old: Matrices | Tags, new: Matrices | Tags) -> bool:
+    if isinstance(old, Matrices) and isinstance(new, Matrices):
+        if (old.kind, old.years, old.ages) != (new.kind, new.years, new.ages):
+            return True
+        return _differ(np.vstack(list(old.values)), np.vstack(list(new.values)))
+    is_count = np.isin(TAG_COLUMNS, ("Nscan", "R", "r"))
+    same_labels = np.array_equal(old.values[:, ~is_count], new.values[:, ~is_count])
+    return not same_labels or _differ(old.values[:, is_count], new.values[:, is_count])
 
 
 def _timed_changes(old: Timed, new: Timed) -> Iterator[str]:
     """In the years that both have. The yearly table reports the others."""
     years = np.intersect1d(old.year, new.year)
-    if old.where(np.isin(old.year, years)) != new.where(np.isin(new.year, years)):
+    before = old.where(np.isin(old.year, years))
+    after = new.where(np.isin(new.year, years))
+    if not np.array_equal(before.year, after.year) or _differ(_timed_table(before), _timed_table(after)):
         yield "times, sd factors or values changed"
     yield from _extent_changes("years", range(old.year[0], old.year[-1] + 1), range(new.year[0], new.year[-1] + 1))
+
+
+def _timed_table(series: Timed) -> Array:
+    """Times are given within their year, since a month is a small share of 2001.5."""
+    time_of_year = np.round(series.time - series.year, 9)
+    return np.column_stack([time_of_year, series.duration, series.value, series.sd_factor])
 
 
 def _extent_changes(what: str, old: range, new: range) -> Iterator[str]:
@@ -105,21 +143,24 @@ def _revisions(old: AgeTable, new: AgeTable) -> Iterator[str]:
     if not years or not ages:
         return
     before, after = old.on(years, ages), new.on(years, ages)
-    revised = np.abs(after - before) > ROUNDING * np.abs(before)
+    changes = changes_between(before, after)
     kinds = {
-        "revised": revised,
+        "revised": changes.revised,
         "filled in": np.isnan(before) & ~np.isnan(after),
         "now missing": ~np.isnan(before) & np.isnan(after),
+        "changed as if by rounding": changes.doubtful,
     }
     for verb, cells in kinds.items():
         if count := int(cells.sum()):
             text = f"{count:,} {'value' if count == 1 else 'values'} {verb} in {spans(np.array(years)[cells.any(1)])}"
-            yield text + (_largest(before, after, revised, years, ages) if verb == "revised" else "")
+            yield text + _largest(before, after, cells, years, ages)
 
 
-def _largest(before: np.ndarray, after: np.ndarray, revised: np.ndarray, years: range, ages: range) -> str:
-    with np.errstate(all="ignore"):
-        shares = np.where(revised, np.abs(after - before) / np.maximum(np.abs(before), np.abs(after)), 0.0)
+def _largest(before: Array, after: Array, cells: Cells, years: range, ages: range) -> str:
+    """Where the largest change among these cells is. Values that came or went have no size of change."""
+    shares = np.where(cells, relative_change(before, after), 0.0)
+    if not shares.any():
+        return ""
     row, column = cell = np.unravel_index(shares.argmax(), shares.shape)
     age = f" at age {ages[column]}" if ages[0] >= 0 else ""
     digits = int(np.clip(2 - np.log10(shares[cell]), 3, 12))
