@@ -11,6 +11,7 @@
 | `statements`, `verdict` | In words: what was assumed, and the best rule |
 """
 
+from otolith.evaluation.performance import Evaluation
 from otolith.evaluation.settings import EvaluationSettings
 
-__all__ = ["EvaluationSettings"]
+__all__ = ["Evaluation", "EvaluationSettings"]
