@@ -12,12 +12,13 @@ from otolith.data.limits import checked_range
 from otolith.data.table import AgeTable, name_cells
 from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array
+from otolith.printing import printable
 
 FLEET_TABLES = (CATCH, "catch_weight", "landed_fraction", "landing_weight", "discard_weight", "f_before_spawning")
 """The tables that may differ between fleets."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fleet:
     """One fleet's catch at age, and those of its other tables that are its own.
 
@@ -40,6 +41,13 @@ class Fleet:
 
     def cut(self, years: range) -> "Fleet":
         return replace(self, tables={**self.tables, CATCH: self.catch.cut(years)})
+
+    def __repr__(self) -> str:
+        extent = self.catch.extent if CATCH in self.tables else "no catch"
+        return f"<Fleet '{self.name}': {extent}; {', '.join(self.tables)}>"
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
 
 def _extent(tables: Iterable[AgeTable]) -> tuple[range, range]:

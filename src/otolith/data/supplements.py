@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otolith.data.table import Labels
-from otolith.errors import InputError
+from otolith.errors import InputError, spans
 from otolith.numerics.arrays import Array, frozen
 
 TAG_COLUMNS = ("ReleaseY", "RecaptureY", "Yearclass", "Nscan", "R", "r", "Type")
@@ -15,7 +15,7 @@ TAG_COLUMNS = ("ReleaseY", "RecaptureY", "Yearclass", "Nscan", "R", "r", "Type")
 MatrixKind = Literal["cor", "cov", "cov-weight"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Tags:
     """A row for each release year, year class and recapture year, with the columns of `TAG_COLUMNS`."""
 
@@ -37,11 +37,14 @@ class Tags:
     def where(self, kept: NDArray[np.bool_]) -> "Tags | None":
         return replace(self, values=self.values[kept]) if kept.any() else None
 
+    def __repr__(self) -> str:
+        return f"<Tags: {len(self.values)} rows, released in {spans(self.column('ReleaseY'))}>"
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tags) and np.array_equal(self.values, other.values)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Matrices:
     """For each year, a matrix over a series' ages that describes its errors in logs. NaN is unknown.
 
@@ -84,6 +87,9 @@ class Matrices:
             if year in self.years:
                 result[row] = self.values[year - self.first_year][np.ix_(at, at)]
         return result
+
+    def __repr__(self) -> str:
+        return f"<Matrices of kind '{self.kind}': {spans(self.years)}, ages {spans(self.ages)}>"
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -8,6 +8,7 @@ import numpy as np
 from otolith.data.table import AgeTable, without_codes
 from otolith.errors import InputError, suggest
 from otolith.numerics.arrays import Array
+from otolith.printing import printable
 from otolith.settings import whole
 
 Measure = Literal[
@@ -37,7 +38,7 @@ SAM_MEASURES = {
 SURVEY_TABLES = ("index", "se", "cv", "fleet_catch")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Survey:
     """An index by age, or with one value a year, already divided by effort.
 
@@ -128,6 +129,13 @@ class Survey:
         """The part within these years and ages. Without its oldest age, it ends at a true age."""
         index = self.index.cut(years, ages)
         return replace(self, index=index, plus_group=self.plus_group if index.ages.stop == self.ages.stop else False)
+
+    def __repr__(self) -> str:
+        start, end = self.timing
+        return f"<Survey '{self.name}': {self.index.extent}; {self.measure}, at {start:g}-{end:g} of the year>"
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
 
 def supplied_errors(table: AgeTable, se: AgeTable | None, cv: AgeTable | None, *, relative: bool) -> Array | None:

@@ -22,7 +22,7 @@ SURE_MISSING_CODES = (-99.0, -999.0, -9999.0, -99999.0, -99.9, -999.9, -99.99)
 Labels = Sequence[int] | range
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AgeTable:
     """A row per year and a column per age, both consecutive. NaN is missing.
 
@@ -33,7 +33,7 @@ class AgeTable:
     first_age: int
     values: Array
     source: str = ""
-    lines: Mapping[int, int] = field(default_factory=dict, repr=False)
+    lines: Mapping[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         values = frozen(self.values)
@@ -131,6 +131,16 @@ class AgeTable:
             index=pd.Index(np.array(self.years, dtype=np.int64), name="year"),
             columns=pd.Index(self.ages, name="age"),
         )
+
+    @property
+    def extent(self) -> str:
+        """Its years and ages, in words."""
+        years = spans(self.years) or "no years"
+        return f"{years}, ages {spans(self.ages)}" if self.by_age else years
+
+    def __repr__(self) -> str:
+        missing = int(np.isnan(self.values).sum())
+        return f"<AgeTable: {self.extent}; {missing} of {self.values.size} values missing; see .frame()>"
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from otolith.data.limits import checked_range
 from otolith.data.survey import Survey
 from otolith.data.table import AgeTable
+from otolith.errors import spans
 from otolith.numerics.arrays import Array, frozen, scattered
 
 SAME_TIME = 1e-6
@@ -16,7 +17,7 @@ _YEAR_END = 1 - 2 * SAME_TIME
 """A timing of 1 still belongs to its own year."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Timed:
     """Values in order of time. NaN is missing.
 
@@ -98,6 +99,9 @@ class Timed:
         offset, duration = (0.0, 1.0) if survey is None else (min(survey.time, _YEAR_END), 0.0)
         is_plain = (np.abs(self.time - self.year - offset) < SAME_TIME) & (self.duration == duration)
         return not (is_plain.all() and (self.sd_factor == 1).all() and (np.diff(self.year) > 0).all())
+
+    def __repr__(self) -> str:
+        return f"<Timed: {len(self.time)} values in {spans(self.year) or 'no years'}>"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Timed) and np.array_equal(self.columns(), other.columns(), equal_nan=True)
