@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from otolith.advice.production.settings import ProductionRule
-from otolith.config.template import SHARED_SECTIONS, described, toml_value
+from otolith.config.template import SHARED_SECTIONS, toml_value
 from otolith.models import MODELS, model_class
+from otolith.settings import described
 
 INTRODUCTION = """# Settings
 

@@ -1,13 +1,24 @@
 """The base of every settings object: frozen, typed, and with errors a user can act on."""
 
+import inspect
+import json
 import re
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Callable, Collection, Iterator, Mapping
+from keyword import iskeyword
 from numbers import Integral
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from otolith.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)  # pydantic has no public name for it
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 SETTINGS_FILE = "assessment.toml"
 SETTINGS_FORMAT = 1
@@ -29,8 +40,17 @@ class SettingError(InputError):
         return SettingError(".".join(filter(None, [section, self.key])), self.cause)
 
 
-class Settings(BaseModel):
-    """Give each field a `Field(description=...)`: `otolith init` and the settings reference print it."""
+@dataclass_transform(kw_only_default=True)  # so that editors and type checkers know the settings as keywords
+class SettingsType(ModelMetaclass):
+    """The type of every settings class. It keeps pydantic's own methods out of `help()`; they still work."""
+
+    def __dir__(cls) -> list[str]:
+        inherited = set(dir(BaseModel))
+        return [name for name in super().__dir__() if name not in inherited and not name.startswith("_")]
+
+
+class Settings(BaseModel, metaclass=SettingsType):
+    """Give each field a `Field(description=...)`: `help`, `otolith init` and the settings reference print it."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, serialize_by_alias=True
@@ -71,6 +91,49 @@ def _explain(owner: type[Settings], error: ValidationError) -> SettingError:
         if problem["loc"][:1] == first["loc"][:1]
     )
     return SettingError(key, f"{first['input']!r} is not valid; expected {' or '.join(wanted)}.")
+
+
+def described(kind: type[Settings]) -> Iterator[tuple[str, Any, str]]:
+    """Each setting's name, default and description, with the words it takes. One that must be given has `...`."""
+    for name, field in sorted(kind.model_fields.items(), key=lambda pair: pair[0] == "fixed"):
+        default = ... if field.is_required() else field.get_default(call_default_factory=True, validated_data={})
+        description = field.description or ""
+        if words := _words(field.annotation):
+            description = f"{description} Choices: {', '.join(words)}.".lstrip()
+        yield field.alias or name, default, description
+
+
+def _words(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [json.dumps(word, ensure_ascii=False, default=str) for word in get_args(annotation)]
+    return list(dict.fromkeys(word for inner in get_args(annotation) for word in _words(inner)))
+
+
+def with_settings_listed(docstring: str | None, kind: type[Settings], without: Collection[str] = ()) -> str:
+    """A docstring followed by each setting as a Python keyword, with its default and description."""
+    lines = [inspect.cleandoc(docstring or ""), "", "Settings:"]
+    for name, default, description in described(kind):
+        if name in without:
+            continue
+        keyword = f"{name}_" if iskeyword(name) else name
+        if isinstance(default, Settings):
+            default = default.model_dump(exclude_defaults=True)
+        lines.append(f"    {keyword} (required)" if default is ... else f"    {keyword} = {default!r}")
+        lines += [f"        {line}" for line in textwrap.wrap(description, 100, break_on_hyphens=False)]
+    return "\n".join(lines).lstrip()
+
+
+def takes_settings(kind: type[Settings]) -> Callable[[Function], Function]:
+    """Decorates a function that takes the fields of `kind` as keywords, so that `help()` lists them.
+
+    Only the docstring changes. A field that has the name of one of the function's own arguments is left out.
+    """
+
+    def with_help(function: Function) -> Function:
+        function.__doc__ = with_settings_listed(function.__doc__, kind, inspect.signature(function).parameters)
+        return function
+
+    return with_help
 
 
 def whole(value: Any) -> Any:

@@ -4,17 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from otolith.config.sections import read_settings
-from otolith.data import Dataset, Stock
+from otolith.data import BiomassSeries, Dataset, Indicators, Stock
 from otolith.data.checking import checked
 from otolith.data.settings import DataSettings, SurveySettings
 from otolith.errors import InputError, suggest
 from otolith.readers.dataset import read_dataset
 from otolith.readers.decoding import Reading
 from otolith.readers.gathering import SavedSettings
-from otolith.settings import SETTINGS_FILE, SettingError, merge
+from otolith.settings import SETTINGS_FILE, SettingError, merge, takes_settings
+
+if TYPE_CHECKING:
+    # Only the files say which kind of data they hold. A union of the kinds would make a type checker refuse
+    # `stock.catch`, so it is shown a class with the attributes of all three. With `Any` beside that, it still follows
+    # every branch of an `isinstance` test, and lets the same variable take other data.
+    class AnyKindOfData(Stock, BiomassSeries, Indicators):  # type: ignore[misc]
+        """A `Stock`, a `BiomassSeries` or `Indicators`, whichever the files hold."""
+
+    DataAsRead: TypeAlias = AnyKindOfData | Any
+else:
+    DataAsRead = Dataset
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,8 @@ class Files:
                 )
 
 
-def read(path: str | PathLike[str], **settings: Any) -> Dataset:
+@takes_settings(DataSettings)
+def read(path: str | PathLike[str], **settings: Any) -> DataAsRead:
     """Read a folder, a workbook, an assessment.toml, or one Lowestoft, CSV, R data, ASAP 3 or NOAA VPA file.
 
     Args:

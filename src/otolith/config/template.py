@@ -2,8 +2,8 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Mapping
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Mapping
+from typing import Any
 
 from otolith.advice import AdviceSettings
 from otolith.data import Dataset, Stock
@@ -11,7 +11,7 @@ from otolith.data.settings import DataSettings
 from otolith.diagnostics import DiagnosticsSettings
 from otolith.evaluation import EvaluationSettings
 from otolith.models import model_class
-from otolith.settings import SETTINGS_FORMAT, Settings
+from otolith.settings import SETTINGS_FORMAT, Settings, described
 
 SHARED_SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
@@ -36,23 +36,6 @@ def toml_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
     return str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
-
-
-def _words(annotation: Any) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return [toml_value(word) for word in get_args(annotation)]
-    return list(dict.fromkeys(word for inner in get_args(annotation) for word in _words(inner)))
-
-
-def described(kind: type[Settings]) -> Iterator[tuple[str, Any, str]]:
-    """Each setting's name, default and description, with the words it takes."""
-    for name, field in sorted(kind.model_fields.items(), key=lambda pair: pair[0] == "fixed"):
-        words = _words(field.annotation)
-        yield (
-            field.alias or name,
-            field.default,
-            f"{field.description} Choices: {', '.join(words)}." if words else f"{field.description}",
-        )
 
 
 def template(data: Dataset, refusals: Mapping[str, str], given: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """What every model is, and the small protocols for what only some can do."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from otolith.numerics.threads import one_blas_thread
 from otolith.results import Fit, Observations, Simulation
 from otolith.results.plausibility import cautions, judged
 from otolith.results.priors import beside_priors
-from otolith.settings import SettingError, Settings
+from otolith.settings import SettingError, Settings, with_settings_listed
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,14 @@ class Model(Settings):
     """The settings behind saved results of format 1, where today's defaults differ."""
 
     fixed: dict[str, float] = Field({}, description="Parameters held at a value, by their names in the results.")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Have `help()` list the settings, and drop their types from the signature, where they run to pages."""
+        super().__pydantic_init_subclass__(**options)
+        cls.__doc__ = with_settings_listed(cls.__doc__, cls)
+        keywords = inspect.signature(cls).parameters.values()
+        cls.__signature__ = inspect.Signature([keyword.replace(annotation=keyword.empty) for keyword in keywords])
 
     def fit(self, data: Dataset) -> Fit:
         """Fit the model. Bad input raises `InputError`; a fit that fails, or is implausible, says so in its status."""
