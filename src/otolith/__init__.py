@@ -10,14 +10,17 @@ from otolith.errors import InputError
 from otolith.version import __version__
 
 if TYPE_CHECKING:
-    from otolith.advice import advise
+    from otolith.advice import Advice, advise
+    from otolith.comparison import Comparison
     from otolith.config.reading import read
     from otolith.data import BiomassSeries, Indicators, Stock, Survey
-    from otolith.diagnostics import diagnose
+    from otolith.diagnostics import Finding, diagnose
+    from otolith.evaluation import Evaluation
     from otolith.jobs.assess import Assessment, assess, load
     from otolith.jobs.compare import compare
     from otolith.jobs.evaluate import evaluate
     from otolith.jobs.study import study
+    from otolith.models import Model
     from otolith.models.adapt import Adapt, ObservationSet
     from otolith.models.delay_difference import DelayDifference
     from otolith.models.indicators import IndicatorModel
@@ -30,13 +33,18 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Adapt": "models.adapt",
+    "Advice": "advice",
     "Assessment": "jobs.assess",
     "BiomassSeries": "data",
+    "Comparison": "comparison",
     "DelayDifference": "models.delay_difference",
+    "Evaluation": "evaluation",
+    "Finding": "diagnostics",
     "Fit": "results",
     "IndicatorModel": "models.indicators",
     "Indicators": "data",
     "KalmanEM": "models.kalman_em",
+    "Model": "models",
     "ObservationSet": "models.adapt",
     "StateSpace": "models.state_space",
     "Stock": "data",
@@ -56,14 +64,19 @@ _HOMES = {
 
 __all__ = [
     "Adapt",
+    "Advice",
     "Assessment",
     "BiomassSeries",
+    "Comparison",
     "DelayDifference",
+    "Evaluation",
+    "Finding",
     "Fit",
     "IndicatorModel",
     "Indicators",
     "InputError",
     "KalmanEM",
+    "Model",
     "ObservationSet",
     "StateSpace",
     "Stock",
