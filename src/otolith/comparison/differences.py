@@ -18,6 +18,7 @@ from otolith.data.table import overlap
 from otolith.data.timed import Timed
 from otolith.errors import spans
 from otolith.models import Model
+from otolith.models.own import class_name, defaults_of, is_own, settings_of
 from otolith.numerics.arrays import Array
 from otolith.outcomes import Record
 from otolith.results.formatting import figure
@@ -179,9 +180,13 @@ def setting_differences(runs: Mapping[str, Run]) -> pd.DataFrame:
             rows.append((label, "Otolith's version", run.record.version, first.record.version))
         if run.model != first.model:
             rows.append((label, "model", run.model, first.model))
-        earlier = first.record.outcomes.get(run.model)  # failing that, the model is set against its defaults
-        old = _settings(first.record, run.record, type(run.fit.model)() if earlier is None else earlier.fit.model)
-        new = _settings(run.record, first.record, run.fit.model)
+        model = run.fit.model
+        earlier = first.record.outcomes.get(run.model)
+        if earlier is not None and _class_text(model) != _class_text(earlier.fit.model):
+            rows.append((label, "model's class", _class_text(model), _class_text(earlier.fit.model)))
+        earlier_settings = defaults_of(model) if earlier is None else settings_of(earlier.fit.model)
+        old = _settings(first.record, run.record) | dict(_flattened({run.model: earlier_settings}))
+        new = _settings(run.record, first.record) | dict(_flattened({run.model: settings_of(model)}))
         for key in dict.fromkeys([*old, *new]):
             if old.get(key) != new.get(key):
                 value, was = (_UNSET if own.get(key) is None else _text(own[key]) for own in (new, old))
@@ -189,7 +194,12 @@ def setting_differences(runs: Mapping[str, Run]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["run", "setting", "value", "first"])
 
 
-def _settings(record: Record, other: Record, model: Model) -> dict[str, Any]:
+def _class_text(model: Model) -> str:
+    """A user's subclass may have kept the name of a built-in model."""
+    return f"{class_name(model)} (the user's own)" if is_own(model) else class_name(model)
+
+
+def _settings(record: Record, other: Record) -> dict[str, Any]:
     """By dotted name. A setting that the other run did not record, being older or a fit alone, is left out."""
     own, theirs = record.settings, other.settings
     of_data = own.get("data", {}) if "data" in theirs else {}
@@ -198,7 +208,6 @@ def _settings(record: Record, other: Record, model: Model) -> dict[str, Any]:
         sections[name] = own[name]
         if isinstance(own[name], Mapping):
             sections[name] = {key: value for key, value in own[name].items() if key in theirs[name]}
-    sections[model.name] = model.model_dump()
     return dict(_flattened(sections))
 
 
@@ -207,4 +216,8 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
         elif value != "":
-            yield f"{prefix}{key}", json.loads(json.dumps(value, default=str))  # so that a tuple equals a list
+            yield f"{prefix}{key}", json.loads(json.dumps(value, default=_listed))  # so that a tuple equals a list
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)

@@ -46,6 +46,7 @@ class Setup:
         refusals: by model name, why the run that the files describe cannot be repeated.
         saved_objective: the negative log likelihood of the SAM fit that the data came from.
         changed: makes this setup again with further settings.
+        classes: by model name, the classes of the models that were given as objects, which may be a user's own.
     """
 
     data: Dataset
@@ -54,6 +55,7 @@ class Setup:
     refusals: Mapping[str, str] = field(default_factory=dict)
     saved_objective: float | None = None
     changed: Callable[[Mapping[str, Any]], "Setup"] | None = None
+    classes: Mapping[str, type[Model]] = field(default_factory=dict)
 
     def variants(self) -> dict[str, tuple[dict[str, Any], "Setup"]]:
         """By name, each variant's own sections, and the setup with those laid over all the other settings."""
@@ -71,7 +73,7 @@ class Setup:
             raise error.under(name) from None
 
     def model(self, name: str) -> Model:
-        return self.section(name, model_class(name))
+        return self.section(name, self.classes.get(name) or model_class(name))
 
     def prepared(self, model: Model) -> Dataset:
         """The data as the model would use them, or an `InputError` that says why it cannot run."""

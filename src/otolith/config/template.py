@@ -35,7 +35,7 @@ def toml_value(value: Any) -> str:
         )
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
-    return str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+    return str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def template(data: Dataset, refusals: Mapping[str, str], given: Mapping[str, Any]) -> str:

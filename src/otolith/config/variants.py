@@ -1,6 +1,5 @@
 """The section `variants`: named changes to the settings, each of which is run beside the base case."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,11 +8,9 @@ from otolith.config.sections import checked_sections
 from otolith.errors import InputError
 from otolith.outcomes import BASE
 from otolith.settings import merge
+from otolith.storage.output import FOLDER_NAMES, is_folder_name
 
 MOST_VARIANTS = 49
-_NAME = re.compile(r"\w([\w .+=%(),-]{0,38}[\w+=%)-])?")
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
-"""Windows gives no folder these names."""
 
 
 @contextmanager
@@ -31,8 +28,8 @@ def checked_variants(section: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     variants, taken = {}, {BASE}
     for name, changes in section.items():
         place = f"Variant '{name}'"
-        if not isinstance(name, str) or not _NAME.fullmatch(name) or _DEVICES.fullmatch(name.casefold()):
-            raise InputError(f"{place}: name it with up to 40 letters, digits, spaces or any of _ . , + - = % ( ).")
+        if not is_folder_name(name):
+            raise InputError(f"{place}: name it with {FOLDER_NAMES}.")
         if name.casefold() in taken:
             raise InputError(f"{place}: the base case or another variant has that name, capitals aside. Rename it.")
         if not isinstance(changes, Mapping) or not changes:

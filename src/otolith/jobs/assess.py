@@ -9,19 +9,30 @@ from typing import TYPE_CHECKING, Any
 
 from otolith.advice import Advice
 from otolith.config.loading import Setup, load_setup, setup_from
-from otolith.config.sections import checked_sections
+from otolith.config.sections import SECTIONS, checked_sections
 from otolith.data import Dataset
 from otolith.diagnostics import Finding
 from otolith.display import figure_of, html_of
 from otolith.errors import InputError, WorkersLostError
 from otolith.jobs.cases import Case, requested_models, run_case, run_variants, variant_cases
-from otolith.models import Model
+from otolith.models import MODELS, Model, model_class
+from otolith.models.own import AbsentModel
 from otolith.outcomes import Record, with_hindsight
 from otolith.printing import printable
 from otolith.report.terminal import summary_text
 from otolith.results import Fit
 from otolith.storage.atomic import exclusive
-from otolith.storage.output import INDEX, Kind, check_destination, claimed, publish, table_files, written_before
+from otolith.storage.output import (
+    FOLDER_NAMES,
+    INDEX,
+    Kind,
+    check_destination,
+    claimed,
+    is_folder_name,
+    publish,
+    table_files,
+    written_before,
+)
 from otolith.storage.saved import VARIANTS, json_files, read_record, result_tables
 from otolith.storage.workbook import WORKBOOK, workbook_bytes
 from otolith.workers.parallel import Workers
@@ -147,6 +158,7 @@ def run(
     fit_only: bool = False,
 ) -> Assessment:
     """Every setting and the destination are checked before the first fit."""
+    _check_own_models(chosen)
     base = Case.of(setup, requested_models(setup, chosen), seed)
     variants = {} if fit_only else variant_cases(setup, chosen, seed)
     names = _main_files([model.name for model in base.models], variants, report)
@@ -161,6 +173,27 @@ def run(
         kept = f" The finished work is in {out}, with a failed check for each diagnostic that was cut short."
         raise WorkersLostError(f"{workers.lost}{'' if out is None else kept}")
     return assessment
+
+
+def _check_own_models(chosen: list[str | Model]) -> None:
+    """The name of a user's model becomes that of a folder of results and of a section of settings."""
+    reserved = {"figures", "sensitivity", "models", "seed", *SECTIONS} - MODELS.keys()
+    classes = {entry: model_class(entry) for entry in chosen if isinstance(entry, str)}
+    for model in chosen:
+        if isinstance(model, str):
+            continue
+        if isinstance(model, AbsentModel):
+            raise InputError(model.absence)
+        name = getattr(model, "name", "")
+        place = f"The class {type(model).__name__} has the name {name!r}"
+        if not is_folder_name(name):
+            raise InputError(f"{place}, which cannot be that of a folder. Give it a `name` of {FOLDER_NAMES}.")
+        folder = name.casefold()  # Windows and macOS take Cod and cod for one folder
+        if folder in reserved or folder.endswith((".csv", ".html", ".json", ".xlsx")):
+            raise InputError(f"{place}, which Otolith keeps for its own files and settings. Give it another `name`.")
+        namesake = classes.setdefault(folder, type(model))
+        if namesake is not type(model):
+            raise InputError(f"{place}, as {namesake.__name__} has. Rename your own to assess both together.")
 
 
 def _main_files(models: Iterable[str], variants: Iterable[str], report: bool) -> list[str]:

@@ -1,11 +1,24 @@
-"""The seven models. Each is imported only when asked for."""
+"""The seven models, each imported only when asked for, and the parts that a user's own model is written with."""
 
 from importlib import import_module
 
+from otolith.data import AgeTable, Dataset
 from otolith.errors import InputError, suggest
-from otolith.models.base import Model
+from otolith.models.base import Model, Run
+from otolith.results import AgeState, Exhibit, Observations, Trajectory
 
-__all__ = ["MODELS", "Model", "model_class"]
+__all__ = [
+    "MODELS",
+    "AgeState",
+    "AgeTable",
+    "Dataset",
+    "Exhibit",
+    "Model",
+    "Observations",
+    "Run",
+    "Trajectory",
+    "model_class",
+]
 
 MODELS = {
     "state-space": "StateSpace",

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, dataclass_transform, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -20,7 +20,7 @@ from otolith.numerics.threads import one_blas_thread
 from otolith.results import Fit, Observations, Simulation
 from otolith.results.plausibility import cautions, judged
 from otolith.results.priors import beside_priors
-from otolith.settings import SettingError, Settings, with_settings_listed
+from otolith.settings import SettingError, Settings, SettingsType, with_settings_listed
 
 
 @dataclass(frozen=True)
@@ -83,10 +83,49 @@ class Design(Settings):
     def simulate(self, rng: np.random.Generator) -> Simulation: ...
 
 
-class Model(Settings):
-    """Frozen settings with `fit(data)`."""
+OWN_CLASSES: dict[tuple[str, str, str | None], Any] = {}
+"""The models that users have defined in this process, the latest last, by module, class name and model name."""
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("otolith.")
+
+
+@dataclass_transform(kw_only_default=True)
+class ModelType(SettingsType):
+    """The type of every model's class. It notes each class that a user defines, so that saved results can find it."""
+
+    def __init__(cls: Any, class_name: str, bases: tuple[type, ...], body: dict[str, Any], **options: Any) -> None:
+        super().__init__(class_name, bases, body, **options)
+        # When results come back from a worker, unpickling makes an empty copy of the class, and then discards it.
+        is_empty_copy = not body.keys() & {"__qualname__", "__annotations__", "name"}
+        has_a_name = hasattr(cls, "name") or "name" in cls.model_fields
+        if is_empty_copy or is_built_in(cls) or not has_a_name:
+            return
+        cls.title = _own_title(cls)
+        key = (cls.__module__, cls.__qualname__, getattr(cls, "name", None))
+        OWN_CLASSES.pop(key, None)  # so that it comes last
+        OWN_CLASSES[key] = cls
+
+
+def _own_title(kind: Any) -> str:
+    """A user's model never has the title of a built-in one, or the report would pass it off as that."""
+    source = next((parent for parent in kind.__mro__ if "title" in vars(parent)), None)
+    if source is None:
+        return kind.__name__
+    if is_built_in(source):
+        return f"{kind.__name__}, a variation on {kind.title}"
+    return kind.title
+
+
+class Model(Settings, metaclass=ModelType):
+    """Frozen settings with `fit(data)`.
+
+    For a model of your own, subclass it with a `name`, a `title`, its settings, and the methods `prepare` and `_fit`.
+    """
 
     name: ClassVar[str]
+    """The key of its results, and the name of their folder."""
     title: ClassVar[str]
     """One line for the report, with the source paper."""
     design: ClassVar[type[Design] | None] = None
@@ -118,6 +157,8 @@ class Model(Settings):
         prepared = self.prepared(data)
         with self._naming_settings(), one_blas_thread(), np.errstate(all="ignore"):
             fit = self._fit(prepared, how)
+        if type(fit.model) is not type(self):  # a user's model has passed the work on, and refits must still use it
+            fit = replace(fit, model=self)
         return replace(fit, warnings=tuple(dict.fromkeys((*prepared.warnings, *fit.warnings))))
 
     def prepared(self, data: Dataset) -> Dataset:

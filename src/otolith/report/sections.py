@@ -9,6 +9,7 @@ import pandas as pd
 from otolith.config.template import toml_value
 from otolith.data import Dataset
 from otolith.errors import spans
+from otolith.models.own import settings_of
 from otolith.outcomes import Outcome
 from otolith.report import plots
 from otolith.report.advice_sheet import ASSUMPTIONS, options_block, points_block
@@ -112,7 +113,7 @@ def _parameters(fit: Fit) -> list[Block]:
     rows = [(key.replace("_", " "), cell_text(value, key)) for key, value in statistics.items()]
     blocks = [
         table_block("Statistics", pd.DataFrame(rows, columns=["statistic", "value"]), numeric=[False, True]),
-        settings_block("Settings", fit.model.model_dump()),
+        settings_block("Settings", settings_of(fit.model)),
     ]
     if fit.estimates:
         blocks.insert(0, table_block("Parameters", fit.parameters.reset_index(), fold=len(fit.estimates) > 40))

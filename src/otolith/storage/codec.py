@@ -1,4 +1,7 @@
-"""Results as strict JSON and back. Decoding builds only the classes named here, so it executes nothing from a file."""
+"""Results as strict JSON and back.
+
+Decoding builds only the classes named here and models that are defined already, so it executes nothing from a file.
+"""
 
 import json
 import math
@@ -17,6 +20,7 @@ from otolith.data.timed import Timed
 from otolith.data.units import Units
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
+from otolith.models.own import SavedModel, as_saved, is_own, restored
 from otolith.outcomes import Outcome
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
 
@@ -26,7 +30,7 @@ _CLASSES = {
     for kind in (
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
-        *(Check, Finding, Advice, Outcome),
+        *(Check, Finding, Advice, Outcome, SavedModel),
     )
 }
 
@@ -70,6 +74,8 @@ def encode(value: Any) -> Any:
             for name, array in columns
         ]
         return {"type": "table", "columns": encode(kept)}
+    if isinstance(value, Model) and is_own(value):
+        return {"type": "own model", "saved": encode(as_saved(value))}
     if isinstance(value, Model):
         return {"type": "model", "name": value.name, "settings": encode(value.model_dump())}
     if type(value).__name__ in _CLASSES:
@@ -97,4 +103,6 @@ def decode(value: Any) -> Any:
             return pd.DataFrame(dict(decode(value["columns"])))
         case "model":
             return model_class(value["name"])(**decode(value["settings"]))
+        case "own model":
+            return restored(decode(value["saved"]))
     return _CLASSES[value["type"]](**{name: decode(item) for name, item in value["fields"].items()})

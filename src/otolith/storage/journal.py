@@ -16,6 +16,8 @@ from pydantic import BaseModel
 
 from otolith.data import Dataset
 from otolith.errors import InputError, WorkersLostError
+from otolith.models import Model
+from otolith.models.own import is_own
 from otolith.results import Fit
 from otolith.storage.codec import encode
 from otolith.storage.locks import locked
@@ -38,7 +40,7 @@ _MISSING = -1
 def fingerprint(*parts: Any) -> str:
     """A name for this copy of Otolith and everything in `parts`: data, fits, settings, arrays and plain values.
 
-    Nothing can tell what a function depends on, so with one among the parts the name is new each time.
+    Nothing can tell what a user's function or model depends on, so with one among the parts the name is new each time.
     """
     return hashlib.sha256(json.dumps([build(), _essence(parts)]).encode()).hexdigest()[:_DIGITS]
 
@@ -48,7 +50,7 @@ def _essence(value: Any) -> Any:
     if isinstance(value, Fit):  # rounded, so that a run can resume on another processor
         outcome = [value.objective, *(np.nansum(path.estimate) for path in value.trajectories.values())]
         return _essence([value.model, value.data, [f"{number:.4g}" for number in outcome]])
-    if callable(value):
+    if callable(value) or (isinstance(value, Model) and is_own(value)):
         return uuid.uuid4().hex
     if isinstance(value, Dataset):
         return encode(replace(value, name="", warnings=(), checksums={}, decisions=()))

@@ -6,6 +6,7 @@ same way: it holds the folder with `claimed` while it works, and ends with `publ
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,10 @@ from otolith.storage.writer import csv_text
 MANIFEST = ".otolith-files.json"
 INDEX = "assessment.json"
 _CLAIM = ".otolith-running-{kind}-{run}"
+FOLDER_NAMES = "up to 40 letters, digits, spaces or any of _ . , + - = % ( )"
+_FOLDER_NAME = re.compile(r"\w([\w .+=%(),-]{0,38}[\w+=%)-])?")
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
+"""Windows gives no folder these names."""
 
 
 class Kind(Enum):
@@ -61,6 +66,11 @@ def table_files(tables: Mapping[str, pd.DataFrame], *, workbook: bool = False) -
 def is_plain_name(part: str) -> bool:
     """Whether it names one file or folder, and cannot lead out of the folder that it is in."""
     return bool(part.strip(".")) and not set(part) & set("/\\:")
+
+
+def is_folder_name(name: object) -> bool:
+    """Whether a folder can have this name on any system."""
+    return isinstance(name, str) and bool(_FOLDER_NAME.fullmatch(name)) and not _DEVICES.fullmatch(name.casefold())
 
 
 def _stays_inside(name: str) -> bool:

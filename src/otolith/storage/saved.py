@@ -11,7 +11,7 @@ import pandas as pd
 from otolith.comparison import sensitivity
 from otolith.data import AgeTable
 from otolith.errors import InputError
-from otolith.models import MODELS
+from otolith.models.own import class_name, is_own, settings_of
 from otolith.outcomes import Outcome, Record
 from otolith.reference_points.points import points_by_name
 from otolith.results import Exhibit
@@ -95,7 +95,7 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
     result = {
         "model": fit.model.name,
         "stock": fit.data.name,
-        "settings": fit.model.model_dump(),
+        "settings": settings_of(fit.model),
         "data_settings": record.settings.get("data", {}),
         "units": asdict(fit.data.units),
         "input_checksums": record.data.checksums,
@@ -109,6 +109,8 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
         "residual_kind": "one-step-ahead" if fit.one_step else "observed minus predicted",
         "warnings": outcome.warnings,
     }
+    if is_own(fit.model):
+        result["model_class"] = class_name(fit.model)
     if outcome.no_advice:
         result["no_advice"] = outcome.no_advice
     files = {
@@ -136,9 +138,11 @@ def read_record(folder: Path) -> Record:
     index = _read(top / INDEX, "models", "data", "skipped", "exhibits", "settings", "variants", "otolith_version")
     outcomes = {}
     for name in [only] if only else index.pop("models"):
-        if name not in MODELS:
+        if not isinstance(name, str) or not is_plain_name(name):
             raise InputError(f"{top / INDEX}: '{name}' is not a model.")
         state = _read(top / name / _STATE, "outcome", "one_step")
+        if only and (saved_name := state["outcome"].fit.model.name) != name:
+            raise InputError(f"{top / name} holds the results of '{saved_name}'. Give the folder that name again.")
         outcomes[name] = state["outcome"]
         vars(state["outcome"].fit)["one_step"] = state["one_step"]  # spare it being worked out again
     variants = {}
