@@ -18,6 +18,7 @@ from otolith.diagnostics.run import run_diagnostics
 from otolith.diagnostics.side_by_side import comparison_exhibits
 from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
+from otolith.models.own import class_name, is_own
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
 from otolith.reference_points.settings import AGREED_RATES
 from otolith.results import Fit
@@ -68,10 +69,11 @@ class Case:
 def variant_cases(setup: Setup, chosen: Sequence[str | Model] = (), seed: int | None = None) -> dict[str, Case]:
     """A variant fits the models that it lists, or else those whose sections it changes. It may leave that open."""
     objects = {model.name: model.model_dump(exclude_unset=True) for model in chosen if isinstance(model, Model)}
+    classes = {model.name: type(model) for model in chosen if isinstance(model, Model)}
     cases = {}
     for name, (changes, own) in setup.variants().items():
         on_objects = {model: merge(settings, changes.get(model, {})) for model, settings in objects.items()}
-        own = replace(own, sections=own.sections | on_objects)
+        own = replace(own, sections=own.sections | on_objects, classes=classes)
         with naming_variant(name):
             named: list[str | Model] = [model for model in MODELS if model in changes]
             listed = requested_models(own, []) if "models" in changes else named
@@ -115,6 +117,8 @@ def run_case(case: Case, workers: Workers, *, fit_only: bool = False, report: bo
             skipped[model.name] = _excused(result, setup, model, len(models))
         elif isinstance(result, Failure):
             remedy = "This is a fault in Otolith. Please report it, with the data if you can."
+            if is_own(model):
+                remedy = f"Call {class_name(model)}'s fit on the data to see where in its code this happens."
             outcomes[model.name] = Outcome(Fit(model=model, data=setup.data, status=result.reason, remedy=remedy))
         else:
             outcomes[model.name] = result
