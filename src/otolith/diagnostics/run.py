@@ -11,6 +11,7 @@ from otolith.diagnostics.resampling import bootstrap, self_test
 from otolith.diagnostics.residuals import examine_residuals
 from otolith.diagnostics.settings import DiagnosticsSettings
 from otolith.diagnostics.withholding import hindcast, leave_out, retrospective
+from otolith.models.own import AbsentModel
 from otolith.results import Fit
 from otolith.settings import checked_seed
 from otolith.workers.parallel import Failure, Workers, attempt
@@ -58,6 +59,8 @@ def _finding(fit: Fit, name: str, job: Callable[[], Finding]) -> Finding:
     """Only a diagnostic that cannot apply is excused. One that crashes or loses its refits is a failed check."""
     if not fit.at_optimum:
         return Finding(skipped="The fit did not converge.")
+    if isinstance(fit.model, AbsentModel) and name != "residuals":  # every other diagnostic refits
+        return Finding(skipped=fit.model.absence)
     outcome = attempt(job)
     if not isinstance(outcome, Failure):
         return outcome
