@@ -65,6 +65,19 @@ def test_a_lone_change_is_judged_by_the_rest_of_its_table():
     assert np.argwhere(changes_between(before, after).revised).tolist() == [[6, 5]]
 
 
+def test_a_value_that_gains_digits_while_the_rest_lose_them_is_revised():
+    before = written(weights(), "%.3f")
+    after = written(before, "%.3g")
+    after[6, 1] *= 1.001
+    assert np.argwhere(changes_between(before, after).revised).tolist() == [[6, 1]]
+
+
+def test_one_long_value_may_be_shortened_alone():
+    before = written(weights(), "%.3f")
+    before[6, 5] = 269.612188581
+    assert not changes_between(before, written(before, "%.6f")).revised.any()
+
+
 def test_decimals_against_significant_figures():
     changes = changes_between(written(weights(), "%.3f"), written(weights(), "%.4g"))
     assert not changes.revised.any()

@@ -10,6 +10,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pytest
 from closed_loop import POINTS
@@ -122,6 +123,8 @@ def test_whatever_needs_the_class_says_so(scaled):
         lambda: fit.model.fit(fit.data),
         lambda: fit.model.replace(factor=3),
         lambda: fit.model.simulate(fit, np.random.default_rng(0)),
+        lambda: fit.model.joint_errors(fit),
+        lambda: fit.model.state_after_catch(fit, 100.0, 2026),
         lambda: fit.plot("retrospective"),
         lambda: assessed(fit.data, fit.model),
         lambda: assessed(fit.data, ["state-space", fit.model], variants={"high": {"data": {"natural_mortality": 0.3}}}),
@@ -179,6 +182,13 @@ def test_the_latest_definition_is_taken_if_it_takes_the_settings():
         model = decode(saved)
         assert (type(model), model.size) == (AbsentModel, 5)
         assert "does not take the saved settings" in model.absence and stored(model) == saved
+
+
+def test_a_class_that_has_been_to_a_worker_and_back_is_still_found():
+    names = {"__name__": "__main__", "Adapt": otolith.Adapt}
+    exec("class Travelled(Adapt):\n    def is_penalised(self): return True", names)
+    model = pickle.loads(cloudpickle.dumps(names["Travelled"]()))
+    assert type(decode(stored(model))) is names["Travelled"]
 
 
 def test_a_default_that_has_changed_does_not_change_a_saved_model():
