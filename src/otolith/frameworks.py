@@ -24,7 +24,7 @@ from otolith.evaluation.operating_models.by_delay_difference import BiomassOpera
 from otolith.evaluation.operating_models.by_production import ProductionOperatingModel
 from otolith.results import AgeState, BiomassState, Fit, ProductionState
 from otolith.results.plausibility import judged
-from otolith.settings import checked_seed
+from otolith.settings import checked_seed, takes_settings
 from otolith.workers.parallel import Workers
 
 
@@ -92,6 +92,7 @@ def acceptance_of(fit: Fit) -> Acceptance:
     return framework.acceptance
 
 
+@takes_settings(AdviceSettings)
 def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:
     """Advice from any fit that estimates F and biomass. `settings` are those of the `advice` section.
 
@@ -119,6 +120,7 @@ def with_checks(advice: Advice, fit: Fit, checks: Mapping[str, Sequence[Check]])
     )
 
 
+@takes_settings(DiagnosticsSettings)
 def diagnose(
     fit: Fit, *, seed: int = 0, jobs: int | None = None, scheduler: str | None = None, **settings: Any
 ) -> dict[str, Finding]:

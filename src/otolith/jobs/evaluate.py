@@ -33,10 +33,9 @@ from otolith.jobs.cases import requested_models, seed_of
 from otolith.models import MODELS, Model
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import Fit
-from otolith.settings import merge
+from otolith.settings import merge, takes_settings
 from otolith.storage.journal import Journal, fingerprint, open_journal
-from otolith.storage.output import check_destination, publish, table_files
-from otolith.storage.saved import INDEX
+from otolith.storage.output import Kind, check_destination, publish, table_files
 from otolith.storage.workbook import WORKBOOK
 from otolith.workers.parallel import Failure, Workers
 
@@ -44,6 +43,7 @@ Function = Callable[[Dataset], float]
 _TABLES = ("performance", "performance_details", "trajectories", "failures")
 
 
+@takes_settings(EvaluationSettings)
 def evaluate(
     data: Place | Dataset | Fit,
     models: str | Model | list[str | Model] | None = None,
@@ -116,21 +116,19 @@ def run_evaluation(
     elif settings.model is not None:
         procedure = setup.model(settings.model)
     if out is not None:
-        if (out / INDEX).exists():
-            raise InputError(f"{out} holds an assessment, which an evaluation would replace. Choose another --out.")
-        check_destination(out, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
+        check_destination(out, Kind.EVALUATION, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
 
     fit, passed_over = _conditioning_fit(setup, chosen)
     inner = _in_the_loop(setup, fit, procedure, settings)
     planned = plan_evaluation(fit, inner, advice, settings, seed)
     # The number of replicates is left out of the name, so that a run can be extended.
     name = fingerprint("evaluate", fit, inner, advice, settings.replace(replicates=1), planned.rules, seed)
-    with open_journal(out, name) as journal:
+    with open_journal(out, Kind.EVALUATION, name) as journal:
         results, causes = _results(planned, journal, workers)
         ranking = Ranking(results, _unfished(planned), settings.replicates)
         done = evaluation_of(planned, ranking, causes, [*fit.warnings, *passed_over])
         if out is not None:
-            publish(out, _files(done, report, workers))
+            publish(out, Kind.EVALUATION, _files(done, report, workers))
     return done
 
 
