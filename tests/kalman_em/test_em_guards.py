@@ -210,7 +210,9 @@ def twin_covariates():
 )
 def test_a_failed_fit_is_mended_by_its_remedy(data, settings, status, remedy):
     model = KalmanEM(**QUICK, **settings)
-    assert model.fit(data()).status == status
+    failed = model.fit(data())
+    assert failed.status == status
+    assert failed.cause == ("breakdown" if status == "negative abundance" else "not-determined")
     assert model.replace(**remedy).fit(data()).converged
 
 

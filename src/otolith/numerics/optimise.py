@@ -10,9 +10,6 @@ from scipy.linalg.lapack import dpotrf
 
 from otolith.numerics.arrays import Array
 
-CONVERGED = "converged"
-"""The status of a fit that succeeded."""
-
 Objective = Callable[[Array], tuple[float, Array]]
 """From a point (p,), the value and its gradient (p,)."""
 

@@ -1,5 +1,6 @@
 """What a model gives back."""
 
+from otolith.numerics.failure import Cause, FitFailure
 from otolith.results.exhibit import Exhibit, correlation_exhibit, interval_exhibits
 from otolith.results.fit import CONVERGED, Estimate, Fit
 from otolith.results.observations import Observations
@@ -11,9 +12,11 @@ __all__ = [
     "CONVERGED",
     "AgeState",
     "BiomassState",
+    "Cause",
     "Estimate",
     "Exhibit",
     "Fit",
+    "FitFailure",
     "Observations",
     "ProductionState",
     "Simulation",

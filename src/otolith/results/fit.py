@@ -1,7 +1,7 @@
 """The result of fitting any model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
@@ -13,7 +13,7 @@ from otolith.data import ALL_AGES, AgeTable, BiomassSeries, Dataset, Stock
 from otolith.display import figure_of
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
-from otolith.numerics.optimise import CONVERGED
+from otolith.numerics.failure import CONVERGED, Cause, FitFailure
 from otolith.numerics.parameters import Estimate
 from otolith.numerics.threads import one_blas_thread
 from otolith.printing import printable
@@ -53,6 +53,7 @@ class Fit:
         observations: by fleet name.
         natural_mortality: the M the model estimated, if it did not use the stock's.
         optimum: what the model needs to pick the fit up again. Its content is private to the model.
+        stated_cause: the status that `with_failure` set, and its cause. Read `cause` instead.
     """
 
     model: Any
@@ -73,10 +74,45 @@ class Fit:
     exhibits: Mapping[str, Exhibit] = field(default_factory=dict)
     terminal: AgeState | BiomassState | ProductionState | None = None
     optimum: Mapping[str, Array] = field(default_factory=dict)
+    stated_cause: tuple[str, Cause] | None = None
 
     def __post_init__(self) -> None:
         estimates = {name: Estimate(*map(float, pair)) for name, pair in self.estimates.items()}
         object.__setattr__(self, "estimates", estimates)
+        if self.stated_cause is not None:  # a saved file holds the cause as plain text
+            status, cause = self.stated_cause
+            object.__setattr__(self, "stated_cause", (status, Cause(cause)))
+
+    def with_failure(self, failure: FitFailure | None) -> "Fit":
+        """The same estimates with this failure's status, cause and remedy. With None, the fit as it is."""
+        if failure is None:
+            return self
+        stated_cause = (failure.status, failure.cause)
+        return replace(self, status=failure.status, remedy=failure.remedy, stated_cause=stated_cause)
+
+    @property
+    def cause(self) -> Cause | None:
+        """Why the fit failed, or None if it converged."""
+        if self.converged:
+            return None
+        if self.stated_cause is not None:
+            status, cause = self.stated_cause
+            # A copy that was given another status must not keep the cause of the old one.
+            if status == self.status:
+                return cause
+        # A status that was set by hand comes without a cause, so only the form that the manual gives can tell one.
+        if self.status.startswith(IMPLAUSIBLE):
+            return Cause.IMPLAUSIBLE
+        return Cause.OTHER
+
+    @property
+    def why_failed(self) -> str:
+        """The failure in one sentence, which `remedy` may follow. Empty if the fit converged."""
+        if self.cause is None:
+            return ""
+        if self.cause is Cause.IMPLAUSIBLE:
+            return f"The fit is {self.status}."
+        return f"The fit failed: {self.status}."
 
     @property
     def converged(self) -> bool:
@@ -86,7 +122,7 @@ class Fit:
     @property
     def at_optimum(self) -> bool:
         """Whether the search found an optimum, plausible or not. Such a fit can be diagnosed and simulated from."""
-        return self.converged or self.status.startswith(IMPLAUSIBLE)
+        return self.converged or self.cause is Cause.IMPLAUSIBLE
 
     @property
     def scale_from(self) -> str:

@@ -1,7 +1,6 @@
 """Whether a fit's estimates could describe a real stock. Each check reads only the `Fit`, whatever its model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from otolith.data import CATCH, Stock
 from otolith.errors import spans
 from otolith.numerics.arrays import Array
+from otolith.numerics.failure import Cause, FitFailure
 from otolith.results.fit import IMPLAUSIBLE, Fit
 from otolith.results.formatting import figure
 
@@ -46,6 +46,12 @@ def judged(fit: Fit) -> Fit:
     """The fit, with a failed status if its search converged on estimates that cannot be believed."""
     if not fit.converged:
         return fit
+    faults = common_faults(fit)
+    return failing(fit, faults) if faults else fit
+
+
+def common_faults(fit: Fit) -> list[Fault]:
+    """What the checks that all models share find wrong with the estimates."""
     checks: Sequence[Callable[[Fit], Fault | None]] = (
         _runaway_f,
         _vanishing_f,
@@ -58,8 +64,7 @@ def judged(fit: Fit) -> Fit:
         # Its status and advice are relative, and can be known where its scale is not. `acceptance` judges those.
         checks = (_vanishing_f,)
     with np.errstate(all="ignore"):
-        faults = [fault for fault in (check(fit) for check in checks) if fault is not None]
-    return failing(fit, faults) if faults else fit
+        return [fault for fault in (check(fit) for check in checks) if fault is not None]
 
 
 def failing(fit: Fit, faults: Sequence[Fault]) -> Fit:
@@ -68,7 +73,7 @@ def failing(fit: Fit, faults: Sequence[Fault]) -> Fit:
     sentences = [fault.remedy for fault in faults]
     if years := sorted({year for fault in faults for year in fault.years}):
         sentences.append(_check_or_trim(fit, years))
-    marked = replace(fit, status=status, remedy=" ".join(sentences))
+    marked = fit.with_failure(FitFailure(Cause.IMPLAUSIBLE, status, " ".join(sentences)))
     if "one_step" in vars(fit):  # spare it being worked out again
         vars(marked)["one_step"] = fit.one_step
     return marked

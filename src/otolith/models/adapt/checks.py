@@ -8,7 +8,7 @@ from otolith.errors import first_few
 from otolith.models.adapt.estimation import Solution
 from otolith.models.adapt.objective import Objective
 from otolith.models.adapt.uncertainty import Errors
-from otolith.results import Fit
+from otolith.results import Cause, Fit, FitFailure
 from otolith.results.plausibility import RUNAWAY_F
 
 UNDETERMINED_CV = 1.0
@@ -60,11 +60,12 @@ def with_status(fit: Fit, objective: Objective, solution: Solution, errors: Erro
         )
     fit = replace(fit, warnings=tuple(notes))
     if not solution.minimum.converged:
-        return replace(fit, status="the search stopped short of a minimum", remedy=remedy)
+        return fit.with_failure(FitFailure(Cause.NO_OPTIMUM, "the search stopped short of a minimum", remedy))
     if unidentified := [name for name in flat if name not in fit.at_bound]:
         if objective.settings.catch == "with-error" or objective.settings.oldest == "estimate":
             remedy = 'Estimate less: set adapt.catch="exact" and adapt.oldest="ratio".'
-        return replace(fit, status=f"not identified: {first_few(unidentified, 8, '; ')}", remedy=remedy)
+        status = f"not identified: {first_few(unidentified, 8, '; ')}"
+        return fit.with_failure(FitFailure(Cause.NOT_DETERMINED, status, remedy))
     if not objective.settings.untuned and fit.statistics["degrees_of_freedom"] <= 0:
-        return replace(fit, status="no more observations than parameters", remedy=remedy)
+        return fit.with_failure(FitFailure(Cause.NOT_DETERMINED, "no more observations than parameters", remedy))
     return fit

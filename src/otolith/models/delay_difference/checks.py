@@ -13,18 +13,24 @@ from otolith.models.delay_difference.states import RECENT_RECRUITMENTS, States
 from otolith.models.delay_difference.structure import BIOMASS, RECRUITMENT, STEEPNESS
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
-from otolith.results import CONVERGED, Fit, Trajectory
+from otolith.results import Cause, Fit, FitFailure, Trajectory
 from otolith.results.formatting import amount
 from otolith.results.plausibility import RECENT_YEARS, Fault
 
-UNDETERMINED = "biomass not determined"
 TYPICAL_GAP, LATEST_GAP = 1.5, 2.0
 """The largest factors between the biomass and that of the cohort analysis which gave its scale."""
 _ANCHOR = "If a catchability is known, hold it with delay-difference.fixed."
 _USE_AGES = "If the data are right, one biomass cannot follow this stock: use a model with ages."
+UNDETERMINED = FitFailure(
+    Cause.NOT_DETERMINED,
+    "biomass not determined",
+    f"The indices show no effect of the catches, so any large stock fits them as well. {_ANCHOR}",
+)
 
 
-def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: States, f: Trajectory) -> tuple[str, str]:
+def failure_of(
+    inputs: Inputs, solution: Solution, covariance: Array, states: States, f: Trajectory
+) -> FitFailure | None:
     short = (states.path.lacking > 0) | ~(states.mean[:, 0] > 0)
     short[: len(f.estimate)] |= np.isnan(f.estimate)
     if short.any():
@@ -37,20 +43,19 @@ def status_of(inputs: Inputs, solution: Solution, covariance: Array, states: Sta
             remedy += f" If they are in doubt, leave those years out with data.first_year={years[-1] + 1}."
         if inputs.borrows_scale:
             remedy += f" {_USE_AGES}"
-        return "catch exceeds biomass", remedy
+        return FitFailure(Cause.BREAKDOWN, "catch exceeds biomass", remedy)
     log_se = delta_se(inputs.spread[RECRUITMENT], covariance)
     largest = np.exp(inputs.theta(solution.x)[[BIOMASS, RECRUITMENT]]).max() / inputs.constants[-1]
     if (largest > LARGEST / 10 and inputs.parameters.free[inputs.catchabilities].all()) or log_se > 10:
-        return (
-            UNDETERMINED,
-            f"The indices show no effect of the catches, so any large stock fits them as well. {_ANCHOR}",
-        )
+        return UNDETERMINED
     if not solution.converged:
-        return "no optimum found", " ".join(["The search did not settle.", *_simplifications(inputs)])
+        remedy = " ".join(["The search did not settle.", *_simplifications(inputs)])
+        return FitFailure(Cause.NO_OPTIMUM, "no optimum found", remedy)
     if solution.flat.any():
         names = ", ".join(np.array(inputs.parameters.names)[inputs.free][solution.flat])
-        return "parameters not determined", f"The data do not separate {names}. Hold one with delay-difference.fixed."
-    return CONVERGED, ""
+        remedy = f"The data do not separate {names}. Hold one with delay-difference.fixed."
+        return FitFailure(Cause.NOT_DETERMINED, "parameters not determined", remedy)
+    return None
 
 
 def _simplifications(inputs: Inputs) -> list[str]:

@@ -18,8 +18,7 @@ from otolith.models.delay_difference.inputs import Inputs, build
 from otolith.models.delay_difference.outputs import as_fit
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.results import CONVERGED, Exhibit, Fit, Simulation
-from otolith.results.fit import IMPLAUSIBLE
-from otolith.results.plausibility import Fault, failing
+from otolith.results.plausibility import common_faults, failing
 
 
 class DelayDifference(DelayDifferenceSettings):
@@ -56,9 +55,7 @@ class DelayDifference(DelayDifferenceSettings):
         fit = super().fit(data)
         if not fit.at_optimum or not (faults := own_faults(fit)):
             return fit
-        if not fit.converged:
-            faults.append(Fault(fit.status.removeprefix(IMPLAUSIBLE), fit.remedy))
-        return failing(fit, faults)
+        return failing(fit, [*faults, *common_faults(fit)])
 
     def _fit(self, data: Dataset, how: Run) -> Fit:
         assert isinstance(data, BiomassSeries)

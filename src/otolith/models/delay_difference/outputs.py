@@ -11,7 +11,7 @@ from otolith.biology.growth import fit_growth, weight_at_age
 from otolith.data import BiomassSeries
 from otolith.models.base import Run
 from otolith.models.delay_difference.borrowed import history
-from otolith.models.delay_difference.checks import UNDETERMINED, doubts, status_of
+from otolith.models.delay_difference.checks import UNDETERMINED, doubts, failure_of
 from otolith.models.delay_difference.equations import MAX_F
 from otolith.models.delay_difference.estimation import Solution, scale_covariance
 from otolith.models.delay_difference.inputs import Inputs
@@ -27,13 +27,14 @@ from otolith.models.delay_difference.states import (
 from otolith.models.delay_difference.structure import BIOMASS, PROCESS, RECRUITMENT
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
-from otolith.results import Estimate, Exhibit, Fit, Observations, Trajectory, correlation_exhibit
+from otolith.results import Cause, Estimate, Exhibit, Fit, FitFailure, Observations, Trajectory, correlation_exhibit
 
 
 def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Inputs, solution: Solution, how: Run) -> Fit:
     if not np.isfinite(solution.value):
         remedy = "The model cannot be evaluated at any start. Check the units of the variances and fixed values."
-        return Fit(model=settings, data=data, status="no valid start", remedy=remedy, warnings=inputs.notes)
+        unfitted = Fit(model=settings, data=data, warnings=inputs.notes)
+        return unfitted.with_failure(FitFailure(Cause.NO_START, "no valid start", remedy))
     varies, theta, seen = inputs.structure.recruitment_varies, inputs.theta(solution.x), np.isfinite(inputs.index)
     count, catch_years = int(seen.sum()), len(data.catch.years)
     penalty = float((inputs.prior_residuals(solution.x)[0] ** 2).sum() / 2)
@@ -42,9 +43,9 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
     covariance = solution.covariance * mean_square + scale_covariance(inputs, solution)
     states = estimate_states(inputs, solution.x, covariance)
     series = trajectories(inputs, states, catch_years)
-    status, remedy = status_of(inputs, solution, covariance, states, series["fbar"])
+    failure = failure_of(inputs, solution, covariance, states, series["fbar"])
 
-    if status == UNDETERMINED:  # errors measured at a bound would only mislead
+    if failure is UNDETERMINED:  # errors measured at a bound would only mislead
         covariance, states = covariance * np.nan, replace(states, covariance=states.covariance * np.nan)
         series = trajectories(inputs, states, catch_years)
 
@@ -74,8 +75,6 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
     fit = Fit(
         model=settings,
         data=data,
-        status=status,
-        remedy=remedy,
         objective=objective,
         log_likelihood=float(log_likelihood),
         estimates={n: Estimate(value, se or np.nan) for n, value, se in zip(names, estimates, errors, strict=True)},
@@ -85,6 +84,7 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         observations=_observations(inputs, data, _expected(inputs, theta, states.mean), variances),
         optimum={"theta": theta},
     )
+    fit = fit.with_failure(failure)
     level = forecast_level(settings, theta, states, catch_years)
     fit = replace(fit, warnings=(*inputs.notes, *doubts(fit, inputs, level)))
     if not how.errors:

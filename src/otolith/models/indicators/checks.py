@@ -8,7 +8,7 @@ from otolith.models.indicators.equations import covariance as implied_covariance
 from otolith.models.indicators.estimation import Solution
 from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.structure import Structure
-from otolith.results import CONVERGED
+from otolith.results import Cause, FitFailure
 
 _REMEDIES = (
     "If it is sampling error, hold it at zero or a small value (indicators.bound_variances=true, or "
@@ -24,31 +24,40 @@ def singular(structure: Structure, solution: Solution) -> bool:
     return bool(np.linalg.eigvalsh(implied).min() < 1e-12) and not structure.memory.links_years
 
 
-def status_of(structure: Structure, solution: Solution, flat: np.ndarray) -> tuple[str, str]:
+def failure_of(structure: Structure, solution: Solution, flat: np.ndarray) -> FitFailure | None:
     at, vector = structure.at, solution.vector
     if not np.isfinite(solution.value):
-        return "impossible fixed values", "They give no valid covariance of the indicators. Change indicators.fixed."
+        remedy = "They give no valid covariance of the indicators. Change indicators.fixed."
+        return FitFailure(Cause.NO_START, "impossible fixed values", remedy)
     if singular(structure, solution):
-        return "impossible covariance", (
+        return FitFailure(
+            Cause.BREAKDOWN,
+            "impossible covariance",
             "The best fit implies a covariance that no indicators can have. Fit by maximum likelihood, and hold no "
-            "more than one error variance at zero."
+            "more than one error variance at zero.",
         )
     if not solution.converged:
-        return "no optimum found", (
+        return FitFailure(
+            Cause.NO_OPTIMUM,
+            "no optimum found",
             "A variance or loading runs off without limit, as when an indicator is unrelated to the rest. Set "
-            "indicators.bound_variances=true, scale by the most reliable indicator, or leave out the weakest."
+            "indicators.bound_variances=true, scale by the most reliable indicator, or leave out the weakest.",
         )
     if vector[at.variance] <= 0 and (structure.memory.lags or vector[at.variance] + vector[at.trend] ** 2 <= 0):
-        return "no common abundance", (
+        return FitFailure(
+            Cause.BREAKDOWN,
+            "no common abundance",
             "The variance of abundance is not positive: the indicators do not rise and fall together. Look at "
-            "their correlations, and leave out any that contradicts the rest."
+            "their correlations, and leave out any that contradicts the rest.",
         )
     if flat.any():
-        return "parameters not determined", (
+        return FitFailure(
+            Cause.NOT_DETERMINED,
+            "parameters not determined",
             f"These data do not separate {', '.join(np.array(structure.names)[flat])}. Add an indicator, or hold "
-            "one of these with indicators.fixed."
+            "one of these with indicators.fixed.",
         )
-    return CONVERGED, ""
+    return None
 
 
 def improprieties(structure: Structure, solution: Solution) -> list[str]:

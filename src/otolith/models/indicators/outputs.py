@@ -7,7 +7,7 @@ import numpy as np
 from otolith.data import Dataset
 from otolith.models.base import Run
 from otolith.models.indicators import adequacy, exhibits
-from otolith.models.indicators.checks import doubts, improprieties, singular, status_of, unused_years
+from otolith.models.indicators.checks import doubts, failure_of, improprieties, singular, unused_years
 from otolith.models.indicators.criteria import Criterion, Likelihood
 from otolith.models.indicators.equations import systematic
 from otolith.models.indicators.estimation import Solution, covariance_of
@@ -30,15 +30,12 @@ def as_fit(
 ) -> Fit:
     fitted = target.sample
     covariance, flat = covariance_of(target, solution)
-    status, remedy = status_of(structure, solution, flat)
     errors = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)) * np.abs(structure.unit)
     natural, names = structure.natural(solution.vector), np.array(structure.names)
     years = int(fitted.used.sum())
     fit = Fit(
         model=settings,
         data=data,
-        status=status,
-        remedy=remedy,
         estimates={structure.names[i]: Estimate(natural[i], errors[i]) for i in np.flatnonzero(structure.shown)},
         at_bound=tuple(names[solution.at_bound].tolist()),
         statistics=dict.fromkeys(("chi_square", "degrees_of_freedom", "p_value"), np.nan)
@@ -50,6 +47,7 @@ def as_fit(
         },
         warnings=tuple(unused_years(sample, fitted)),
     )
+    fit = fit.with_failure(failure_of(structure, solution, flat))
     if not np.isfinite(solution.value) or singular(structure, solution):
         return fit
 

@@ -8,7 +8,7 @@ from otolith.data.table import name_cells
 from otolith.errors import first_few, spans
 from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.posterior import Posterior
-from otolith.results import CONVERGED
+from otolith.results import Cause, FitFailure
 
 _INFLATED, _RUNAWAY = 1.5, 10.0
 _MOSTLY_EXHAUSTED = 0.1
@@ -35,32 +35,40 @@ def _inflation(posterior: Posterior) -> float:
     return float(np.median(posterior["abundance"][:, 0] / inputs.pilot.numbers.sum(axis=1)))
 
 
-def status(solution: Solution, posterior: Posterior) -> tuple[str, str]:
-    """The status and its remedy. The checks that any model's fit gets come later; these name causes of this one's."""
+def failure_of(solution: Solution, posterior: Posterior) -> FitFailure | None:
+    """What went wrong, if anything. The checks that any model's fit gets come later; these are this model's own."""
     inputs = solution.likelihood.inputs
     if repeats := repeated_surveys(inputs.stock):
-        return "surveys repeat one another", (
+        return FitFailure(
+            Cause.REFUSED,
+            "surveys repeat one another",
             f"{in_words(repeats)}. Values counted twice seem free of error, so the fit follows them and little else. "
-            f"Keep one of each pair, as with data.drop_surveys={list(repeats)}."
+            f"Keep one of each pair, as with data.drop_surveys={list(repeats)}.",
         )
     if (ratio := _inflation(posterior)) > _RUNAWAY:
         way = "Hold one selectivity" if inputs.mode else "Use method='em' with anchor_cv=0.2, or hold a catchability"
-        return "abundance is unbounded", (
+        return FitFailure(
+            Cause.NOT_DETERMINED,
+            "abundance is unbounded",
             f"The stock came out {ratio:.0f} times that of a cohort analysis, too large for the catches to leave a "
-            f"mark on it, so nothing sets its size. {way} in 'fixed'."
+            f"mark on it, so nothing sets its size. {way} in 'fixed'.",
         )
     if not solution.minimum.converged:
-        return "did not converge", "The search stopped short of an optimum. Try a larger minimum_cv, or fewer terms."
+        remedy = "The search stopped short of an optimum. Try a larger minimum_cv, or fewer terms."
+        return FitFailure(Cause.NO_OPTIMUM, "did not converge", remedy)
     if not np.isfinite(posterior.dispersion):
-        return "too few observations", "Least squares has as many unknowns as observations. Use method='em'."
+        remedy = "Least squares has as many unknowns as observations. Use method='em'."
+        return FitFailure(Cause.NOT_DETERMINED, "too few observations", remedy)
     if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
-        return "not identified", (
-            f"The data do not determine {first_few(loose, 6)}. Hold one in 'fixed', or use fewer terms."
+        return FitFailure(
+            Cause.NOT_DETERMINED,
+            "not identified",
+            f"The data do not determine {first_few(loose, 6)}. Hold one in 'fixed', or use fewer terms.",
         )
-    return _too_few_fish(posterior) or (CONVERGED, "")
+    return _too_few_fish(posterior)
 
 
-def _too_few_fish(posterior: Posterior) -> tuple[str, str] | None:
+def _too_few_fish(posterior: Posterior) -> FitFailure | None:
     """Additive errors let the numbers fall below the catch, or below zero. A few such cells do no harm."""
     inputs = posterior.likelihood.inputs
     years = np.array(inputs.stock.years)
@@ -71,22 +79,27 @@ def _too_few_fish(posterior: Posterior) -> tuple[str, str] | None:
     else:
         enlarge = "Check any catchability that is held, or use method='em' with anchor_cv=0.2."
     if (empty := (posterior["abundance"][:, 0] <= 0) | (posterior["ssb"][:, 0] < 0)).any():
-        return (
+        return FitFailure(
+            Cause.BREAKDOWN,
             "negative abundance",
             f"The stock or its spawning biomass is negative in {spans(years[empty])}. {enlarge}",
         )
     caught = inputs.catch > 0
     exhausted = (posterior["survivors"] <= 0) & caught
     if (share := exhausted.sum() / caught.sum()) > _MOSTLY_EXHAUSTED:
-        return "catch exceeds the stock", (
-            f"{share:.0%} of the catches are larger than the numbers they came from. {enlarge}"
+        return FitFailure(
+            Cause.BREAKDOWN,
+            "catch exceeds the stock",
+            f"{share:.0%} of the catches are larger than the numbers they came from. {enlarge}",
         )
     last = np.flatnonzero(caught.any(axis=1))[-1]
     if (share := inputs.catch[last, exhausted[last]].sum() / np.nansum(inputs.catch[last])) > _MOSTLY_EXHAUSTED:
-        return f"catch exceeds the stock in {years[last]}", (
+        return FitFailure(
+            Cause.BREAKDOWN,
+            f"catch exceeds the stock in {years[last]}",
             f"{share:.0%} of the fish caught that year are of ages with too few fish to supply them, so F is without "
             f"limit just where a forecast would start. Check the catch and surveys of {years[last]}, or leave them out "
-            f"with data.last_year={years[last] - 1}."
+            f"with data.last_year={years[last] - 1}.",
         )
     return None
 

@@ -12,7 +12,7 @@ from otolith.models.kalman_em.exhibits import exhibits
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.posterior import Posterior
 from otolith.numerics.arrays import Array
-from otolith.results import AgeState, Estimate, Fit, Observations, Trajectory
+from otolith.results import AgeState, Cause, Estimate, Fit, FitFailure, Observations, Trajectory
 
 
 def to_fit(solution: Solution, *, errors: bool) -> Fit:
@@ -20,9 +20,9 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
     stock, settings = likelihood.inputs.stock, likelihood.settings
     if not np.isfinite(solution.minimum.value):
         remedy = "The likelihood cannot be computed at the start. Check the values in 'fixed', and the data's units."
-        return Fit(model=settings, data=stock, status="no valid start", remedy=remedy)
+        return Fit(model=settings, data=stock).with_failure(FitFailure(Cause.NO_START, "no valid start", remedy))
     posterior = Posterior(solution, errors=errors)
-    status, remedy = checks.status(solution, posterior)
+    failure = checks.failure_of(solution, posterior)
     estimates, objective, log_likelihood = posterior.estimates(), solution.minimum.value, np.nan
     if settings.method == "em":
         log_likelihood = -objective  # with the anchor and the shrinkage, as profiles need what was maximised
@@ -32,11 +32,9 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
     mortality = None
     if "survival" in estimates:
         mortality = AgeTable(stock.years[0], stock.ages[0], np.full(f.shape, -np.log(estimates["survival"][0])))
-    return Fit(
+    fit = Fit(
         model=settings,
         data=stock,
-        status=status,
-        remedy=remedy,
         objective=objective,
         log_likelihood=log_likelihood,
         estimates={name: Estimate(*pair) for name, pair in estimates.items()},
@@ -52,6 +50,7 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
         terminal=_terminal(posterior, f),
         optimum=saved(solution) | {"dispersion": np.array([posterior.dispersion])},
     )
+    return fit.with_failure(failure)
 
 
 def _least_squares(posterior: Posterior, estimates: dict[str, Any], objective: float) -> tuple[dict[str, Any], float]:

@@ -63,14 +63,9 @@ class StateSpace(StateSpaceSettings):
                 f"The hockey stick's corner is rounded over ±{width:.0%} of SSB, since with a sharp one the likelihood "
                 "has no smooth optimum."
             )
-        fit = Fit(
-            model=self,
-            data=stock,
-            status=found.status,
-            remedy="" if found.converged else remedy(stock, density.structure, found),
-            at_bound=found.at_bound,
-            warnings=tuple(warnings),
-        )
+        fit = Fit(model=self, data=stock, at_bound=found.at_bound, warnings=tuple(warnings))
+        if found.failure is not None:
+            fit = fit.with_failure(found.failure._replace(remedy=remedy(stock, density.structure, found)))
         return fit if found.slope is None else with_results(fit, density, inputs, found, idle)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:

@@ -21,7 +21,7 @@ def remedy_for(found: LaplaceFit) -> str:
         return ""
     if found.slope is None:
         return "Check the units of any fixed values and priors, or give other values in surplus-production.start."
-    if found.status == UNSTABLE:
+    if found.failure is UNSTABLE:
         return "Raise surplus-production.steps_per_year, or rule such growth out with a prior on r."
     return _MORE_INFORMATION
 

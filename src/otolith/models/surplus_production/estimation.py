@@ -14,7 +14,7 @@ from otolith.numerics.laplace.estimate import estimate, with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal, Mode
 from otolith.numerics.parameters import Parameters
-from otolith.results import Fit
+from otolith.results import Cause, Fit, FitFailure
 
 LONGEST_STEP = 0.5
 """In logs. Longer steps land where the states take dozens of iterations, and can leap to a distant optimum."""
@@ -26,8 +26,12 @@ LARGEST_SHIFT = 5.0
 """In logs, from a state's mode to its mean. It is under 1 where the Laplace approximation holds."""
 OVERSHOOT = 1.5
 """The share of its distance from equilibrium that biomass covers in a step. At 2 it swings to and fro for ever."""
-BREAKDOWN = "the data leave the history of biomass so open that the Laplace approximation breaks down"
-UNSTABLE = "the stock grows too fast for the time step, so its biomass swings from step to step"
+BREAKDOWN = FitFailure(
+    Cause.BREAKDOWN, "the data leave the history of biomass so open that the Laplace approximation breaks down"
+)
+UNSTABLE = FitFailure(
+    Cause.BREAKDOWN, "the stock grows too fast for the time step, so its biomass swings from step to step"
+)
 
 
 class _Rationed(Marginal):
@@ -71,7 +75,7 @@ def search(density: Density, how: Run) -> tuple[LaplaceFit, list[str]]:
     if not tried[-1].converged:
         at_a_flat_minimum = [found for found in tried if found.flat]
         return _lowest(at_a_flat_minimum or tried), []
-    lowest = _lowest([found for found in tried if found.status not in (BREAKDOWN, UNSTABLE)])
+    lowest = _lowest([found for found in tried if found.failure not in (BREAKDOWN, UNSTABLE)])
     if lowest.objective > tried[-1].objective - 0.01:
         return tried[-1], []
     return tried[-1], [
@@ -89,9 +93,9 @@ def _unless_spurious(density: Density, found: LaplaceFit) -> LaplaceFit:
     if found.slope is None:
         return found
     if not found.converged:
-        return replace(found, status=BREAKDOWN) if np.abs(found.slope.shift).max() > LARGEST_SHIFT else found
+        return replace(found, failure=BREAKDOWN) if np.abs(found.slope.shift).max() > LARGEST_SHIFT else found
     rates = density.quantities(found.theta).curve.return_rate(found.states[::2])
-    return replace(found, status=UNSTABLE) if rates.mean() * density.inputs.grid.step > OVERSHOOT else found
+    return replace(found, failure=UNSTABLE) if rates.mean() * density.inputs.grid.step > OVERSHOOT else found
 
 
 def _starts(density: Density, how: Run) -> Iterator[tuple[Array, Array]]:

@@ -117,10 +117,9 @@ def as_fit(data: BiomassSeries, optimum: Optimum) -> Fit:
         parts = np.where(series.used, series.timed.value, np.nan), predicted, sd, series.timed.time
         observed, *rest = (by_year(series, part) for part in parts)
         observations[series.name] = Observations(observed, rest[0].values, rest[1].values, times=rest[2].values)
-    return Fit(
+    fit = Fit(
         model=density.settings,
         data=data,
-        status=found.status,
         objective=found.objective,
         log_likelihood=-found.objective,
         estimates=estimates,
@@ -139,6 +138,7 @@ def as_fit(data: BiomassSeries, optimum: Optimum) -> Fit:
         terminal=_terminal(optimum, estimates),
         optimum={"theta": found.theta, "states": states, "times": inputs.grid.times},
     )
+    return fit.with_failure(found.failure)
 
 
 def _final_status(optimum: Optimum) -> dict[str, Any]:

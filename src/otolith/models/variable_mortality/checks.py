@@ -43,9 +43,7 @@ def with_profile(fit: Fit, found: LaplaceFit, points: int) -> Fit:
 
 
 def remedy_for(found: LaplaceFit) -> str:
-    """Holding M helps only if it is free."""
-    if found.converged:
-        return ""
+    """What to change in a fit that failed. Holding M helps only if it is free."""
     if found.parameters.free[M]:
         return HOLD_M
     return "These data cannot support so many parameters. Share some with variable-mortality.catchability_plateau."

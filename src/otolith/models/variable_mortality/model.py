@@ -29,7 +29,7 @@ from otolith.numerics.laplace.estimate import with_errors
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.priors import with_priors
 from otolith.numerics.parameters import Parameters
-from otolith.results import Fit, Simulation
+from otolith.results import Cause, Fit, FitFailure, Simulation
 from otolith.settings import SettingError
 
 
@@ -110,13 +110,12 @@ class VariableMortality(VariableMortalitySettings):
         """The parameters and status, and the optimum with any failure marked."""
         free = int(found.parameters.free.sum())
         if observations <= free:
-            found = replace(found, status="no more observations than parameters", covariance=None)
+            failure = FitFailure(Cause.NOT_DETERMINED, "no more observations than parameters")
+            found = replace(found, failure=failure, covariance=None)
         counts = {"observations": observations, "parameters": free, "random_effects": found.marginal.states}
         fit = Fit(
             model=self,
             data=stock,
-            status=found.status,
-            remedy=remedy_for(found),
             objective=found.objective,
             log_likelihood=-found.objective,
             estimates=found.estimates,
@@ -124,6 +123,8 @@ class VariableMortality(VariableMortalitySettings):
             at_bound=found.at_bound,
             warnings=(*notes, *cautions(found)),
         )
+        if found.failure is not None:
+            fit = fit.with_failure(found.failure._replace(remedy=remedy_for(found)))
         return fit, found
 
     def _is_anchored(self, stock: Stock, notes: list[str]) -> bool:

@@ -14,7 +14,7 @@ from otolith.models.variable_mortality.inputs import Cohorts
 from otolith.numerics.arrays import Z95, Array, Value
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.priors import by_member
-from otolith.results import Fit, Observations
+from otolith.results import Cause, Fit, FitFailure, Observations
 from otolith.results.plausibility import VANISHING_F
 
 _LOOSE_CV = 0.25  # with less, a stock of unlimited size is far outside the interval
@@ -62,7 +62,8 @@ def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) ->
     unscaled = cohorts.shape.forward and cohorts.shape.fished and not held
     if fit.converged and unscaled and np.median(f[f > 0]) < VANISHING_F:
         # Coexisting cohorts have no mean F, which is what the checks on every fit look at.
-        fit = replace(fit, status="abundance not determined: the catch has no effect on the fit", remedy=_HOLD_Q)
+        status = "abundance not determined: the catch has no effect on the fit"
+        fit = fit.with_failure(FitFailure(Cause.NOT_DETERMINED, status, _HOLD_Q))
     loose = fit.converged and unscaled and derived.se["abundance"][0] > _LOOSE_CV
     if loose and objective_without_catch(cohorts, fit.model) - found.objective < Z95**2 / 2:
         notes.append(f"The catches set no upper limit on abundance, whatever its interval shows. {_HOLD_Q}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from otolith.errors import first_few
 from otolith.numerics.arrays import Array
+from otolith.numerics.failure import Cause, FitFailure
 from otolith.numerics.laplace.errors import curvature_at
 from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal, Slope
@@ -150,25 +151,29 @@ def _ending(search: Search, found: Minimum, errors: bool, tries: Iterator[int] |
         evaluations=found.evaluations,
     )
     if slope is None:
-        return replace(
-            fit,
-            status="the states have no minimum at the starting values",
-            remedy="Check that every state enters the density, and that the density is finite at the start; "
+        failure = FitFailure(
+            Cause.NO_START,
+            "the states have no minimum at the starting values",
+            "Check that every state enters the density, and that the density is finite at the start; "
             "or start from other values.",
         )
+        return replace(fit, failure=failure)
     fit = with_errors(fit) if errors else fit
     if fit.flat and (snapped := _on_a_bound(fit, tries or iter(range(TRIES_ON_BOUNDS)))) is not None:
         return snapped
     if fit.adrift.size:
         remedy = "The density levels off as they run away. Give them data, or a density of their own."
-        return replace(fit, status="some states are not determined", remedy=remedy, covariance=None)
-    if not found.converged and fit.flat:
-        return replace(fit, remedy=f"{fit.remedy} The search also stopped short of a minimum, so try other starts.")
-    if not found.converged and fit.converged:
-        worst = names[np.argmax(np.abs(found.gradient) * ~found.at_bound)]
-        remedy = f"The likelihood is still changing with '{worst}'. Fix it, or bound it."
-        return replace(fit, status=f"the search stopped short of a minimum in {worst}", remedy=remedy)
-    return fit
+        failure = FitFailure(Cause.NOT_DETERMINED, "some states are not determined", remedy)
+        return replace(fit, failure=failure, covariance=None)
+    if found.converged:
+        return fit
+    if fit.failure is not None:
+        remedy = f"{fit.remedy} The search also stopped short of a minimum, so try other starts."
+        return replace(fit, failure=fit.failure._replace(remedy=remedy))
+    worst = names[np.argmax(np.abs(found.gradient) * ~found.at_bound)]
+    remedy = f"The likelihood is still changing with '{worst}'. Fix it, or bound it."
+    failure = FitFailure(Cause.NO_OPTIMUM, f"the search stopped short of a minimum in {worst}", remedy)
+    return replace(fit, failure=failure)
 
 
 def _on_a_bound(fit: LaplaceFit, tries: Iterator[int]) -> LaplaceFit | None:
@@ -194,7 +199,7 @@ def _on_a_bound(fit: LaplaceFit, tries: Iterator[int]) -> LaplaceFit | None:
 
 
 def with_errors(fit: LaplaceFit) -> LaplaceFit:
-    """Add the covariance of the parameters, or a status naming those that the data do not determine."""
+    """Add the covariance of the parameters, or a failure naming those that the data do not determine."""
     names = np.array(fit.parameters.names)
     moving = np.flatnonzero(fit.parameters.free & ~np.isin(names, fit.at_bound))
     centre, curvature = curvature_at(fit, moving)
@@ -209,4 +214,5 @@ def with_errors(fit: LaplaceFit) -> LaplaceFit:
         if len(flat) > 1
         else "The likelihood does not respond to this parameter. Fix it."
     )
-    return replace(fit, status=f"not identified: {listed}", remedy=remedy, covariance=None, flat=tuple(flat))
+    failure = FitFailure(Cause.NOT_DETERMINED, f"not identified: {listed}", remedy)
+    return replace(fit, failure=failure, covariance=None, flat=tuple(flat))

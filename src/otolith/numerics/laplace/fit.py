@@ -11,8 +11,8 @@ from otolith.numerics.arrays import Array, Value
 from otolith.numerics.autodiff import trace
 from otolith.numerics.banded import Index
 from otolith.numerics.curvature import delta_se
+from otolith.numerics.failure import CONVERGED, FitFailure
 from otolith.numerics.laplace.marginal import Marginal, Slope
-from otolith.numerics.optimise import CONVERGED
 from otolith.numerics.parameters import Estimate, Parameters
 
 FARTHEST_MEAN = 50.0
@@ -24,7 +24,7 @@ class LaplaceFit:
     """The optimum of a marginal likelihood.
 
     Attributes:
-        status: "converged", or what went wrong, naming the parameter; `remedy` says what to change.
+        failure: what went wrong, or None if the search converged.
         flat: the parameters that the data do not determine.
         theta, covariance: all parameters on their working scales. Those fixed or on a bound have no variance.
     """
@@ -33,8 +33,7 @@ class LaplaceFit:
     parameters: Parameters
     theta: Array
     slope: Slope | None
-    status: str = CONVERGED
-    remedy: str = ""
+    failure: FitFailure | None = None
     at_bound: tuple[str, ...] = ()
     flat: tuple[str, ...] = ()
     evaluations: int = 0
@@ -42,7 +41,17 @@ class LaplaceFit:
 
     @property
     def converged(self) -> bool:
-        return self.status == CONVERGED
+        return self.failure is None
+
+    @property
+    def status(self) -> str:
+        """The word "converged", or what went wrong, naming the parameter."""
+        return CONVERGED if self.failure is None else self.failure.status
+
+    @property
+    def remedy(self) -> str:
+        """What to change, if it failed."""
+        return "" if self.failure is None else self.failure.remedy
 
     @property
     def objective(self) -> float:
