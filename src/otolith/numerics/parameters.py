@@ -21,11 +21,43 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
+class ParameterFacts:
+    """What a parameter is, so that no code has to read that from its name.
+
+    Attributes:
+        family: the kind of parameter, such as "catchability". It is the name without its brackets.
+        ages_by_fleet: the surveys and catch fleets that it belongs to, each with the ages at which it applies.
+            A fleet has no ages here if its series has none, or if the parameter is not one of single ages, as a
+            correlation is not. A parameter of the whole stock, such as its survivors at one age, has no fleets.
+    """
+
+    family: str
+    ages_by_fleet: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
+
+    @classmethod
+    def of_own_name(cls, name: str) -> "ParameterFacts":
+        """For a parameter that comes without facts: one with a plain name, or one that a user has named."""
+        return cls(family(name))
+
+    @property
+    def fleets(self) -> tuple[str, ...]:
+        return tuple(self.ages_by_fleet)
+
+    def joined(self, other: "ParameterFacts") -> "ParameterFacts":
+        """The facts of a parameter that serves the other's fleets and ages as well."""
+        ages_by_fleet = dict(self.ages_by_fleet)
+        for fleet, ages in other.ages_by_fleet.items():
+            ages_by_fleet[fleet] = tuple(sorted({*ages_by_fleet.get(fleet, ()), *ages}))
+        return ParameterFacts(self.family, ages_by_fleet)
+
+
+@dataclass(frozen=True)
 class Parameter:
     """One parameter. `start` and the bounds are on the natural scale; the optimiser works on `scale`.
 
     Marking each standard deviation and correlation as a `dispersion` lets the Laplace engine take better steps.
     A `prior` is (median, sd of log), or {"mean": ..., "sd": ...} for a normal one.
+    A model states the `facts` of each parameter that has brackets in its name, or that belongs to a fleet.
     """
 
     name: str
@@ -36,6 +68,17 @@ class Parameter:
     fixed: bool = False
     dispersion: bool = False
     prior: Prior | tuple[float, float] | Mapping[str, float] | None = field(default=None, hash=False)
+    facts: ParameterFacts | None = None
+
+    @property
+    def family(self) -> str:
+        return (self.facts or ParameterFacts.of_own_name(self.name)).family
+
+    def shared_with(self, other: "Parameter") -> "Parameter":
+        """This parameter, serving also the fleets and ages for which `other`, of the same name, was made."""
+        if self.facts is None or other.facts is None or other.facts == self.facts:
+            return self
+        return replace(self, facts=self.facts.joined(other.facts))
 
     def working(self, value: float) -> float:
         low, high = _RANGES[self.scale]
@@ -66,6 +109,16 @@ class Parameter:
         natural = float(self.symbolic(value))
         slopes = {"identity": 1.0, "log": natural, "logit": natural * (1 - natural), "tanh": 1 - natural * natural}
         return natural, slopes[self.scale]
+
+
+def each_once(parameters: Iterable[Parameter]) -> list[Parameter]:
+    """The first parameter of each name, shared with all the later ones of that name."""
+    by_name: dict[str, Parameter] = {}
+    for parameter in parameters:
+        if parameter.name in by_name:
+            parameter = by_name[parameter.name].shared_with(parameter)
+        by_name[parameter.name] = parameter
+    return list(by_name.values())
 
 
 def _checked_prior(parameter: Parameter) -> Prior | None:
@@ -103,6 +156,16 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.items)
 
+    @property
+    def facts(self) -> dict[str, ParameterFacts]:
+        """By name, the facts that were stated."""
+        return {p.name: p.facts for p in self.items if p.facts is not None}
+
+    @property
+    def families(self) -> dict[str, str]:
+        """By name, the family of every parameter."""
+        return {p.name: p.family for p in self.items}
+
     def starting_at(self, values: Mapping[str, float]) -> "Parameters":
         """Start the free parameters named in `values` there. Other names are ignored."""
         started = []
@@ -135,12 +198,14 @@ class Parameters:
 
         Unless `strict`, names that no parameter has are passed over, as a refit to fewer data needs.
         """
-        families = set(map(family, self.names))
+        if not priors:
+            return self
+        families = set(self.families.values())
         for name in priors if strict else ():
             if name not in families:
                 self._named(name, "priors")
-        given = {p.name: priors.get(p.name, priors.get(family(p.name), p.prior)) for p in self.items}
-        return Parameters(replace(p, prior=given[p.name]) for p in self.items) if priors else self
+        given = {p.name: priors.get(p.name, priors.get(p.family, p.prior)) for p in self.items}
+        return Parameters(replace(p, prior=given[p.name]) for p in self.items)
 
     def estimates(self, vector: Array, covariance: Array | None = None) -> dict[str, Estimate]:
         """Natural estimates and delta-method standard errors, NaN where fixed or unknown."""

@@ -1,6 +1,7 @@
 """What a model gives back."""
 
 from otolith.numerics.failure import Cause, FitFailure
+from otolith.numerics.parameters import ParameterFacts
 from otolith.results.exhibit import Exhibit, correlation_exhibit, interval_exhibits
 from otolith.results.fit import CONVERGED, Estimate, Fit
 from otolith.results.observations import Observations
@@ -18,6 +19,7 @@ __all__ = [
     "Fit",
     "FitFailure",
     "Observations",
+    "ParameterFacts",
     "ProductionState",
     "Simulation",
     "Trajectory",
