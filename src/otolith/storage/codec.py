@@ -17,6 +17,7 @@ from otolith.data.timed import Timed
 from otolith.data.units import Units
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
+from otolith.numerics.parameters import ParameterFacts
 from otolith.outcomes import Outcome
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
 
@@ -26,6 +27,7 @@ _CLASSES = {
     for kind in (
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
         *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
+        ParameterFacts,
         *(Check, Finding, Advice, Outcome),
     )
 }
