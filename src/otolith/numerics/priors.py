@@ -1,6 +1,6 @@
 """What is believed of a quantity before the data are seen."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -93,11 +93,11 @@ Priors = Annotated[
 
 
 def family(name: str) -> str:
-    """`catchability[Trawl, age 2]` belongs to `catchability`."""
+    """The family of a name that a user wrote: `catchability[Trawl, age 2]` belongs to `catchability`."""
     return name.partition("[")[0]
 
 
-def by_member(priors: Mapping[str, Any], names: Iterable[str]) -> dict[str, Prior]:
-    """The prior of each of these names that has one: its own, or else its family's."""
-    found = {name: as_prior(priors.get(name, priors.get(family(name)))) for name in names}
+def by_member(priors: Mapping[str, Any], families: Mapping[str, str]) -> dict[str, Prior]:
+    """The prior of each name that has one: its own, or else its family's. `families` has the family of each name."""
+    found = {name: as_prior(priors.get(name, priors.get(own_family))) for name, own_family in families.items()}
     return {name: prior for name, prior in found.items() if isinstance(prior, Prior)}

@@ -14,7 +14,7 @@ from otolith.display import figure_of
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.numerics.failure import CONVERGED, Cause, FitFailure
-from otolith.numerics.parameters import Estimate
+from otolith.numerics.parameters import Estimate, ParameterFacts
 from otolith.numerics.threads import one_blas_thread
 from otolith.printing import printable
 from otolith.results.exhibit import Exhibit, stacked
@@ -46,6 +46,7 @@ class Fit:
         status: "converged", or what went wrong; `remedy` then says what to change.
         objective: the minimised value.
         estimates: (estimate, standard error) by parameter, on the natural scale.
+        parameter_facts: the family, fleets and ages of each parameter in `estimates`.
         statistics: numbers, words and flags. `parameters` counts those estimated, `observations` those fitted,
             and `scale_from` names the source of a scale that the model borrows.
         at_bound: the parameters that ended on a bound.
@@ -63,6 +64,7 @@ class Fit:
     objective: float = np.nan
     log_likelihood: float = np.nan
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    parameter_facts: Mapping[str, ParameterFacts] = field(default_factory=dict)
     statistics: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     at_bound: tuple[str, ...] = ()
@@ -79,6 +81,9 @@ class Fit:
     def __post_init__(self) -> None:
         estimates = {name: Estimate(*map(float, pair)) for name, pair in self.estimates.items()}
         object.__setattr__(self, "estimates", estimates)
+        stated = self.parameter_facts
+        facts = {name: stated.get(name) or ParameterFacts.of_own_name(name) for name in estimates}
+        object.__setattr__(self, "parameter_facts", facts)
         if self.stated_cause is not None:  # a saved file holds the cause as plain text
             status, cause = self.stated_cause
             object.__setattr__(self, "stated_cause", (status, Cause(cause)))
@@ -148,6 +153,10 @@ class Fit:
         if isinstance(self.data, Stock):
             units |= dict.fromkeys(("abundance", "recruitment"), stated.numbers)
         return units
+
+    def has_parameter(self, *families: str) -> bool:
+        """Whether any of its parameters, estimated or held, is of one of these families."""
+        return any(facts.family in families for facts in self.parameter_facts.values())
 
     @property
     def aic(self) -> float:

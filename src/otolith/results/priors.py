@@ -19,7 +19,8 @@ MOST_PANELS = 16
 def beside_priors(fit: Fit, priors: Mapping[str, Any]) -> Fit:
     """The fit with each parameter's prior set against its estimate, and a warning of any prior that does nothing."""
     rows, idle = [], []
-    for name, prior in by_member(priors, fit.estimates).items():
+    families = {name: facts.family for name, facts in fit.parameter_facts.items()}
+    for name, prior in by_member(priors, families).items():
         estimate, se = fit.estimates[name]
         if se > 0 or name in fit.at_bound or not fit.at_optimum:
             rows.append(

@@ -9,7 +9,7 @@ from otolith.models.adapt.equations import Population, geometric_mean
 from otolith.models.adapt.inputs import Catch, Grid
 from otolith.models.adapt.ties import Ties
 from otolith.numerics.arrays import Value
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 
 
 class CatchWithError:
@@ -50,9 +50,14 @@ class CatchWithError:
 
     def parameters(self, start: Population) -> list[Parameter]:
         years, ages, highest = self.grid.years, self.grid.stock.ages, self.ties.settings.highest_f
-        sizes = [Parameter(f"year_class[{years[y] - ages[a]}]", start.numbers[0, y, a], "log") for y, a in self.entries]
+        of_a_size = ParameterFacts("year_class")
+        of_an_f = ParameterFacts("f")
+        sizes = [
+            Parameter(f"year_class[{years[y] - ages[a]}]", start.numbers[0, y, a], "log", facts=of_a_size)
+            for y, a in self.entries
+        ]
         return sizes + [
-            Parameter(f"f[{years[y]}, age {ages[a]}]", start.f[0, y, a], "log", 1e-9, highest)
+            Parameter(f"f[{years[y]}, age {ages[a]}]", start.f[0, y, a], "log", 1e-9, highest, facts=of_an_f)
             for y, a in np.argwhere(self.estimated)
         ]
 

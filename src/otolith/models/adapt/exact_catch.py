@@ -8,7 +8,7 @@ from otolith.models.adapt.equations import Population, geometric_mean
 from otolith.models.adapt.inputs import Catch, Grid
 from otolith.models.adapt.ties import Ties
 from otolith.numerics.arrays import Value, bridged
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 
 LOWEST_F = 1e-6
 
@@ -33,20 +33,25 @@ class ExactCatch:
     def parameters(self, f: float) -> list[Parameter]:
         """Starting from this F in every estimated cell."""
         years, ages = self.grid.years, self.grid.stock.ages
-        parameters = [self._survivors(f"survivors[age {ages[a]}]", self.last, a, f) for a in self.ties.free]
+        parameters = [self._survivors("survivors", f"age {ages[a]}", self.last, a, f) for a in self.ties.free]
         for y in self.oldest_at:
             if y < self.last and self.plus_group:
                 oldest = self.catch[y, -2:] + self.token_catch[y]
                 share = oldest[0] / oldest.sum()
-                parameters.append(Parameter(f"plus_group_entry[{years[y]}]", share, "logit", 1e-6, 1 - 1e-6))
+                facts = ParameterFacts("plus_group_entry")
+                parameters.append(
+                    Parameter(f"plus_group_entry[{years[y]}]", share, "logit", 1e-6, 1 - 1e-6, facts=facts)
+                )
             else:
-                parameters.append(self._survivors(f"oldest_survivors[{years[y]}]", y, len(ages) - 1, f))
+                parameters.append(self._survivors("oldest_survivors", str(years[y]), y, len(ages) - 1, f))
         if self.ties.recruits_seen:
             typical = self.catch[-10:].max(axis=1).mean() / f
-            parameters.append(Parameter(f"recruits[{years[-1]}]", float(typical), "log"))
+            parameters.append(
+                Parameter(f"recruits[{years[-1]}]", float(typical), "log", facts=ParameterFacts("recruits"))
+            )
         return parameters
 
-    def _survivors(self, name: str, year: int, age: int, f: float) -> Parameter:
+    def _survivors(self, family: str, label: str, year: int, age: int, f: float) -> Parameter:
         catch, m, method = self.catch[year, age], self.grid.m[year, age], self.settings.cohort
         if catch == 0:
             largest = self.catch[-10:].max(axis=1).mean()
@@ -56,7 +61,8 @@ class ExactCatch:
             start, lower, upper = (
                 survivors_of(catch, rate, m, method) for rate in (min(f, highest / 2), highest, LOWEST_F)
             )
-        return Parameter(name, start, "log", *(self.settings.survivor_bounds or (lower, upper)))
+        lower, upper = self.settings.survivor_bounds or (lower, upper)
+        return Parameter(f"{family}[{label}]", start, "log", lower, upper, facts=ParameterFacts(family))
 
     def population(self, parameters: Value, catch: Value = None) -> Population:
         """`catch`, (batch, year, age), takes the place of the data's in tracing the effect of its errors."""

@@ -18,6 +18,7 @@ from otolith.results import (
     Exhibit,
     Fit,
     Observations,
+    ParameterFacts,
     Trajectory,
     correlation_exhibit,
     interval_exhibits,
@@ -46,6 +47,9 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
     if settings.intervals == "noaa":
         estimates |= _catchabilities_given_numbers(objective, solution, estimates)
     deviations = _deviations(objective, solution) if estimated else {}
+    facts = parameters.facts
+    if estimated:
+        facts |= _facts_of_deviations(objective)
     log_likelihood = _log_likelihood(objective, solution, squares)
     statistics = {
         "observations": count,
@@ -71,6 +75,7 @@ def build_fit(objective: Objective, solution: Solution, *, all_errors: bool) -> 
         objective=-log_likelihood if estimated or settings.shrinkage_sd else squares,
         log_likelihood=log_likelihood,
         estimates=estimates | deviations,
+        parameter_facts=facts,
         statistics=statistics,
         at_bound=tuple(names[solution.minimum.at_bound].tolist()),
         observations=observations,
@@ -97,6 +102,14 @@ def _deviations(objective: Objective, solution: Solution) -> dict[str, Estimate]
         for label, sd, is_index in zip(objective.series, solution.sd, objective.is_index, strict=False)
         if is_index
     }
+
+
+def _facts_of_deviations(objective: Objective) -> dict[str, ParameterFacts]:
+    facts = {}
+    for term in objective.terms:
+        for column in range(len(term.table.ages)):
+            facts[f"sd[{term.label(column)}]"] = term.facts("sd", column)
+    return facts
 
 
 def _catchabilities_given_numbers(

@@ -12,7 +12,7 @@ from otolith.models.adapt.equations import Population, exploitable_biomass, pred
 from otolith.models.adapt.inputs import FILLED_CV, Catch, Grid
 from otolith.models.adapt.settings import AdaptSettings
 from otolith.numerics.arrays import Array, Value
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 from otolith.settings import SettingError
 
 MEASURES = ("numbers", "biomass", "ssb", "exploitable-biomass", "fbar")
@@ -44,6 +44,11 @@ class Term(ABC):
 
     def label(self, column: int) -> str:
         return f"{self.name}, age {self.table.ages[column]}" if self.table.by_age else self.name
+
+    def facts(self, family: str, *columns: int) -> ParameterFacts:
+        """The facts of a parameter that serves these columns."""
+        ages = tuple(self.table.ages[column] for column in columns) if self.table.by_age else ()
+        return ParameterFacts(family, {self.name: ages})
 
     def leave_out(self, cells: np.ndarray, reason: str) -> None:
         if (cells := cells & np.isfinite(self.table.values)).any():
@@ -78,7 +83,12 @@ class CustomTerm(Term):
         given = self.definition.parameters
         values = self.predict(start, np.array([list(given.values())], dtype=float))[0]
         self.leave_out(self.used & np.isnan(values), "its function gives no prediction")
-        return [Parameter(f"{n}[{self.name}]", value, "log" if value > 0 else "identity") for n, value in given.items()]
+        columns = np.flatnonzero(self.used.any(axis=0)).tolist()
+        found = []
+        for family, value in given.items():
+            facts = self.facts(family, *columns)
+            found.append(Parameter(f"{family}[{self.name}]", value, "log" if value > 0 else "identity", facts=facts))
+        return found
 
     def predict(self, population: Population, parameters: Value) -> Value:
         return self.function(population, parameters)
@@ -120,9 +130,11 @@ class IndexTerm(Term):
             rows = self.used[:, column]
             index, abundance = self.table.values[rows, column], followed[rows, column]
             ratio = np.exp(np.log(index / abundance)[index > 0].mean()) if index.any() else 1 / abundance.mean()
-            slopes.append(Parameter(f"catchability[{self.label(column)}]", ratio, "log"))
+            label = self.label(column)
+            slopes.append(Parameter(f"catchability[{label}]", ratio, "log", facts=self.facts("catchability", column)))
             if self.relation != "proportional":
-                others.append(Parameter(f"{self.relation}[{self.label(column)}]", float(self.relation == "power")))
+                facts = self.facts(self.relation, column)
+                others.append(Parameter(f"{self.relation}[{label}]", float(self.relation == "power"), facts=facts))
         return slopes + others
 
     def predict(self, population: Population, parameters: Value) -> Value:

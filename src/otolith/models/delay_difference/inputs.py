@@ -16,7 +16,7 @@ from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.models.delay_difference.structure import BIOMASS, CATCHABILITY, PROCESS, RECRUITMENT, STEEPNESS, Structure
 from otolith.models.delay_difference.traces import Equations, Path, equations
 from otolith.numerics.arrays import Array
-from otolith.numerics.parameters import Parameters
+from otolith.numerics.parameters import ParameterFacts, Parameters
 from otolith.settings import SettingError
 
 
@@ -103,7 +103,8 @@ def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Inputs:
 
     fixed = _renamed(settings.fixed, data)
     from_prior = settings.method == "kalman" and not settings.virgin and "initial_biomass" not in fixed
-    names = _names(settings, data, from_prior)
+    facts = _facts(settings, data, from_prior)
+    names = list(facts)
     shown = np.ones(len(names), dtype=bool)
     shown[STEEPNESS] = settings.recruitment_curve != "constant"
     shown[PROCESS] = shown[CATCHABILITY + count :] = settings.method != "least-squares"
@@ -130,7 +131,7 @@ def build(settings: DelayDifferenceSettings, data: BiomassSeries) -> Inputs:
             "Every catch is zero, so nothing sets the size of the stock. If an index is absolute, hold its "
             "catchability with delay-difference.fixed."
         )
-    parameters = bounded_parameters(settings, names, shown, fixed, typical, level)
+    parameters = bounded_parameters(settings, facts, shown, fixed, typical, level)
     ties = variance_tie(settings, shown, count)
     equal = bool(ties) and settings.variance_ratio is None and settings.recruitment_cv is None
     if settings.virgin:
@@ -204,11 +205,16 @@ def _index(settings: DelayDifferenceSettings, data: BiomassSeries) -> tuple[Arra
     return np.where(index == 0, np.nan, index), notes
 
 
-def _names(settings: DelayDifferenceSettings, data: BiomassSeries, from_prior: bool) -> list[str]:
-    names = ["prior_biomass" if from_prior else "initial_biomass", "recruitment", "steepness", "process_variance"]
-    suffixes = [f"[{survey.name}]" for survey in data.surveys] if len(data.surveys) > 1 else [""]
+def _facts(settings: DelayDifferenceSettings, data: BiomassSeries, from_prior: bool) -> dict[str, ParameterFacts]:
+    """Every parameter by name, in the order of `equations`."""
+    first_biomass = "prior_biomass" if from_prior else "initial_biomass"
+    facts = {name: ParameterFacts(name) for name in (first_biomass, "recruitment", "steepness", "process_variance")}
     variance = "log_variance" if settings.errors == "lognormal" else "measurement_variance"
-    return names + [kind + suffix for kind in ("catchability", variance) for suffix in suffixes]
+    for family in ("catchability", variance):
+        for survey in data.surveys:
+            name = f"{family}[{survey.name}]" if len(data.surveys) > 1 else family
+            facts[name] = ParameterFacts(family, {survey.name: ()})
+    return facts
 
 
 def _renamed(fixed: dict[str, Any], data: BiomassSeries) -> dict[str, Any]:

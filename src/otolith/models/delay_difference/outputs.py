@@ -78,6 +78,7 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         objective=objective,
         log_likelihood=float(log_likelihood),
         estimates={n: Estimate(value, se or np.nan) for n, value, se in zip(names, estimates, errors, strict=True)},
+        parameter_facts=inputs.parameters.facts,
         statistics=statistics,
         at_bound=bounded,
         trajectories=series,

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.models.delay_difference.structure import CATCHABILITY, PROCESS, RECRUITMENT
 from otolith.numerics.arrays import Array
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 from otolith.settings import SettingError
 
 LARGEST = 1e4
@@ -17,20 +17,22 @@ LEAST_CV = 0.1
 
 def bounded_parameters(
     settings: DelayDifferenceSettings,
-    names: list[str],
+    facts: dict[str, ParameterFacts],
     shown: NDArray[np.bool_],
     fixed: dict[str, float],
     typical: float,
     level: Array,
 ) -> Parameters:
     """Bounds in the units of the data, and the fixed values. Those that the model lacks are held at 1."""
+    names = list(facts)
     steepest = 0.999 if settings.recruitment_curve == "beverton-holt" else 10.0
     bounds = [(typical / 1e3, typical * LARGEST), (typical / 1e4, typical * LARGEST), (0.21, steepest)]
     bounds += [((typical / 1e3) ** 2, np.inf)] + [(0.0, np.inf)] * len(level)
     for name, mean in zip(names[-len(level) :], level, strict=True):
-        bounds.append((LEAST_CV**2 if name.startswith("log_variance") else (mean / 1e3) ** 2, np.inf))
+        bounds.append((LEAST_CV**2 if facts[name].family == "log_variance" else (mean / 1e3) ** 2, np.inf))
     every = [
-        Parameter(name, 1.0, "log", *ends, fixed=not has) for name, ends, has in zip(names, bounds, shown, strict=True)
+        Parameter(name, 1.0, "log", *ends, fixed=not has, facts=facts[name])
+        for name, ends, has in zip(names, bounds, shown, strict=True)
     ]
     own = Parameters(parameter for parameter in every if not parameter.fixed)
     if {"prior_biomass", "initial_biomass"} <= fixed.keys():
@@ -39,7 +41,7 @@ def bounded_parameters(
         raise SettingError("fixed", f"'steepness' must be above 0.2 and at most {steepest:g}.")
     stated = {}
     for name in own.names:
-        setting = name.partition("[")[0]
+        setting = facts[name].family
         if setting in ("process_variance", "measurement_variance") and getattr(settings, setting) is not None:
             stated[name] = getattr(settings, setting)
     held = {parameter.name: parameter for parameter in own.fixing(stated | fixed).items}

@@ -29,7 +29,7 @@ def refuse_unidentified(structure: Structure, sample: Sample, settings: Indicato
     for setting in ("serial_errors", "efficiency_trends"):
         if getattr(settings, setting):
             remedies.append(f"remove a name from indicators.{setting}")
-    if variances := [name for name in tangled if name.startswith("error_variance")]:
+    if variances := [name for name in tangled if structure.facts[name].family == "error_variance"]:
         remedies.append(f"hold {variances[0]} at a known value (indicators.fixed, or indicators.known_errors)")
     if settings.abundance == "independent" and count > 1:
         remedies.append("set indicators.abundance='trend' or 'autoregressive' if abundance changes slowly")

@@ -131,5 +131,6 @@ def estimates_side_by_side(fits: Mapping[str, Fit]) -> pd.DataFrame:
     table = pd.DataFrame({label: fit.parameters.estimate for label, fit in fits.items()})
     kinds = ["loading", "error_variance", "error_covariance", "abundance_variance", "trend", "autocorrelation"]
     kinds += ["partial_autocorrelation", "efficiency_trend", "error_autocorrelation"]
-    order = [name for kind in kinds for name in table.index if name.partition("[")[0] == kind]
+    families = {name: facts.family for fit in fits.values() for name, facts in fit.parameter_facts.items()}
+    order = [name for kind in kinds for name in table.index if families[name] == kind]
     return table.loc[order].rename_axis("parameter").reset_index()

@@ -37,6 +37,7 @@ def as_fit(
         model=settings,
         data=data,
         estimates={structure.names[i]: Estimate(natural[i], errors[i]) for i in np.flatnonzero(structure.shown)},
+        parameter_facts=structure.facts,
         at_bound=tuple(names[solution.at_bound].tolist()),
         statistics=dict.fromkeys(("chi_square", "degrees_of_freedom", "p_value"), np.nan)
         | {

@@ -6,7 +6,7 @@ which elements are free.
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from otolith.models.indicators.inputs import Sample
 from otolith.models.indicators.selection import require
 from otolith.models.indicators.settings import IndicatorSettings, Memory
 from otolith.numerics.arrays import Array
+from otolith.numerics.parameters import ParameterFacts
 from otolith.settings import SettingError
 
 
@@ -62,19 +63,30 @@ def slots(count: int) -> Slots:
     )
 
 
-def parameter_names(names: list[str]) -> list[str]:
-    return [
-        *(f"loading[{name}]" for name in names),
-        *(f"error_variance[{name}]" for name in names),
-        *(f"error_covariance[{first},{second}]" for first, second in combinations(names, 2)),
-        "abundance_variance",
-        "trend",
-        "autocorrelation",
-        *(f"mean[{name}]" for name in names),
-        "partial_autocorrelation",
-        *(f"efficiency_trend[{name}]" for name in names),
-        *(f"error_autocorrelation[{name}]" for name in names),
+@lru_cache(maxsize=64)
+def _parameters(indicators: tuple[str, ...]) -> tuple[tuple[str, ParameterFacts], ...]:
+    """The name and facts of each parameter, in the order of the vector."""
+
+    def of_each(family: str) -> list[tuple[str, ParameterFacts]]:
+        return [(f"{family}[{name}]", ParameterFacts(family, {name: ()})) for name in indicators]
+
+    def of_abundance(*names: str) -> list[tuple[str, ParameterFacts]]:
+        return [(name, ParameterFacts(name)) for name in names]
+
+    of_pairs = [
+        (f"error_covariance[{first},{second}]", ParameterFacts("error_covariance", {first: (), second: ()}))
+        for first, second in combinations(indicators, 2)
     ]
+    return (
+        *of_each("loading"),
+        *of_each("error_variance"),
+        *of_pairs,
+        *of_abundance("abundance_variance", "trend", "autocorrelation"),
+        *of_each("mean"),
+        *of_abundance("partial_autocorrelation"),
+        *of_each("efficiency_trend"),
+        *of_each("error_autocorrelation"),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +102,7 @@ class Structure:
 
     at: Slots
     names: list[str]
+    facts: dict[str, ParameterFacts]
     shown: NDArray[np.bool_]
     free: NDArray[np.bool_]
     held: Array
@@ -107,7 +120,9 @@ class Structure:
 
 def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structure:
     indicators, spread = sample.names, sample.spread
-    at, names = slots(len(indicators)), parameter_names(indicators)
+    at = slots(len(indicators))
+    parameters = _parameters(tuple(indicators))
+    names = [name for name, _ in parameters]
     scaler = 0 if settings.scale_by is None else require(settings.scale_by, indicators, "scale_by")
     functional = settings.abundance == "functional"
 
@@ -159,7 +174,21 @@ def build(settings: IndicatorSettings, data: Dataset, sample: Sample) -> Structu
     if settings.bound_variances or settings.memory.links_years:  # or else a series' likelihood is unbounded
         lower[at.error_variances] = lower[at.variance] = 0.0
     lower[at.correlations], upper[at.correlations] = -0.995, 0.995
-    return Structure(at, names, shown, free, held, lower, upper, unit, offset, scaler, abundance_unit, settings.memory)
+    return Structure(
+        at,
+        names,
+        dict(parameters),
+        shown,
+        free,
+        held,
+        lower,
+        upper,
+        unit,
+        offset,
+        scaler,
+        abundance_unit,
+        settings.memory,
+    )
 
 
 def _fixed(

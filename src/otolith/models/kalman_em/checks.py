@@ -23,8 +23,14 @@ def _flat(posterior: Posterior) -> list[str]:
     return [name for name, flat in zip(posterior.names, posterior.curvature.flat, strict=True) if flat]
 
 
-def _is_variance(name: str) -> bool:
-    return name.partition("[")[0].endswith("_sd")
+def _family(posterior: Posterior, name: str) -> str:
+    parameters = posterior.likelihood.parameters
+    return parameters.items[parameters.position[name]].family
+
+
+def _is_variance(posterior: Posterior, name: str) -> bool:
+    """Every family of standard deviations, and no other, ends so."""
+    return _family(posterior, name).endswith("_sd")
 
 
 def _inflation(posterior: Posterior) -> float:
@@ -59,7 +65,7 @@ def failure_of(solution: Solution, posterior: Posterior) -> FitFailure | None:
     if not np.isfinite(posterior.dispersion):
         remedy = "Least squares has as many unknowns as observations. Use method='em'."
         return FitFailure(Cause.NOT_DETERMINED, "too few observations", remedy)
-    if loose := [name for name in _flat(posterior) if not _is_variance(name)]:
+    if loose := [name for name in _flat(posterior) if not _is_variance(posterior, name)]:
         return FitFailure(
             Cause.NOT_DETERMINED,
             "not identified",
@@ -197,13 +203,13 @@ def warnings(solution: Solution, posterior: Posterior) -> list[str]:
             "come out too small."
         )
     notes += _about_year_effects(posterior)
-    floored = [name for name in solution.at_bound if name.startswith("observation_sd")]
+    floored = [name for name in solution.at_bound if _family(posterior, name) == "observation_sd"]
     if floored:
         notes.append(
             f"{first_few(floored, 6)} ended on a bound. At the floor a series is fitted almost exactly, and "
             "intervals may be too narrow; a larger minimum_cv prevents that."
         )
-    if flat := [name for name in _flat(posterior) if _is_variance(name)]:
+    if flat := [name for name in _flat(posterior) if _is_variance(posterior, name)]:
         notes.append(f"The data do not determine {first_few(flat, 6)}.")
     for block in likelihood.full:
         if (least := np.linalg.eigvalsh(block.correlation(posterior.values))[0]) < _NEARLY_SINGULAR:

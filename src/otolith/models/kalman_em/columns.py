@@ -9,6 +9,7 @@ from otolith.data.table import name_cells
 from otolith.errors import InputError, spans, suggest
 from otolith.models.kalman_em.settings import Exploitation
 from otolith.numerics.arrays import Array
+from otolith.numerics.parameters import ParameterFacts
 from otolith.settings import SettingError
 
 FEWEST_VALUES = 3
@@ -20,6 +21,7 @@ class Column:
 
     Attributes:
         position: its column in the source's table.
+        age: its age in that table, or None if the table has no ages.
         label: as in parameter names, such as "IBTS, age 2".
         ages: positions of the ages it sums.
         values: for each of the stock's years, NaN where missing.
@@ -27,9 +29,14 @@ class Column:
 
     source: str
     position: int
+    age: int | None
     label: str
     ages: tuple[int, ...]
     values: Array
+
+    def facts(self, family: str) -> ParameterFacts:
+        """The facts of a parameter of this column."""
+        return ParameterFacts(family, {self.source: () if self.age is None else (self.age,)})
 
 
 def columns_of(stock: Stock, *, catch: bool) -> list[Column]:
@@ -41,8 +48,9 @@ def columns_of(stock: Stock, *, catch: bool) -> list[Column]:
         seen = np.equal.outer(table.ages, stock.ages) if name == CATCH else stock.ages_seen(stock.survey(name))
         for j, values in enumerate(table.on(stock.years).T):
             if (values > 0).sum() >= FEWEST_VALUES and seen[j].any():
-                label = f"{name}, age {table.ages[j]}" if table.by_age else name
-                columns.append(Column(name, j, label, tuple(np.flatnonzero(seen[j]).tolist()), values))
+                age = table.ages[j] if table.by_age else None
+                label = name if age is None else f"{name}, age {age}"
+                columns.append(Column(name, j, age, label, tuple(np.flatnonzero(seen[j]).tolist()), values))
     return columns
 
 

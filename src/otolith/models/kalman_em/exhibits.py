@@ -90,7 +90,7 @@ def _covariance_tables(posterior: Posterior) -> dict[str, Exhibit]:
     blocks = []
     for terms in likelihood.structure.sources:
         columns = [likelihood.inputs.columns[j] for j in terms]
-        labels = [column.label.removeprefix(column.source).removeprefix(", age ") or "all" for column in columns]
+        labels = ["all" if column.age is None else str(column.age) for column in columns]
         blocks.append(triangle(False, terms, labels, posterior.noise).assign(source=columns[0].source))
     observation = pd.concat(blocks, ignore_index=True)
     order = [label for label in ("source", "age", *map(str, ages), "all") if label in observation]

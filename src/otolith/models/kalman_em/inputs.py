@@ -202,14 +202,14 @@ class Inputs:
         return size
 
     @cached_property
-    def survey_covariates(self) -> dict[str, Array]:
-        """By "survey, covariate", what a unit effect adds to each column."""
+    def survey_covariates(self) -> dict[tuple[str, str], Array]:
+        """By survey and covariate, what a unit effect adds to each column."""
         effects = {}
         for name, survey in self.surveys.items():
             own = np.array([column.source == name for column in self.columns])
             for term in self.settings.survey_covariates.get(name, ()):
                 values = covariate(self.stock, term, "survey_covariates", survey.years)
-                effects[f"{name}, {term}"] = values[:, None] * self.levels * own
+                effects[name, term] = values[:, None] * self.levels * own
         return effects
 
     @cached_property

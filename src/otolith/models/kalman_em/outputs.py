@@ -38,6 +38,7 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
         objective=objective,
         log_likelihood=log_likelihood,
         estimates={name: Estimate(*pair) for name, pair in estimates.items()},
+        parameter_facts=likelihood.parameters.facts,
         statistics=_statistics(solution, posterior),
         warnings=tuple(checks.warnings(solution, posterior)),
         at_bound=solution.at_bound,
@@ -55,8 +56,10 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
 
 def _least_squares(posterior: Posterior, estimates: dict[str, Any], objective: float) -> tuple[dict[str, Any], float]:
     """The coefficients with the one standard deviation, and eq. 3 in fish or as shares of the cohorts."""
-    assumed = next(value for name, (value, _) in estimates.items() if name.startswith("process_sd"))
-    kept = {name: pair for name, pair in estimates.items() if name.startswith(("catchability", "survey_effect"))}
+    families = posterior.likelihood.parameters.families
+    assumed = next(value for name, (value, _) in estimates.items() if families[name] == "process_sd")
+    coefficients = ("catchability", "catchability_year", "survey_effect")
+    kept = {name: pair for name, pair in estimates.items() if families[name] in coefficients}
     return kept | {"residual_sd": (assumed * np.sqrt(posterior.dispersion), np.nan)}, 2 * objective * assumed**2
 
 

@@ -12,7 +12,7 @@ from otolith.data import CATCH
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.structure import Structure, slices
 from otolith.numerics.arrays import Array
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 
 _PROCESS_CV, _OBSERVATION_CV = 0.15, 0.3  # starting values
 _GUESS_CV = 0.5  # of an initial mean that comes from the pilot
@@ -51,7 +51,10 @@ class Layout:
 
     def _add(self, block: str | None, parameter: Parameter, unit: float = 1.0) -> int:
         """Fill the block's next slot. A name already in use is shared."""
-        self._items.setdefault(parameter.name, (parameter, unit))
+        if parameter.name in self._items:
+            first, unit = self._items[parameter.name]
+            parameter = first.shared_with(parameter)
+        self._items[parameter.name] = (parameter, unit)
         position = list(self._items).index(parameter.name)
         if block:
             self._slots[block].append(position)
@@ -68,7 +71,8 @@ class Layout:
             size = self._numbers.mean(axis=0)
             for (to, of), start in np.ndenumerate(known):
                 name = f"transition[age {self._ages[of]} to {self._ages[to]}]"
-                self._add("transition", Parameter(name, start), 0.3 * size[to] / size[of])
+                share = Parameter(name, start, facts=ParameterFacts("transition"))
+                self._add("transition", share, 0.3 * size[to] / size[of])
 
     def _spawners(self) -> Array:
         return (self._inputs.stock.spawning()[0] * self._numbers).sum(axis=1)
@@ -88,7 +92,8 @@ class Layout:
             else:
                 self._add("stock_recruit", Parameter("recruits_per_spawner", 0.0), slope)
         for name, values in zip(self._inputs.settings.covariates, self._inputs.covariates, strict=True):
-            self._add("recruitment_effect", Parameter(f"recruitment_effect[{name}]", 0.0), recruits / values.std())
+            effect = Parameter(f"recruitment_effect[{name}]", 0.0, facts=ParameterFacts("recruitment_effect"))
+            self._add("recruitment_effect", effect, recruits / values.std())
         if s.autoregressive:
             self._add("persistence", Parameter("irregular_correlation", 0.5, lower=-0.99, upper=0.99), 0.5)
 
@@ -100,10 +105,12 @@ class Layout:
                 name = f"catchability[{column.label}]"
                 if table.by_age and plateau is not None and table.ages[column.position] > plateau:
                     name = f"catchability[{column.source}, age {max(plateau, table.first_age)}]"
-                self._add("catchability", Parameter(name, factor, "log", factor / 1e3, factor * 1e3))
-        for label, values in inputs.survey_covariates.items():
+                facts = column.facts("catchability")
+                self._add("catchability", Parameter(name, factor, "log", factor / 1e3, factor * 1e3, facts=facts))
+        for (survey, covariate), values in inputs.survey_covariates.items():
             spread = np.abs(values / inputs.levels).max()
-            self._add("survey_effect", Parameter(f"survey_effect[{label}]", 0.0), 1 / spread)
+            facts = ParameterFacts("survey_effect", {survey: ()})
+            self._add("survey_effect", Parameter(f"survey_effect[{survey}, {covariate}]", 0.0, facts=facts), 1 / spread)
         for source in self._structure.yearly_catchability:
             self._add_yearly_catchability(list(inputs.surveys)[source])
 
@@ -113,7 +120,11 @@ class Layout:
         own = [column.source == name for column in inputs.columns]
         informed = np.flatnonzero((inputs.observed[:, own] > 0).sum(axis=1) >= 2)
         years = _nearest(inputs.stock.years, informed if informed.size else np.zeros(1, dtype=int))
-        factors = [Parameter(f"catchability_year[{name}, {y}]", 1.0, "log", 1e-3, 1e3, y == years[0]) for y in years]
+        facts = ParameterFacts("catchability_year", {name: ()})
+        factors = [
+            Parameter(f"catchability_year[{name}, {y}]", 1.0, "log", 1e-3, 1e3, y == years[0], facts=facts)
+            for y in years
+        ]
         self._slots["catchability_year"].append([self._add(None, factor) for factor in factors])
 
     def _add_exploitation(self, reference_age: int) -> None:
@@ -132,25 +143,31 @@ class Layout:
             is_reference = mode != "effort" and a == reference_age
             start = 1.0 if is_reference else start
             fixed = is_reference or a not in factors
-            self._add("selectivity", Parameter(f"selectivity[age {age}]", start, "log", 1e-8 * most, most, fixed))
+            facts = ParameterFacts("selectivity")
+            self._add(
+                "selectivity", Parameter(f"selectivity[age {age}]", start, "log", 1e-8 * most, most, fixed, facts=facts)
+            )
         if mode == "separable":
             years, known = inputs.stock.years, inputs.settings.known_exploitation
             fished = np.flatnonzero(np.isfinite(inputs.catch[:, list(factors)]).any(axis=1))
             positions = []
             for year in _nearest(years, fished):
                 rate = Parameter(f"exploitation[{year}]", known.get(year, yearly[year - years[0]]), "log", 1e-6, 1.0)
-                positions.append(self._add(None, replace(rate, fixed=year in known)))
+                positions.append(
+                    self._add(None, replace(rate, fixed=year in known, facts=ParameterFacts("exploitation")))
+                )
             self._slots["exploitation"].append(positions)
 
-    def _sd(self, block: str, name: str, cv: float, size: float, floor: float = 1.0) -> None:
+    def _sd(
+        self, block: str, name: str, cv: float, size: float, floor: float = 1.0, facts: ParameterFacts | None = None
+    ) -> None:
         """A standard deviation, where `size` is the value that a CV of 1 would give it."""
         if self._least_squares:
-            self._add(block, Parameter(name, cv * size, "log", fixed=True))
+            self._add(block, Parameter(name, cv * size, "log", fixed=True, facts=facts))
         else:
             least = self._inputs.settings.minimum_cv * size * floor
-            self._add(
-                block, Parameter(name, cv * size, "log", least / 100 if self._structure.full else least, 100 * size)
-            )
+            lower = least / 100 if self._structure.full else least
+            self._add(block, Parameter(name, cv * size, "log", lower, 100 * size, facts=facts))
 
     def _add_process_noise(self) -> None:
         """An age has its own variance if observations on both sides of its step can tell it from theirs."""
@@ -166,11 +183,12 @@ class Layout:
             owner = min(own, key=lambda b: abs(a - b))
             self.process_size[:, a] = numbers[:, a] if proportional else size[a] / size[owner]
             name = f"process_sd[age {self._ages[owner]}]"
+            facts = ParameterFacts("process_sd")
             if self._least_squares:
-                self._sd("process_sd", name, _OBSERVATION_CV, 1.0 if proportional else size.mean())
+                self._sd("process_sd", name, _OBSERVATION_CV, 1.0 if proportional else size.mean(), facts=facts)
                 self.process_size[:, a] = numbers[:, a] if proportional else 1.0
             else:
-                self._sd("process_sd", name, _PROCESS_CV, 1.0 if proportional else size[owner])
+                self._sd("process_sd", name, _PROCESS_CV, 1.0 if proportional else size[owner], facts=facts)
         if s.state_dependent:
             self.process_size[:] = 1.0
         for shock in s.shocks:
@@ -178,7 +196,8 @@ class Layout:
             name, scale = f"{shock.replace('angle', 'exploitation')}_sd", 0.2 if "angle" in shock else size[0]
             self._sd("process_sd", name, 0.2 / 3 ** (order - 1), scale, floor=0.1**order)
         for a, b in combinations(self._ages, 2) if s.full else ():
-            self._add("process_correlation", Parameter(f"process_correlation[age {a} with {b}]", 0.0, "tanh"))
+            name = f"process_correlation[age {a} with {b}]"
+            self._add("process_correlation", Parameter(name, 0.0, "tanh", facts=ParameterFacts("process_correlation")))
 
     def _add_observation_noise(self) -> None:
         inputs = self._inputs
@@ -187,13 +206,15 @@ class Layout:
             size = 1.0 if proportional else float(np.nanmean(column.values))
             if self._least_squares and not proportional:  # the same variance as the process, counted in fish
                 size = inputs.catchability[j] * self._numbers.mean()
-            self._sd("observation_sd", f"observation_sd[{column.label}]", _OBSERVATION_CV, size)
+            facts = column.facts("observation_sd")
+            self._sd("observation_sd", f"observation_sd[{column.label}]", _OBSERVATION_CV, size, facts=facts)
         for _ in inputs.anchored:
             self._add("observation_sd", Parameter("anchor_cv", inputs.anchor_cv, "log", fixed=True))
         for source in self._structure.sources if self._structure.full else ():
-            for one, other in combinations((inputs.columns[j].label for j in source), 2):
-                name = f"observation_correlation[{one} with {other.rpartition(' ')[2]}]"
-                self._add("observation_correlation", Parameter(name, 0.0, "tanh"))
+            for one, other in combinations((inputs.columns[j] for j in source), 2):
+                name = f"observation_correlation[{one.label} with {other.age}]"
+                facts = ParameterFacts("observation_correlation", {one.source: ()})
+                self._add("observation_correlation", Parameter(name, 0.0, "tanh", facts=facts))
 
     def _add_initial_state(self) -> None:
         """μ is estimated for each cohort that is observed on its own, and Σ is fixed."""
@@ -210,9 +231,9 @@ class Layout:
                     observed.add(column.ages[0] - t)
         for a, age in enumerate(self._ages):
             if a in observed and not self._least_squares:
-                self.initial_index[a] = self._add(
-                    None, Parameter(f"initial_numbers[age {age}]", first[a], lower=0), first[a]
-                )
+                facts = ParameterFacts("initial_numbers")
+                mean = Parameter(f"initial_numbers[age {age}]", first[a], lower=0, facts=facts)
+                self.initial_index[a] = self._add(None, mean, first[a])
             elif a not in observed:
                 self.initial_sd[a] = _GUESS_CV * first[a]
         if s.decomposed and s.states["trend"]:

@@ -27,11 +27,16 @@ def step_sd(settings: StateSpaceSettings, stock: Stock, strict: bool) -> tuple[s
 
 
 def parameters(structure: Structure) -> list[Parameter]:
-    found = [sd_parameter(name, 0.3) for name in structure.component_sd]
+    surveys = [fleet for fleet in structure.fleets if fleet.measure == COMPONENT]
+    found = []
+    for survey, name in zip(surveys[1:], structure.component_sd, strict=True):
+        found.append(sd_parameter(name, 0.3, facts=survey.facts("component_step_sd")))
     if len(structure.component_sd) > 1:
         lowest = -0.9999 / (len(structure.component_sd) - 1)
         found.append(Parameter(CORRELATION, 0.3, "tanh", lowest, 0.99999, dispersion=True))
-    return found + [Parameter(name, 1.0, "log") for fleet in structure.fleets for name in fleet.periods if name]
+    for survey in surveys:
+        found += [Parameter(name, 1.0, "log", facts=survey.facts("period_weight")) for name in survey.periods if name]
+    return found
 
 
 def _surveyed(stock: Stock) -> Array:

@@ -7,7 +7,7 @@ from otolith.models.state_space import correlated, first_year, heavy_tails
 from otolith.models.state_space.layout import Data, Fishery, Structure, sd_parameter, working
 from otolith.numerics.arrays import LOG_2PI, Array, Value, exp
 from otolith.numerics.laplace.model import Values, normal_nll
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 
 PARALLEL = 0.99
 """The correlation of steps that are taken as parallel."""
@@ -23,14 +23,18 @@ def intercepts(structure: Structure) -> tuple[str, ...]:
 def correlation_parameters(structure: Structure) -> list[Parameter]:
     if structure.is_separable:
         parts = slice(len(structure.f_labels) == 1, 2)  # one state has no pattern
-        found = [Parameter(name, 0.0) for name in intercepts(structure)]
-        found += [Parameter(name, 0.75, "tanh", -0.9999, 0.99999) for name in SEPARABLE_MEMORY[parts]]
-        return found + [sd_parameter(name, 0.3) for name in SEPARABLE_SD[parts]]
+        found = [Parameter(name, 0.0, facts=ParameterFacts("f_intercept")) for name in intercepts(structure)]
+        for name in SEPARABLE_MEMORY[parts]:
+            found.append(Parameter(name, 0.75, "tanh", -0.9999, 0.99999, facts=ParameterFacts("f_autocorrelation")))
+        return found + [sd_parameter(name, 0.3, facts=ParameterFacts("f_step_sd")) for name in SEPARABLE_SD[parts]]
     found = []
     for fishery in structure.fisheries:
         if fishery.correlation_parameter:
             lowest = -0.9999 / (len(fishery.own) - 1 if fishery.correlation == "compound-symmetric" else 1)
-            found.append(Parameter(fishery.correlation_parameter, 0.6, "tanh", lowest, 0.99999, dispersion=True))
+            facts = ParameterFacts("f_correlation", {fishery.name: ()} if structure.apart else {})
+            found.append(
+                Parameter(fishery.correlation_parameter, 0.6, "tanh", lowest, 0.99999, dispersion=True, facts=facts)
+            )
     return found
 
 

@@ -9,11 +9,12 @@ from itertools import accumulate
 
 import casadi as ca
 
-from otolith.data import CATCH
+from otolith.data import ALL_AGES, CATCH
+from otolith.data.survey import COMPONENT
 from otolith.models.state_space.groups import Cell
 from otolith.numerics.arrays import Value
 from otolith.numerics.laplace.model import Values
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 
 SUM = "sum-of-catches"
 TOTALS = ("total-catch", "total-landings")
@@ -27,8 +28,10 @@ Data = dict[str, Value]
 """One year's row of the inputs, by name."""
 
 
-def sd_parameter(name: str, start: float, smallest: float = SMALLEST_SD, largest: float = 100.0) -> Parameter:
-    return Parameter(name, start, "log", smallest, largest, dispersion=True)
+def sd_parameter(
+    name: str, start: float, smallest: float = SMALLEST_SD, largest: float = 100.0, *, facts: ParameterFacts
+) -> Parameter:
+    return Parameter(name, start, "log", smallest, largest, dispersion=True, facts=facts)
 
 
 def working(p: Values, names: Names) -> Value:
@@ -95,6 +98,20 @@ class Fleet:
     latent: tuple[int, ...]
     fisheries: tuple[int, ...]
     periods: Names
+
+    def facts(self, family: str) -> ParameterFacts:
+        """The facts of a parameter that belongs to this series, but to none of its ages in particular."""
+        return ParameterFacts(family, {self.name: ()})
+
+    def facts_by_column(self, family: str, names: Names) -> list[tuple[str, ParameterFacts]]:
+        """The name and facts of the parameter of each column that has one."""
+        found = []
+        for age, name in zip(self.ages, names, strict=True):
+            is_an_age = age != ALL_AGES and self.measure != COMPONENT
+            ages = (age,) if is_an_age else ()
+            if name:
+                found.append((name, ParameterFacts(family, {self.name: ages})))
+        return found
 
 
 @dataclass(frozen=True)
@@ -170,6 +187,16 @@ class Structure:
     @property
     def is_separable(self) -> bool:
         return self.fisheries[0].correlation == "separable"
+
+    def f_state_facts(self, family: str, state: int) -> ParameterFacts:
+        """The facts of a parameter of one F state. It belongs to fleets only if they are fitted apart."""
+        ages_by_fleet = {}
+        if self.apart:
+            for fishery in self.fisheries:
+                ages = tuple(age for age, own in zip(self.ages, fishery.f_state, strict=True) if own == state)
+                if ages:
+                    ages_by_fleet[fishery.name] = ages
+        return ParameterFacts(family, ages_by_fleet)
 
     @property
     def fished(self) -> list[int]:

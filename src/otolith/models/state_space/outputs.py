@@ -70,6 +70,7 @@ def with_results(fit: Fit, density: Density, inputs: dict[str, Array], found: Ye
         objective=found.objective,
         log_likelihood=-found.objective,
         estimates=estimates,
+        parameter_facts=found.parameters.facts,
         statistics={
             "observations": int(np.isfinite(observed).sum()) + extension_outputs.observations(structure, stock, inputs),
             "parameters": int(found.parameters.free.sum()),

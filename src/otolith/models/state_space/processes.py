@@ -25,7 +25,7 @@ from otolith.numerics.arrays import LOG_2PI, Array, Value, bridged, exp, log, lo
 from otolith.numerics.laplace import LaplaceModel, YearlyFit
 from otolith.numerics.laplace.model import Values, normal_nll
 from otolith.numerics.laplace.term import Term, Use
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 from otolith.settings import SettingError
 
 KINDS = ("stock_weight", "catch_weight", "maturity", "natural_mortality")
@@ -59,14 +59,17 @@ def build(settings: StateSpaceSettings, ages: range, fisheries: Sequence[Fishery
 
 
 def parameters(process: Process) -> list[Parameter]:
-    found = [sd_parameter(name, 3.0, 1e-6, 1e9) for name in process.links] + [
-        sd_parameter(process.sd, 0.5, largest=1e4)
-    ]
+    def facts(kind: str) -> ParameterFacts:
+        return ParameterFacts(f"{process.name}_{kind}")
+
+    found = [sd_parameter(name, 3.0, 1e-6, 1e9, facts=facts("link")) for name in process.links]
+    found.append(sd_parameter(process.sd, 0.5, largest=1e4, facts=facts("process_sd")))
     if process.kind == "maturity":
-        precision = Parameter(process.observation_sd[0], 0.3, "logit", 1e-4, 1 - 1e-7, dispersion=True)
-        return [*found, *(Parameter(name, 0.5, "logit") for name in process.means), precision]
-    found += [Parameter(name, 1.0, "log") for name in process.means]
-    return found + [sd_parameter(name, 0.1, 1e-6) for name in process.observation_sd]
+        found += [Parameter(name, 0.5, "logit", facts=facts("mean")) for name in process.means]
+        name = process.observation_sd[0]
+        return [*found, Parameter(name, 0.3, "logit", 1e-4, 1 - 1e-7, dispersion=True, facts=facts("precision"))]
+    found += [Parameter(name, 1.0, "log", facts=facts("mean")) for name in process.means]
+    return found + [sd_parameter(name, 0.1, 1e-6, facts=facts("observation_sd")) for name in process.observation_sd]
 
 
 def natural(process: Process, field: Array) -> Array:

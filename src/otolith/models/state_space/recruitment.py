@@ -10,7 +10,7 @@ from otolith.biology.recruitment import beverton_holt, ricker
 from otolith.models.state_space.layout import Structure
 from otolith.models.state_space.settings import StateSpaceSettings
 from otolith.numerics.arrays import Value, exp, log, log1p
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts
 from otolith.settings import SettingError
 
 ALPHA, BETA, GAMMA = "recruitment_alpha", "recruitment_beta", "recruitment_gamma"
@@ -97,6 +97,9 @@ def parameter_names(settings: StateSpaceSettings) -> tuple[str, ...]:
 
 
 def parameters(structure: Structure) -> list[Parameter]:
+    if structure.recruitment == "constant":
+        facts = ParameterFacts("median_recruitment")
+        return [Parameter(name, 1.0, "log", facts=facts) for name in structure.recruitment_parameters]
     special = {
         POWER: Parameter(POWER, 0.5, "logit", 1e-6, 1 - 1e-6),
         CORRELATION: Parameter(CORRELATION, 0.3, "tanh", -0.9999, 0.9999),

@@ -9,7 +9,7 @@ from otolith.models.state_space.fleets import build_fleets
 from otolith.models.state_space.groups import Cell, Grouping
 from otolith.models.state_space.layout import Structure, sd_parameter
 from otolith.models.state_space.settings import StateSpaceSettings
-from otolith.numerics.parameters import Parameter
+from otolith.numerics.parameters import Parameter, ParameterFacts, each_once
 from otolith.settings import SettingError
 
 _SHIFTS = {"median": 0.0, "mean": -0.5, "mode": 1.0}
@@ -64,24 +64,62 @@ def linked_sd(structure: Structure) -> set[str]:
 
 def parameters_of(structure: Structure) -> list[Parameter]:
     """With starting values for those that do not depend on the data's scale."""
-    fleets, linked = structure.fleets, linked_sd(structure)
-    found = [Parameter(name, 1.0, "log") for f in fleets for name in (*f.catchability, *f.power) if name]
-    found += [sd_parameter(name, 0.25) for name in structure.f_sd]
-    found += [sd_parameter(name, 0.25 if age else 0.6) for age, name in enumerate(structure.n_sd)]
-    for fleet in fleets:
-        for name in filter(None, (*fleet.sd, fleet.total_sd)):
-            start = 0.3 if fleet.measure == CATCH else 0.5
-            found.append(sd_parameter(name, start**2, 1e-30, 1e30) if name in linked else sd_parameter(name, start))
-    for fleet in fleets:
-        shape = (1.0, "log", 1e-4, 20.0) if fleet.correlation == "ar1" else (0.0, "identity", -10.0, 10.0)
-        found += [Parameter(name, *shape, dispersion=True) for name in fleet.correlation_parameters]  # type: ignore[arg-type]
+    found = _catchabilities(structure)
+    for state, name in enumerate(structure.f_sd):
+        found.append(sd_parameter(name, 0.25, facts=structure.f_state_facts("f_step_sd", state)))
+    for age, name in enumerate(structure.n_sd):
+        found.append(sd_parameter(name, 0.25 if age else 0.6, facts=ParameterFacts("n_step_sd")))
+    found += _observation_sds(structure) + _observation_correlations(structure)
     found += recruitment.parameters(structure) + fishing.correlation_parameters(structure)
-    found += [Parameter(name, 1.0, "log") for name, _ in structure.scaling]
-    found += [sd_parameter(name, 1.0) for fleet in fleets for name in (*fleet.link, *fleet.extra_sd) if name]
+    found += [Parameter(name, 1.0, "log", facts=ParameterFacts("catch_scale")) for name, _ in structure.scaling]
+    found += _changes_to_sds(structure)
     found += [parameter for process in structure.processes for parameter in processes.parameters(process)]
-    found += components.parameters(structure) + tags.parameters(structure)
-    found += [Parameter(name, 1.0, "log") for name in (*first_year.f_names(structure), *first_year.n_names(structure))]
-    first: dict[str, Parameter] = {}
-    for parameter in found:
-        first.setdefault(parameter.name, parameter)
-    return list(first.values())
+    found += components.parameters(structure) + tags.parameters(structure) + first_year.parameters(structure)
+    return each_once(found)
+
+
+def _catchabilities(structure: Structure) -> list[Parameter]:
+    """Each survey's catchabilities, and then its powers of abundance."""
+    found = []
+    for fleet in structure.fleets:
+        for family, names in (("catchability", fleet.catchability), ("power", fleet.power)):
+            found += [Parameter(name, 1.0, "log", facts=facts) for name, facts in fleet.facts_by_column(family, names)]
+    return found
+
+
+def _observation_sds(structure: Structure) -> list[Parameter]:
+    linked = linked_sd(structure)
+    found = []
+    for fleet in structure.fleets:
+        start = 0.3 if fleet.measure == CATCH else 0.5
+        for name, facts in fleet.facts_by_column("observation_sd", fleet.sd):
+            if name in linked:
+                found.append(sd_parameter(name, start**2, 1e-30, 1e30, facts=facts))
+            else:
+                found.append(sd_parameter(name, start, facts=facts))
+        if fleet.total_sd:
+            found.append(sd_parameter(fleet.total_sd, start, facts=fleet.facts("total_sd")))
+    return found
+
+
+def _observation_correlations(structure: Structure) -> list[Parameter]:
+    found = []
+    for fleet in structure.fleets:
+        for name in fleet.correlation_parameters:
+            if fleet.correlation == "ar1":
+                facts = fleet.facts("correlation_step")
+                found.append(Parameter(name, 1.0, "log", 1e-4, 20.0, dispersion=True, facts=facts))
+            else:
+                facts = fleet.facts("unstructured")
+                found.append(Parameter(name, 0.0, "identity", -10.0, 10.0, dispersion=True, facts=facts))
+    return found
+
+
+def _changes_to_sds(structure: Structure) -> list[Parameter]:
+    """The powers that link a variance to its prediction, and the multipliers of the SD in listed cells."""
+    found = []
+    for fleet in structure.fleets:
+        for name, facts in fleet.facts_by_column("variance_link", fleet.link):
+            found.append(sd_parameter(name, 1.0, facts=facts))
+        found += [sd_parameter(name, 1.0, facts=fleet.facts("extra_sd")) for name in fleet.extra_sd]
+    return found

@@ -13,7 +13,7 @@ from otolith.errors import InputError, spans
 from otolith.models.state_space.layout import Structure
 from otolith.numerics.arrays import Array, Value, exp, log1p, log_gamma
 from otolith.numerics.laplace.term import Term, Use
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 from otolith.results import Exhibit
 
 FISH_PER_UNIT = 1000
@@ -50,10 +50,14 @@ def dispersion_name(kind: float) -> str:
 
 
 def parameters(structure: Structure) -> list[Parameter]:
-    found = [Parameter(survival_name(kind), 0.5, "logit", 1e-9, 1 - 1e-6) for kind in structure.tag_types]
-    return found + [
-        Parameter(dispersion_name(kind), 0.5, "logit", 1e-6, 1 - 1e-5, dispersion=True) for kind in structure.tag_types
-    ]
+    found = []
+    for kind in structure.tag_types:
+        facts = ParameterFacts("tag_survival")
+        found.append(Parameter(survival_name(kind), 0.5, "logit", 1e-9, 1 - 1e-6, facts=facts))
+    for kind in structure.tag_types:
+        facts = ParameterFacts("tag_mean_over_variance")
+        found.append(Parameter(dispersion_name(kind), 0.5, "logit", 1e-6, 1 - 1e-5, dispersion=True, facts=facts))
+    return found
 
 
 def _recaptures(log_n: Value, logits: Value, row: Value) -> Value:

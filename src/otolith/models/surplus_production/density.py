@@ -111,7 +111,7 @@ class Density:
         if not self.beliefs:
             return []
         points = sorted({belief.point for belief in self.beliefs})
-        shape = tuple((b.name, b.prior.in_logs, points.index(b.point)) for b in self.beliefs)
+        shape = tuple((b.name, b.index_sd, b.prior.in_logs, points.index(b.point)) for b in self.beliefs)
         term = _prior(self.parameters.names, shape, self.settings.stochastic, self.inputs.grid.step)
         states = 2 * np.array(points)[:, None] + np.arange(2)
         data = np.array([belief.prior.normal for belief in self.beliefs])
@@ -164,14 +164,16 @@ def _observation(kind: str, width: int, robust: bool, seasonal: bool, step: floa
 
 
 @lru_cache(maxsize=32)
-def _prior(names: tuple[str, ...], shape: tuple[tuple[str, bool, int], ...], stochastic: bool, step: float) -> Term:
-    """`shape` has each prior's quantity, whether it is in logs, and which pair of states it reads."""
+def _prior(
+    names: tuple[str, ...], shape: tuple[tuple[str, str, bool, int], ...], stochastic: bool, step: float
+) -> Term:
+    """`shape` has each prior's `name` and `index_sd`, whether it is in logs, and which pair of states it reads."""
 
     def density(u: Value, theta: Value, data: Value) -> Value:
         quantities = Quantities(dict(zip(names, _elements(theta), strict=True)), stochastic, step)
         return sum(
-            prior_nll(quantities.on_scale(name, in_logs, u[2 * at], u[2 * at + 1]), data[2 * i], data[2 * i + 1])
-            for i, (name, in_logs, at) in enumerate(shape)
+            prior_nll(quantities.on_scale(name, sd, in_logs, u[2 * at], u[2 * at + 1]), data[2 * i], data[2 * i + 1])
+            for i, (name, sd, in_logs, at) in enumerate(shape)
         )
 
     return Term(density, 2 * max(at for *_, at in shape) + 2, len(names), 2 * len(shape))

@@ -62,13 +62,11 @@ class Quantities(NamedTuple):
     def log_of(self, name: str, b: Value = 0.0, f: Value = 0.0) -> Value:
         """The logarithm of a quantity that can have a prior, with the states at its time."""
         theta, curve = self.theta, self.curve
-        match name.partition("[")[0]:
+        match name:
             case "m":
                 return curve.log_m
             case "r":
                 return curve.log_r
-            case "alpha":
-                return theta[name.replace("alpha", "sdi", 1)] - theta["sdb"]
             case "beta":
                 return theta["sdc"] - theta["sdf"]
             case "bkfrac":
@@ -89,8 +87,9 @@ class Quantities(NamedTuple):
                 return -log(1 + exp(-theta[name]))
         return theta[name]
 
-    def on_scale(self, name: str, in_logs: bool, b: Value, f: Value) -> Value:
-        """The same quantity on the scale of its prior."""
+    def on_scale(self, name: str, index_sd: str, in_logs: bool, b: Value, f: Value) -> Value:
+        """The same quantity on the scale of its prior. With `index_sd` it is an alpha: that sd over sdb."""
         if name in SEASONS:
             return self.theta[name]
-        return self.log_of(name, b, f) if in_logs else exp(self.log_of(name, b, f))
+        log_value = self.theta[index_sd] - self.theta["sdb"] if index_sd else self.log_of(name, b, f)
+        return log_value if in_logs else exp(log_value)

@@ -118,6 +118,6 @@ def _priors(optimum: Optimum) -> dict[str, Exhibit]:
 
 def _estimate(optimum: Optimum, belief: Belief) -> tuple[float, float]:
     """With its standard error, on the scale of its prior."""
-    in_logs = belief.prior.in_logs
-    (value,), (error,) = optimum.derived(lambda own, b, f: [own.on_scale(belief.name, in_logs, b, f)], belief.point)
+    quantity = (belief.name, belief.index_sd, belief.prior.in_logs)
+    (value,), (error,) = optimum.derived(lambda own, b, f: [own.on_scale(*quantity, b, f)], belief.point)
     return value, error

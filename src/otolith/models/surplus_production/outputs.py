@@ -123,6 +123,7 @@ def as_fit(data: BiomassSeries, optimum: Optimum) -> Fit:
         objective=found.objective,
         log_likelihood=-found.objective,
         estimates=estimates,
+        parameter_facts=found.parameters.facts,
         statistics={
             "observations": inputs.observations,
             "parameters": int(found.parameters.free.sum()),

@@ -10,8 +10,7 @@ from otolith.data import CATCH
 from otolith.errors import suggest
 from otolith.models.surplus_production.inputs import INDEX, Inputs, Series
 from otolith.models.surplus_production.settings import SurplusProductionSettings
-from otolith.numerics.parameters import Parameter, Parameters
-from otolith.numerics.priors import family
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 from otolith.settings import SettingError
 
 SEASONS = ("season[1]", "season[2]", "season[3]")
@@ -56,27 +55,34 @@ def parameters_of(settings: SurplusProductionSettings, inputs: Inputs, *, strict
         Parameter("n", n, "log", 0.01, 100.0),
         _sd("sdb"),
         _sd("sdf"),
-        *(Parameter(name, 0.0) for name in SEASONS if inputs.seasonal),
+        *(Parameter(name, 0.0, facts=ParameterFacts("season")) for name in SEASONS if inputs.seasonal),
     ]
     for series in inputs.series:
         q, sd = own_names(settings, series)
         if q is not None and series.kind == INDEX:
-            items.append(Parameter(q, float(2 * np.median(series.timed.value[series.used]) / k), "log"))
+            q_start = float(2 * np.median(series.timed.value[series.used]) / k)
+            items.append(Parameter(q, q_start, "log", facts=ParameterFacts("q", {series.name: ()})))
         elif q is not None:
-            items.append(Parameter(q, float(r / _yearly_rate(series).max()), "log"))
-        items.append(_sd(sd))
+            q_start = float(r / _yearly_rate(series).max())
+            items.append(Parameter(q, q_start, "log", facts=ParameterFacts(q, {series.name: ()})))
+        sd_family = "sdi" if series.kind == INDEX else sd
+        items.append(_sd(sd, ParameterFacts(sd_family, {series.name: ()})))
     if any(series.robust for series in inputs.series):
         items.append(Parameter(ROBUST[0], 0.95, "logit", 0.01, 0.9999, dispersion=True))
         items.append(Parameter(ROBUST[1], 15.0, "log", 1.01, 1000.0, dispersion=True))
-    parameters = Parameters({item.name: item for item in items}.values())
+    by_name: dict[str, Parameter] = {}
+    for item in items:  # a parameter that indices share starts where the last of them puts it
+        shared = by_name.get(item.name, item).shared_with(item)
+        by_name[item.name] = replace(shared, start=item.start)
+    parameters = Parameters(by_name.values())
     start = _by_parameter(settings.start, parameters, "start", ("r", "m"), strict)
     fixed = _by_parameter(settings.fixed, parameters, "fixed", (*HELD_BY_PRIOR, "r"), strict)
     parameters = parameters.starting_at(start).fixing(fixed)
     return Parameters([*parameters.items, *(replace(_sd(name), fixed=True) for name in idle_names(inputs))])
 
 
-def _sd(name: str) -> Parameter:
-    return Parameter(name, USUAL_SD, "log", 1e-4, 100.0, dispersion=True)
+def _sd(name: str, facts: ParameterFacts | None = None) -> Parameter:
+    return Parameter(name, USUAL_SD, "log", 1e-4, 100.0, dispersion=True, facts=facts)
 
 
 def _by_parameter(
@@ -84,10 +90,11 @@ def _by_parameter(
 ) -> dict[str, float]:
     """`q` and `sdi` stand for every index's. `others` are further names that the setting takes."""
     known = [*parameters.names, *others]
+    families = parameters.families
     for name in values if strict else ():
-        if name not in known and name not in map(family, known):
+        if name not in known and name not in families.values():
             raise SettingError(setting, f"there is no parameter '{name}'. {suggest(name, known)}")
-    found = {name: values.get(name, values.get(family(name))) for name in parameters.names}
+    found = {name: values.get(name, values.get(families[name])) for name in parameters.names}
     return {name: value for name, value in found.items() if value is not None}
 
 

@@ -24,26 +24,33 @@ NARROW = 0.001
 
 
 class Belief(NamedTuple):
-    """A prior on the quantity `name`, at the grid point `point` if that matters."""
+    """A prior on the quantity `name`, at the grid point `point` if that matters.
+
+    An alpha is the sd of an index over that of biomass, and `index_sd` names the first of these.
+    """
 
     name: str
     prior: Prior
     point: int = 0
     is_wide: bool = False
+    index_sd: str = ""
 
 
 def beliefs_of(
     settings: SurplusProductionSettings, inputs: Inputs, parameters: Parameters, *, strict: bool
 ) -> tuple[Belief, ...]:
     """Unless `strict`, priors on what the data no longer have are passed over."""
-    alphas = [name.replace("sdi", "alpha", 1) for name in parameters.names if family(name) == "sdi"]
-    names = list(dict.fromkeys([*parameters.names, "m", "r", *alphas, "beta", "bkfrac", "Bmsy_over_K", *AT_A_TIME]))
+    # Each alpha is named after its index's sd.
+    index_sds = {item.name.replace("sdi", "alpha", 1): item.name for item in parameters.items if item.family == "sdi"}
+    families = parameters.families | {"m": "m", "r": "r"} | dict.fromkeys(index_sds, "alpha")
+    families |= {name: name for name in ("beta", "bkfrac", "Bmsy_over_K", *AT_A_TIME)}
+    names = list(families)
     known = [name for name in names if name not in idle_names(inputs)]
     for name in settings.priors if strict else ():
         allowed = names if settings.priors[name] == "none" else known
-        if name not in allowed and name not in map(family, allowed):
+        if name not in allowed and name not in map(families.get, allowed):
             plain = name.removeprefix("log")
-            hint = f"Write '{plain}', and give its median, not the log." if plain in map(family, known) else ""
+            hint = f"Write '{plain}', and give its median, not the log." if plain in map(families.get, known) else ""
             raise SettingError("priors", f"there is no quantity '{name}'. {hint or suggest(name, known)}")
     stated: dict[str, Any] = {**DEFAULTS, **settings.priors}
     for name in set(HELD_BY_PRIOR) & set(settings.fixed):
@@ -52,19 +59,22 @@ def beliefs_of(
         stated = {key: prior for key, prior in stated.items() if family(key) != name}
         stated[name] = Prior(median=settings.fixed[name], sd_of_log=NARROW)
     beliefs = []
-    for name, prior in by_member(stated, names).items():
-        if family(name) == "season" and prior.in_logs:
+    for name, prior in by_member(stated, families).items():
+        if families[name] == "season" and prior.in_logs:
             raise SettingError(f"priors.{name}", "it may be negative, so give {mean = ..., sd = ...}.")
         point = _point(name, prior, inputs)
         if 0 <= point <= inputs.grid.nearest(inputs.end):
-            beliefs.append(Belief(name, prior, point))
+            beliefs.append(Belief(name, prior, point, index_sd=index_sds.get(name, "")))
         elif strict:
             span = f"{inputs.grid.start:g} to {inputs.end:g}"
             raise SettingError(f"priors.{name}", f"its time, {prior.time:g}, is outside the data, {span}.")
     held = {belief.name for belief in beliefs}
     held |= {FIRST_F} if "F" in held else set()
-    wide = by_member(WIDE, [*names, FIRST_F]) if settings.wide_priors else {}
-    return (*beliefs, *(Belief(name, prior, 0, True) for name, prior in wide.items() if name not in held))
+    wide = by_member(WIDE, families | {FIRST_F: FIRST_F}) if settings.wide_priors else {}
+    for name, prior in wide.items():
+        if name not in held:
+            beliefs.append(Belief(name, prior, is_wide=True, index_sd=index_sds.get(name, "")))
+    return tuple(beliefs)
 
 
 def _point(name: str, prior: Prior, inputs: Inputs) -> int:

@@ -15,7 +15,7 @@ from otolith.numerics.laplace.fit import LaplaceFit
 from otolith.numerics.laplace.marginal import Marginal
 from otolith.numerics.laplace.priors import with_priors
 from otolith.numerics.optimise import minimise
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
 
 INTERIOR_TAU = 0.15
 LARGEST_TAU = 3.0
@@ -50,16 +50,13 @@ def starting_parameters(cohorts: Cohorts, settings: VariableMortalitySettings) -
     if not shape.fished:
         sizes = np.exp(np.nanmean(errors - log_q[slots], axis=1) + log_q[0])
         log_q -= log_q[0]
-    return Parameters(
-        [
-            *mortality_parameters(m, settings),
-            *(
-                Parameter(name, np.exp(value), "log", fixed=slot == 0 and not shape.fished)
-                for slot, (name, value) in enumerate(zip(cohorts.catchabilities, log_q, strict=True))
-            ),
-            *(Parameter(name, size, "log", size * 1e-5) for name, size in zip(cohorts.labels, sizes, strict=True)),
-        ]
-    )
+    found = mortality_parameters(m, settings)
+    for slot, (name, facts) in enumerate(cohorts.catchabilities.items()):
+        found.append(Parameter(name, np.exp(log_q[slot]), "log", fixed=slot == 0 and not shape.fished, facts=facts))
+    of_a_size = ParameterFacts("initial_numbers" if shape.forward else "escapement")
+    for name, size in zip(cohorts.labels, sizes, strict=True):
+        found.append(Parameter(name, size, "log", size * 1e-5, facts=of_a_size))
+    return Parameters(found)
 
 
 def phase_one(marginal: Marginal, parameters: Parameters, theta: Array) -> Array:

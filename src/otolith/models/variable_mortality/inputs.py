@@ -10,6 +10,7 @@ from otolith.errors import InputError
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.arrays import Array
 from otolith.numerics.banded import Index
+from otolith.numerics.parameters import ParameterFacts
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Cohorts:
         catch: zero in padding, and in a last cell whose catch is unknown.
         log_index: a column per sighting, NaN where there is none.
         sources: by survey, its columns among the sightings and the cells that they see.
+        catchabilities: the facts of each by name, in the order of their slots.
         effects: how many of the years' deviations touch the data.
     """
 
@@ -45,7 +47,7 @@ class Cohorts:
     catch: Array
     log_index: Array
     sources: dict[str, tuple[slice, Index]]
-    catchabilities: list[str]
+    catchabilities: dict[str, ParameterFacts]
     effects: int
     notes: list[str]
 
@@ -99,6 +101,7 @@ def cut_into_cohorts(stock: Stock, settings: VariableMortalitySettings) -> Cohor
     if settings.catchability is None and not fished and not coexisting:
         notes.append("With no catch, a catchability for each age would hide M, so each survey has only one.")
     slots: dict[str, int] = {}
+    catchabilities: dict[str, ParameterFacts] = {}
     sightings, columns, sources = [], [], {}
     for name, values in indices.items():
         # Cells without data stay in, where they can, so that data with other gaps share the trace.
@@ -107,6 +110,11 @@ def cut_into_cohorts(stock: Stock, settings: VariableMortalitySettings) -> Cohor
         for cell in own.tolist():
             label = settings.catchability_name(name, stock.ages[cell] if by_age and not coexisting else None)
             sightings.append((cell, time, slots.setdefault(label, len(slots))))
+        for position in np.flatnonzero(np.isfinite(values).any(axis=0)):
+            seen_age = stock.ages[position]
+            label = settings.catchability_name(name, seen_age if by_age and not coexisting else None)
+            facts = ParameterFacts("catchability", {name: (seen_age,)})
+            catchabilities[label] = catchabilities.get(label, facts).joined(facts)
         sources[name] = slice(len(sightings) - len(own), len(sightings)), own
         columns.append(np.where(active, values[year, age], np.nan)[:, own])
     within_last_year = any(stock.survey(name).time > 0 for name in indices)
@@ -122,7 +130,7 @@ def cut_into_cohorts(stock: Stock, settings: VariableMortalitySettings) -> Cohor
         own_catch,
         np.column_stack(columns),
         sources,
-        list(slots),
+        catchabilities,
         effects,
         notes,
     )

@@ -119,6 +119,7 @@ class VariableMortality(VariableMortalitySettings):
             objective=found.objective,
             log_likelihood=-found.objective,
             estimates=found.estimates,
+            parameter_facts=found.parameters.facts,
             statistics={**counts, **statistics},
             at_bound=found.at_bound,
             warnings=(*notes, *cautions(found)),

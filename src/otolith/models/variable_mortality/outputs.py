@@ -58,7 +58,8 @@ def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) ->
     notes = [f"Some ages have no estimate in {spans(unknown)}, for want of data."] if unknown.size else []
     f = derived.values["f"]
     of_scale = {*cohorts.catchabilities, *cohorts.labels}
-    held = (fit.model.fixed.keys() & of_scale) or by_member(fit.model.priors, of_scale)
+    families = {name: fit.parameter_facts[name].family for name in of_scale}
+    held = (fit.model.fixed.keys() & of_scale) or by_member(fit.model.priors, families)
     unscaled = cohorts.shape.forward and cohorts.shape.fished and not held
     if fit.converged and unscaled and np.median(f[f > 0]) < VANISHING_F:
         # Coexisting cohorts have no mean F, which is what the checks on every fit look at.
@@ -87,9 +88,8 @@ def with_results(fit: Fit, stock: Stock, cohorts: Cohorts, found: LaplaceFit) ->
 def _cautions(found: LaplaceFit, cohorts: Cohorts) -> list[str]:
     notes = []
     if not cohorts.shape.fished:
-        notes.append(
-            f"With no catch the scale is arbitrary: numbers are in the units of {cohorts.catchabilities[0]} = 1."
-        )
+        first = next(iter(cohorts.catchabilities))
+        notes.append(f"With no catch the scale is arbitrary: numbers are in the units of {first} = 1.")
     if emptied := [name for name in found.at_bound if name in cohorts.labels]:
         notes.append(
             f"The catch takes all of some cohorts, so F at their last age is far too high: {'; '.join(emptied)}."

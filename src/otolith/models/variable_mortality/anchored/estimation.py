@@ -4,11 +4,18 @@ from otolith.models.base import Run
 from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.estimation import mortality_parameters
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
-from otolith.numerics.parameters import Parameter, Parameters
+from otolith.numerics.parameters import Parameter, ParameterFacts, Parameters
+
+ESCAPEMENT = ParameterFacts("escapement")
 
 
 def year_effect_name(survey: str) -> str:
     return f"year_effect_sd[{survey}]"
+
+
+def _year_effect_sd(survey: str) -> Parameter:
+    facts = ParameterFacts("year_effect_sd", {survey: ()})
+    return Parameter(year_effect_name(survey), 0.2, "log", 0.01, 5.0, dispersion=True, facts=facts)
 
 
 def starting_parameters(
@@ -28,12 +35,8 @@ def starting_parameters(
             Parameter("oldest_f_ratio", 1.0, "log"),
             Parameter("oldest_f_sd", 0.3, "log", 0.1, 1.0, fixed=tied < 5, dispersion=True),
             Parameter("plus_group_f_sd", 0.3, "log", 0.2, 3.0, fixed=plus_tied < 5, dispersion=True),
-            *(Parameter(name, value, "log") for name, value in inputs.catchabilities.items()),
-            *(
-                Parameter(year_effect_name(survey.name), 0.2, "log", 0.01, 5.0, dispersion=True)
-                for survey in inputs.surveys
-                if survey.layout.year_effect
-            ),
+            *inputs.catchabilities,
+            *(_year_effect_sd(survey.name) for survey in inputs.surveys if survey.layout.year_effect),
         ]
     )
     if mortality == "table":

@@ -12,6 +12,7 @@ from otolith.models.variable_mortality.anchored.surveys import SurveyValues, sur
 from otolith.models.variable_mortality.settings import VariableMortalitySettings, has_mortality
 from otolith.numerics.arrays import Array, bridged
 from otolith.numerics.banded import Index
+from otolith.numerics.parameters import Parameter
 
 STARTING_M = 0.2
 _RECENT_RECRUITS = 10
@@ -41,7 +42,7 @@ class Inputs:
     m_level: float
     m_pattern: Array
     surveys: tuple[SurveyValues, ...]
-    catchabilities: dict[str, float]
+    catchabilities: list[Parameter]
     guess: Array
     unseen: np.ndarray
     labels: list[str]

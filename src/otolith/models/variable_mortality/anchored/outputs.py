@@ -7,7 +7,7 @@ import numpy as np
 
 from otolith.data import AgeTable, Stock
 from otolith.models.variable_mortality.anchored.density import FIRST_CATCHABILITY
-from otolith.models.variable_mortality.anchored.estimation import year_effect_name
+from otolith.models.variable_mortality.anchored.estimation import ESCAPEMENT, year_effect_name
 from otolith.models.variable_mortality.anchored.inputs import Inputs
 from otolith.models.variable_mortality.anchored.surveys import SurveyValues
 from otolith.models.variable_mortality.anchored.window import population, positions
@@ -39,6 +39,7 @@ def with_results(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit) -> F
     return replace(
         with_population(fit, stock, inputs.years, derived, surveyed),
         estimates={**fit.estimates, **{name: Estimate(size, size * cv) for name, size, cv in sizes}},
+        parameter_facts={**fit.parameter_facts, **dict.fromkeys(inputs.labels, ESCAPEMENT)},
         # Advice looks ahead with this M. The deviations do not last, so it is the mean.
         natural_mortality=AgeTable(inputs.years[0], stock.ages[0], found.theta[M] * inputs.m_pattern),
         observations={

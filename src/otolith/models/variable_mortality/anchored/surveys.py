@@ -11,6 +11,7 @@ from otolith.models.shared.tuning import counted_by
 from otolith.models.variable_mortality.anchored.equations import log_index
 from otolith.models.variable_mortality.settings import VariableMortalitySettings
 from otolith.numerics.arrays import Array
+from otolith.numerics.parameters import Parameter, ParameterFacts
 
 _POOLED_VALUES = 5  # a column's variance is drawn towards that of all columns, as if by so many values
 
@@ -53,8 +54,8 @@ class SurveyValues:
 
 def survey_values(
     stock: Stock, settings: VariableMortalitySettings, years: range, pilot: tuple[Array, Array, Array], notes: list[str]
-) -> tuple[tuple[SurveyValues, ...], dict[str, float]]:
-    """The usable surveys, and starting catchabilities by name. `pilot` holds a first guess at N, F and M."""
+) -> tuple[tuple[SurveyValues, ...], list[Parameter]]:
+    """The usable surveys, and their catchabilities by slot. `pilot` holds a first guess at N, F and M."""
     slots: dict[str, int] = {}
     found = [_values(stock, settings, survey, years, slots, notes) for survey in stock.surveys]
     surveys = [values for values in found if values]
@@ -62,9 +63,25 @@ def survey_values(
         raise InputError(f"{stock.name}: no survey has a usable value in the years from the first catch on.")
     misfits = [survey.logs - survey.log_abundance(*pilot) for survey in surveys]
     slot_of, together = np.concatenate([survey.layout.slots for survey in surveys]), np.hstack(misfits)
-    starts = {name: float(np.exp(np.nanmean(together[:, slot_of == slot]))) for name, slot in slots.items()}
+    facts = _facts_by_slot(stock, surveys)
+    catchabilities = []
+    for name, slot in slots.items():
+        start = float(np.exp(np.nanmean(together[:, slot_of == slot])))
+        catchabilities.append(Parameter(name, start, "log", facts=facts[slot]))
     spreads = _relative_sds(misfits, [survey.layout.year_effect for survey in surveys])
-    return tuple(replace(survey, relative_sd=sd) for survey, sd in zip(surveys, spreads, strict=True)), starts
+    weighted = tuple(replace(survey, relative_sd=sd) for survey, sd in zip(surveys, spreads, strict=True))
+    return weighted, catchabilities
+
+
+def _facts_by_slot(stock: Stock, surveys: list[SurveyValues]) -> dict[int, ParameterFacts]:
+    found: dict[int, ParameterFacts] = {}
+    for survey in surveys:
+        index = stock.survey(survey.name).index
+        for column, slot in zip(survey.columns, survey.layout.slots, strict=True):
+            ages = (index.ages[column],) if index.by_age else ()
+            facts = ParameterFacts("catchability", {survey.name: ages})
+            found[slot] = found.get(slot, facts).joined(facts)
+    return found
 
 
 def _values(
