@@ -1,8 +1,10 @@
 """Selectivity, catchability and errors by age, against the parameters and equations that they come from."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -74,3 +76,45 @@ def test_probability_plots_agree_with_scipy(cod_fit):
     quantiles, ordered = stats.probplot(residuals, fit=False)
     np.testing.assert_allclose(shown.observed, ordered, equal_nan=False)
     np.testing.assert_allclose(shown.normal_quantile, quantiles, atol=0.05)
+
+
+AWKWARD = "A + B, ages 1"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        otolith.StateSpace(catchability=[[f"{AWKWARD}:2-3", "A:4"]], observation_sd=[[AWKWARD, "A"]]),
+        otolith.Adapt(),
+        otolith.KalmanEM(catchability_plateau=3, recruitment_order=0, starts=1),
+        otolith.VariableMortality(catchability_plateau=3, profile=False),
+    ],
+    ids=lambda model: model.name,
+)
+def test_a_surveys_name_may_look_like_a_list_of_fleets_and_ages(whiting, model):
+    def named(first):
+        names = [first, "A", "B"]
+        return replace(whiting, surveys=tuple(replace(s, name=n) for s, n in zip(whiting.surveys, names, strict=True)))
+
+    plain_model = type(model)(**json.loads(model.model_dump_json().replace(AWKWARD, "Trawl")))
+    plain = plain_model.fit(named("Trawl"))
+    awkward = model.fit(named(AWKWARD))
+    assert table(awkward, "catchability").query("panel == @AWKWARD").age.tolist() == [1, 2, 3, 4, 5, 6]
+    for name in ("catchability", "observation_sd"):
+        pd.testing.assert_frame_equal(table(awkward, name).replace(AWKWARD, "Trawl"), table(plain, name))
+
+
+def test_an_absolute_age_is_not_shown_with_the_catchability_of_the_others(whiting):
+    """The parameter is named for the whole survey, since it serves all the ages that have one."""
+    index = whiting.survey("Winter trawl").index
+    as_numbers = whiting.with_series({"Winter trawl": index.with_values(index.values * [4000, 1, 1, 1, 1, 1])})
+    fit = otolith.StateSpace(absolute=["Winter trawl:1"], catchability=["Winter trawl:2-6"]).fit(as_numbers)
+    assert "catchability[Winter trawl]" in fit.estimates
+    assert table(fit, "catchability").query("panel == 'Winter trawl'").age.tolist() == [2, 3, 4, 5, 6]
+
+
+def test_a_plateau_of_catchability_goes_on_past_an_age_without_data(whiting):
+    index = whiting.survey("Winter trawl").index
+    gappy = whiting.with_series({"Winter trawl": index.with_values(index.values * [1, 1, 1, np.nan, 1, 1])})
+    fit = otolith.KalmanEM(catchability_plateau=3, recruitment_order=0, starts=1).fit(gappy)
+    assert table(fit, "catchability").query("panel == 'Winter trawl'").age.tolist() == [1, 2, 3, 5, 6]

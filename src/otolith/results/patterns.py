@@ -1,7 +1,5 @@
 """What any fit shows of selectivity, catchability and its errors. These are worked out when wanted, and not stored."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -17,7 +15,6 @@ from otolith.results.trajectory import Trajectory
 NO_PROCESS_ERROR = 1e-6
 RECENT = 10
 """Early years are often given little weight, so an SD that varies is shown for this many of the latest."""
-_AGES = re.compile(r"(?P<fleet>.*), ages? (?P<ages>\d+(?:-\d+|\+)?(?:, \d+(?:-\d+)?)*)", re.DOTALL)
 
 
 def pattern_exhibits(fit: Fit) -> dict[str, Exhibit]:
@@ -45,29 +42,13 @@ def _selectivity(fit: Fit) -> Exhibit | None:
 
 
 def _parameters_by_age(fit: Fit, family: str) -> dict[tuple[str, int], Estimate]:
-    """By fleet and age, from names such as `catchability[Trawl, ages 2-4 + Acoustic]`."""
-    ages_of = {fleet: series.observed.ages for fleet, series in fit.observations.items() if series.observed.by_age}
+    """By fleet and age, the estimate of the parameter of this family that applies there."""
     found: dict[tuple[str, int], Estimate] = {}
-    for name, estimate in fit.estimates.items():
-        if name.startswith(f"{family}["):
-            label = name.removeprefix(f"{family}[").removesuffix("]")
-            parts = [label] if _cells(label, ages_of) else label.split(" + ")
-            found |= {cell: estimate for part in parts for cell in _cells(part, ages_of)}
+    for name, facts in fit.parameter_facts.items():
+        if facts.family == family:
+            for fleet, ages in facts.ages_by_fleet.items():
+                found |= {(fleet, age): fit.estimates[name] for age in ages}
     return found
-
-
-def _cells(label: str, ages_of: dict[str, range]) -> list[tuple[str, int]]:
-    if label in ages_of:
-        return [(label, age) for age in ages_of[label]]
-    match = _AGES.fullmatch(label)
-    if match is None or match["fleet"] not in ages_of:
-        return []
-    fleet, cells = match["fleet"], []
-    for span in match["ages"].split(", "):
-        ends = [int(age) for age in re.findall(r"\d+", span)]
-        last = ages_of[fleet][-1] if span.endswith("+") else ends[-1]
-        cells += [(fleet, age) for age in range(ends[0], last + 1)]
-    return cells
 
 
 def _with_intervals(rows: list[tuple[str, int, float, float]], fleet_column: str) -> pd.DataFrame:
@@ -94,14 +75,11 @@ def _fitted_ages(fit: Fit) -> list[tuple[str, int]]:
 
 def _catchability(fit: Fit) -> Exhibit:
     by_age, rows = _parameters_by_age(fit, "catchability"), []
-    plateau = getattr(fit.model, "catchability_plateau", None)
     for fleet, age in _fitted_ages(fit):
-        if plateau is not None and age > plateau and (fleet, age - 1) in by_age:
-            by_age.setdefault((fleet, age), by_age[fleet, age - 1])
         if (fleet, age) in by_age:
             rows.append((fleet, age, *by_age[fleet, age]))
     caption = "The index for each unit of the stock at that age, with 95% intervals."
-    if any(name.startswith("power[") for name in fit.estimates):
+    if fit.has_parameter("power"):
         caption += " Ages whose index follows a power of abundance are on another scale."
     return Exhibit("Catchability by age", _with_intervals(rows, "panel"), "lines", caption)
 
@@ -170,7 +148,7 @@ def _process_errors(fit: Fit) -> Exhibit | None:
 
 
 def _has_process_errors(fit: Fit) -> bool:
-    return any(name.startswith(("n_step_sd", "process_sd")) for name in fit.estimates)
+    return fit.has_parameter("n_step_sd", "process_sd")
 
 
 def _probability_plots(fit: Fit) -> Exhibit | None:
