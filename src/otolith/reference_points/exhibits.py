@@ -14,13 +14,14 @@ from otolith.reference_points.settings import HIGHEST_F, PointSettings
 from otolith.reference_points.simulated import Trial
 from otolith.reference_points.stock_type import SHORT_NAMES, Proposal
 from otolith.results import Exhibit
+from otolith.results.exhibit import PER_RECRUIT, by_title
 from otolith.results.trajectory import QUANTITIES
 
 
 def point_exhibits(
     steady: Equilibrium, ledger: Ledger, proposal: Proposal, trial: Trial | None, settings: PointSettings
 ) -> dict[str, Exhibit]:
-    exhibits = {"blim_candidates": _blim_candidates(proposal, ledger)}
+    exhibits = {"blim_candidates": _blim_candidates(proposal, ledger, steady.size)}
     if isinstance(steady, AgeEquilibrium) and trial is not None:
         exhibits["long_term"] = _long_term(steady, ledger, trial, settings)
         exhibits["blim_pairs"] = _blim_pairs(steady, ledger, proposal)
@@ -29,15 +30,19 @@ def point_exhibits(
     return exhibits | {"equilibrium": _equilibrium(steady, ledger)}
 
 
-def _blim_candidates(proposal: Proposal, ledger: Ledger) -> Exhibit:
+def _blim_candidates(proposal: Proposal, ledger: Ledger, size: str) -> Exhibit:
     standing = dict.fromkeys(proposal.defensible, "defensible") | {proposal.chosen: "proposed"}
     rows = [(name, value, standing.get(name, "not suited")) for name, value in proposal.values.items()]
     caption = f"The proposal rests on this reading: {proposal.reason}."
     if "blim" in ledger.agreed:
         caption += " The agreed Blim is used instead."
-    return Exhibit(
-        "Candidates for Blim", pd.DataFrame(rows, columns=["candidate", "blim", "standing"]), caption=caption
-    )
+    table = pd.DataFrame(rows, columns=["candidate", "blim", "standing"])
+    return Exhibit("Candidates for Blim", table, caption=caption, column_quantities={"blim": size})
+
+
+def _recruits_against_ssb(title: str, table: pd.DataFrame, caption: str) -> Exhibit:
+    panels = by_title(["recruitment"])
+    return Exhibit(title, table, "lines", caption, panel_quantities=panels, column_quantities={"ssb": "ssb"})
 
 
 def _blim_pairs(steady: AgeEquilibrium, ledger: Ledger, proposal: Proposal) -> Exhibit:
@@ -54,7 +59,7 @@ def _blim_pairs(steady: AgeEquilibrium, ledger: Ledger, proposal: Proposal) -> E
     ]
     table = _stacked(frames, "mark").assign(panel="Recruitment")
     caption = f"SSB in {spans(pairs.years)} and recruitment at a lag of {pairs.lag}, with the segmented curve."
-    return Exhibit("Stock-recruit pairs and the candidates for Blim", table, "lines", caption)
+    return _recruits_against_ssb("Stock-recruit pairs and the candidates for Blim", table, caption)
 
 
 def _long_term(steady: AgeEquilibrium, ledger: Ledger, trial: Trial, settings: PointSettings) -> Exhibit:
@@ -83,7 +88,8 @@ def _long_term(steady: AgeEquilibrium, ledger: Ledger, trial: Trial, settings: P
             "limit, so the intervals' upper ends may mean little."
         )
     table = _stacked(frames, "mark", "series", "panel")
-    return Exhibit("Long-term yield and risk against F", table, "lines", caption)
+    panels = {"Yield": "catch", "Spawning biomass": "ssb"}
+    return Exhibit("Long-term yield and risk against F", table, "lines", caption, panel_quantities=panels)
 
 
 def _marks(x: str, positions: dict[str, float]) -> pd.DataFrame:
@@ -134,7 +140,7 @@ def _stock_recruit(steady: AgeEquilibrium) -> dict[str, Exhibit]:
     table = pd.concat([*lines, points], ignore_index=True).assign(panel="Recruitment")
     table["year"] = np.append(np.full(len(table) - len(points), np.nan), steady.pairs.years)
     return {
-        "stock_recruit": Exhibit("Stock and recruitment", table, "lines", caption),
+        "stock_recruit": _recruits_against_ssb("Stock and recruitment", table, caption),
         "stock_recruit_fits": Exhibit(
             "Stock-recruit fits", fits, caption="The estimates are fitted as if they were data."
         ),
@@ -154,7 +160,9 @@ def _equilibrium(steady: Equilibrium, ledger: Ledger) -> Exhibit:
         steady.per_recruit(np.array([f])) + (equilibrium(steady, steady.curve, np.array([f])) if steady.curve else ())
         for f in rates
     ]
-    panels = ["Yield per recruit", f"{size} per recruit", "Equilibrium yield", f"Equilibrium {size.lower()}"]
+    panels = {"Yield per recruit": PER_RECRUIT, f"{size} per recruit": PER_RECRUIT}
+    if steady.curve:
+        panels |= {"Equilibrium yield": "catch", f"Equilibrium {size.lower()}": steady.size}
     on_line = np.arange(len(rates)) < len(grid)
     frames = [
         pd.DataFrame(
@@ -166,9 +174,10 @@ def _equilibrium(steady: Equilibrium, ledger: Ledger) -> Exhibit:
                 "label": [""] * len(grid) + list(points),
             }
         )
-        for panel, y in zip(panels, np.array(values)[:, :, 0].T, strict=False)
+        for panel, y in zip(panels, np.array(values)[:, :, 0].T, strict=True)
     ]
     caption = "Deterministic, with no noise in recruitment."
     if unused := [labels[name] for name in marked if name in ledger.doubts]:
         caption += f" Not determined, nor used: {', '.join(unused)}."
-    return Exhibit("Per-recruit and equilibrium curves", pd.concat(frames, ignore_index=True), "lines", caption)
+    table = pd.concat(frames, ignore_index=True)
+    return Exhibit("Per-recruit and equilibrium curves", table, "lines", caption, panel_quantities=panels)

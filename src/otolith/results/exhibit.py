@@ -1,7 +1,7 @@
 """Tables that say how they are to be shown, and those that several models share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,10 @@ import pandas as pd
 from otolith.data import AgeTable
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import correlation
-from otolith.results.trajectory import Trajectory
+from otolith.results.trajectory import QUANTITIES, Trajectory
+
+PER_RECRUIT = "weight_per_recruit"
+"""The quantity of a yield or a biomass per recruit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,37 @@ class Exhibit:
       and `correlation` give the last row's uncertainty.
 
     The table has a default index, and columns of numbers, booleans or text.
+
+    The table's own labels have no units. The report adds them wherever the exhibit says which quantity a part of it
+    is in: one of `QUANTITIES`, or `PER_RECRUIT`.
+
+    Attributes:
+        estimate_label: what `estimate` is, in a figure without a column `panel`. It is the title of the only panel.
+        panel_quantities: the quantity of a panel, by its title.
+        column_quantities: the quantity of a column, by its name.
+        row_quantities: the quantity of a row, by its label in the first column.
     """
 
     title: str
     table: pd.DataFrame
     show: Literal["table", "file", "lines", "ages", "deviations", "bars", "matrix", "pairs", "kobe"] = "table"
     caption: str = ""
+    _: KW_ONLY
+    estimate_label: str = ""
+    panel_quantities: Mapping[str, str] = field(default_factory=dict)
+    column_quantities: Mapping[str, str] = field(default_factory=dict)
+    row_quantities: Mapping[str, str] = field(default_factory=dict)
+
+
+def by_title(quantities: Iterable[str]) -> dict[str, str]:
+    """The quantities of panels or rows that bear their usual titles, such as {"Mean F": "fbar"}."""
+    return {QUANTITIES[quantity]: quantity for quantity in quantities}
+
+
+def lines_of(quantity: str, title: str, table: pd.DataFrame, caption: str = "") -> Exhibit:
+    """A line chart with one panel, which shows this quantity under its usual title."""
+    label = QUANTITIES[quantity]
+    return Exhibit(title, table, "lines", caption, estimate_label=label, panel_quantities={label: quantity})
 
 
 def stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

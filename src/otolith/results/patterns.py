@@ -38,7 +38,8 @@ def _selectivity(fit: Fit) -> Exhibit | None:
         return None
     mean_f = fit.trajectories["fbar"].on(fit.f_at_age.years)
     relative = fit.f_at_age.with_values(fit.f_at_age.values / np.where(mean_f > 0, mean_f, np.nan)[:, None])
-    return Exhibit("Selectivity over time", by_year_and_age(relative), "ages", "F at each age over the year's mean F.")
+    caption = "F at each age over the year's mean F."
+    return Exhibit("Selectivity over time", by_year_and_age(relative), "ages", caption, estimate_label="Selectivity")
 
 
 def _parameters_by_age(fit: Fit, family: str) -> dict[tuple[str, int], Estimate]:
@@ -144,7 +145,7 @@ def _process_errors(fit: Fit) -> Exhibit | None:
         "biomass. Runs of one sign suggest migration, unreported catch or a wrong M."
     )
     table = by_year_and_age(errors, biomass=(estimated.values - expected) * weight)
-    return Exhibit("Process errors", table, "deviations", caption)
+    return Exhibit("Process errors", table, "deviations", caption, column_quantities={"biomass": "biomass"})
 
 
 def _has_process_errors(fit: Fit) -> bool:

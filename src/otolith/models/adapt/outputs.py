@@ -152,7 +152,9 @@ def _filled_catch(objective: Objective) -> dict[str, Exhibit]:
     rows, columns = cells = np.nonzero(catch.filled)
     labels = {"year": rows + grid.years[0], "age": columns + grid.stock.ages[0]}
     table = pd.DataFrame({**labels, "catch": catch.values[cells]})
-    return {"filled_catch": Exhibit("Catches filled in", table, caption="These numbers are missing from the data.")}
+    caption = "These numbers are missing from the data."
+    in_numbers = {"catch": "abundance"}
+    return {"filled_catch": Exhibit("Catches filled in", table, caption=caption, column_quantities=in_numbers)}
 
 
 def _catch_in_weight(objective: Objective) -> Array:

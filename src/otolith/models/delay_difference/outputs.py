@@ -28,6 +28,7 @@ from otolith.models.delay_difference.structure import BIOMASS, PROCESS, RECRUITM
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
 from otolith.results import Cause, Estimate, Exhibit, Fit, FitFailure, Observations, Trajectory, correlation_exhibit
+from otolith.results.exhibit import lines_of
 
 
 def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Inputs, solution: Solution, how: Run) -> Fit:
@@ -163,8 +164,8 @@ def _exhibits(
             "series": np.repeat(list(stages), len(years)),
         }
         caption = "Given the indices before each year, up to it, and in all years."
-        exhibits["filter_biomass"] = Exhibit(
-            "Biomass in the filter", pd.DataFrame(columns, copy=False), "lines", caption
+        exhibits["filter_biomass"] = lines_of(
+            "biomass", "Biomass in the filter", pd.DataFrame(columns, copy=False), caption
         )
     if settings.scale == "cohort-analysis":
         columns = {
@@ -173,8 +174,8 @@ def _exhibits(
             "series": np.repeat(["delay-difference", "cohort analysis"], len(years)),
         }
         caption = "The cohort analysis gives the level, and the indices give the course."
-        exhibits["cohort_biomass"] = Exhibit(
-            "Biomass beside the cohort analysis", pd.DataFrame(columns), "lines", caption
+        exhibits["cohort_biomass"] = lines_of(
+            "biomass", "Biomass beside the cohort analysis", pd.DataFrame(columns), caption
         )
     if settings.weights is not None:
         growth, ages = (

@@ -10,6 +10,7 @@ from otolith.models.kalman_em.structure import slices
 from otolith.numerics.arrays import Array
 from otolith.numerics.kalman import Gaussian
 from otolith.results import Exhibit, Trajectory, correlation_exhibit
+from otolith.results.exhibit import by_title, lines_of
 from otolith.results.trajectory import QUANTITIES
 
 
@@ -68,6 +69,7 @@ def _side_by_side(posterior: Posterior) -> Exhibit:
         "lines",
         "Predicted estimates use the observations before each year, filtered ones add that year's, and smoothed ones "
         "use all. Only the smoothed are the assessment. These intervals take the parameters as known.",
+        panel_quantities=by_title(["recruitment", adults]),
     )
 
 
@@ -123,7 +125,9 @@ def _components(posterior: Posterior) -> Exhibit:
     terms["white noise"] = posterior["recruitment"][1:, 0] - expected
     lines = [_line(posterior, np.append(np.nan, values), series=name) for name, values in terms.items()]
     table = pd.concat(lines, ignore_index=True)[["year", "estimate", "series"]]
-    return Exhibit("Components of recruitment", table, "lines", "The smoothed terms, which add up to recruitment.")
+    return lines_of(
+        "recruitment", "Components of recruitment", table, "The smoothed terms, which add up to recruitment."
+    )
 
 
 def _orders(solution: Solution) -> Exhibit:

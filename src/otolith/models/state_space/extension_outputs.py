@@ -14,6 +14,7 @@ from otolith.models.state_space.layout import Process, Structure
 from otolith.numerics.arrays import Z95, Array
 from otolith.numerics.laplace import YearlyFit
 from otolith.results import AgeState, Exhibit, Trajectory
+from otolith.results.exhibit import by_title
 
 
 def observations(structure: Structure, stock: Stock, inputs: dict[str, Array]) -> int:
@@ -117,12 +118,14 @@ def _of_fleets(density: Density, stock: Stock, inputs: dict[str, Array], found: 
     logs, log_se = found.yearly(density.by_fishery)
     values = np.where(logs < -600, 0.0, np.exp(logs)) * inputs["fishing"][:, None]
     values[inputs["has_catch_weight"] == 0, len(names) :] = np.nan
-    panels = [panel for panel in ("Mean F", "Catch") for _ in names]
+    quantities = by_title(["fbar", "catch"])
+    panels = [panel for panel in quantities for _ in names]
+    by_year = _lines(stock, values, log_se, names + names, panels)
     f = _f_by_fleet(structure, inputs, found.states.reshape(-1, structure.size))
     index = pd.MultiIndex.from_product([names, stock.years, stock.ages], names=["fleet", "year", "age"])
     at_age = pd.DataFrame({"estimate": f.ravel()}, index=index).reset_index()
     return {
-        "fleets": Exhibit("F and catch by fleet", _lines(stock, values, log_se, names + names, panels), "lines"),
+        "fleets": Exhibit("F and catch by fleet", by_year, "lines", panel_quantities=quantities),
         "fishing_mortality_by_fleet": Exhibit("F by fleet and age", at_age, "file"),
     }
 

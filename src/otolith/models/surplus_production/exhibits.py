@@ -11,6 +11,8 @@ from otolith.results import Exhibit, Fit, Trajectory, correlation_exhibit
 from otolith.results.priors import prior_exhibits
 
 _LABELS = {"B": "B", "F": "F", "BBmsy": "B/Bmsy", "FFmsy": "F/Fmsy"}
+_POINTS = {"Bmsy": "biomass", "Fmsy": "fbar", "MSY": "catch"}
+"""The MSY points in the order that a curve gives them, each with its quantity."""
 
 
 def exhibits_of(fit: Fit, optimum: Optimum) -> dict[str, Exhibit]:
@@ -79,9 +81,10 @@ def _curve(fit: Fit, optimum: Optimum) -> Exhibit:
     bmsy = curve.points(optimum.quantities.stochastic).bmsy
     marks = pd.DataFrame({"biomass_over_K": [float(bmsy / k)], "mark": "Bmsy"})
     table = pd.concat([line, years.dropna(), marks[marks.biomass_over_K > 0]], ignore_index=True)
-    table = table.fillna({"mark": ""}).assign(panel="Surplus production in a year")
+    panel = "Surplus production in a year"
+    table = table.fillna({"mark": ""}).assign(panel=panel)
     table = table[["biomass_over_K", "estimate", "observed", "panel", "year", "mark"]]
-    return Exhibit("Production curve", table, "lines", caption)
+    return Exhibit("Production curve", table, "lines", caption, panel_quantities={panel: "catch"})
 
 
 def _points(optimum: Optimum) -> Exhibit:
@@ -91,8 +94,9 @@ def _points(optimum: Optimum) -> Exhibit:
             caption += " The stochastic points are undefined: the noise in biomass is too large for their formulas."
             continue
         logs, errors = optimum.derived(lambda own, *_, s=stochastic: list(np.log(own.curve.points(s))))
-        frames.append(pd.DataFrame({"point": ["Bmsy", "Fmsy", "MSY"], "kind": kind, **_intervals(logs, errors)}))
-    return Exhibit("MSY reference points", pd.concat(frames, ignore_index=True), "table", caption)
+        frames.append(pd.DataFrame({"point": list(_POINTS), "kind": kind, **_intervals(logs, errors)}))
+    table = pd.concat(frames, ignore_index=True)
+    return Exhibit("MSY reference points", table, "table", caption, row_quantities=_POINTS)
 
 
 def _season(optimum: Optimum) -> Exhibit:
