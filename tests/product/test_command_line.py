@@ -49,7 +49,7 @@ def test_assess_writes_the_files_of_the_contract(run, whiting_folder):
     assert {name: Path(f"results/adapt/{name}.csv").read_text().split("\n")[0] for name in headers} == headers
     result = strict_json("results/adapt/result.json")
     assert (result["format_version"], result["model"], result["status"], result["settings"]["cohort"]) == (
-        3,
+        4,
         "adapt",
         "converged",
         "pope",

@@ -1,21 +1,45 @@
-"""Bringing saved results of an earlier format up to the present one, before they are decoded."""
+"""Bringing saved results of an earlier format up to the present one.
 
+There are two stages. `migrated` changes the JSON as far as it must for today's classes to be built from it.
+`with_facts` then fills in the fields that those classes have gained since.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 from otolith.errors import InputError
 from otolith.models import model_class
+from otolith.outcomes import Outcome
 from otolith.storage.codec import decode, encode
+from otolith.storage.migrations.fit_facts import with_fit_facts, with_quantities
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+
+_STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_fit_facts,)
+"""In order, the steps that give a decoded outcome the facts that earlier formats kept only as text."""
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """The JSON of a saved file, ready to be decoded."""
     version = content["format_version"]
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"it has format {version}, and this Otolith reads up to {FORMAT_VERSION}. Upgrade it.")
     if version < 2:
         content = _with_old_defaults(content)
     return {"variants": []} | content if version < 3 else content
+
+
+def with_facts(decoded: dict[str, Any], version: int) -> dict[str, Any]:
+    """The decoded entries of a saved file of this format, with the facts that it lacked."""
+    if version >= 4:
+        return decoded
+    decoded = dict(decoded)
+    if "outcome" in decoded:  # a model's state.json
+        for step in _STEPS_TO_FORMAT_4:
+            decoded["outcome"] = step(decoded["outcome"])
+    if "exhibits" in decoded:  # assessment.json, with the comparisons between models
+        decoded["exhibits"] = with_quantities(decoded["exhibits"])
+    return decoded
 
 
 def _with_old_defaults(value: Any) -> Any:
