@@ -17,7 +17,7 @@ from otolith.reference_points.points import points_by_name
 from otolith.results import Exhibit
 from otolith.results.patterns import pattern_exhibits
 from otolith.storage.codec import decode, encode, json_text
-from otolith.storage.migrations import FORMAT_VERSION, migrated
+from otolith.storage.migrations import FORMAT_VERSION, migrated, with_facts
 from otolith.storage.output import is_plain_name
 from otolith.version import __version__
 
@@ -158,7 +158,7 @@ def read_record(folder: Path) -> Record:
 def _read(path: Path, *keys: str) -> dict[str, Any]:
     try:
         content = migrated(json.loads(path.read_text(encoding="utf-8-sig")))
-        return {key: decode(content[key]) for key in keys}
+        return with_facts({key: decode(content[key]) for key in keys}, content["format_version"])
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except InputError as error:
