@@ -106,7 +106,7 @@ class Gallery:
         blocks = []
         for name, exhibit in exhibits.items():
             if exhibit.show == "table" and len(exhibit.table):
-                blocks.append(table_block(exhibit.title, with_units(name, exhibit, units), exhibit.caption))
+                blocks.append(table_block(exhibit.title, with_units(exhibit, units), exhibit.caption))
             blocks += self.figures(prefix, exhibit_plots({name: exhibit}, units))
         return blocks
 

@@ -6,68 +6,60 @@ import pandas as pd
 
 from otolith.reference_points.points import is_a_weight, point_label
 from otolith.results import Exhibit
+from otolith.results.exhibit import PER_RECRUIT
 from otolith.results.formatting import with_unit
 from otolith.results.trajectory import QUANTITIES
 
 Units = Mapping[str, str]
 """By quantity, as `Fit.units` gives them."""
 
-_AXES = {"year": "", "time": "", "fbar": "Mean F", "target_f": "Target F", "biomass_over_K": "Biomass over K"}
-_PANELS = {label: quantity for quantity, label in QUANTITIES.items()} | dict.fromkeys(
-    (
-        "Yield",
-        "Equilibrium yield",
-        "Equilibrium spawning biomass",
-        "Equilibrium total biomass",
-        "Surplus production in a year",
-    ),
-    "catch",
-)
-_BY_SERIES = ("probability_plots", "catchability", "profile", "priors", "tags")
-"""Exhibits whose panels are named for the user's series, or for parameters."""
-_ONE_PANEL = {
-    "filter_biomass": "Total biomass",
-    "cohort_biomass": "Total biomass",
-    "recruitment_components": "Recruitment",
-}
-"""What exhibits without named panels show."""
-_WEIGHT_COLUMNS = {"blim_candidates": ["blim"], "candidate_catches": ["blim", "btrigger", "catch"]}
+_AXES = {"year": "", "time": "", "target_f": "Target F", "biomass_over_K": "Biomass over K"}
+
+
+def unit_of(quantity: str | None, units: Units) -> str:
+    """Empty if there is no quantity, if it has no unit, or if the data do not state one."""
+    if quantity is None:
+        return ""
+    if quantity != PER_RECRUIT:
+        return units.get(quantity, "")
+    weight = units.get("catch", "")
+    recruits = units.get("recruitment", "")
+    # A model without ages counts its recruits by weight, and then the units cancel.
+    if weight and recruits and weight != recruits:
+        return f"{weight} / {recruits}"
+    return ""
 
 
 def quantity_label(quantity: str, units: Units) -> str:
-    return with_unit(QUANTITIES[quantity], units.get(quantity, ""))
+    return with_unit(QUANTITIES[quantity], unit_of(quantity, units))
 
 
 def point_heading(name: str, unit: str) -> str:
     return with_unit(point_label(name), unit if is_a_weight(name) else "")
 
 
-def axis_label(column: str, units: Units) -> str:
-    if column == "ssb":
-        return quantity_label("ssb", units)
+def axis_label(exhibit: Exhibit, units: Units) -> str:
+    """The label of a line chart's x axis, which is the first column of its table."""
+    column = str(exhibit.table.columns[0])
     words = column.replace("_", " ")
-    return _AXES.get(column, words[:1].upper() + words[1:])
+    label = QUANTITIES.get(column) or _AXES.get(column, words[:1].upper() + words[1:])
+    return with_unit(label, unit_of(exhibit.column_quantities.get(column), units))
 
 
-def _panel_label(panel: str, units: Units) -> str:
-    weight, recruits = units.get("catch", ""), units.get("recruitment", "")
-    if panel.endswith(" per recruit"):
-        return with_unit(panel, f"{weight} / {recruits}" if weight and recruits and weight != recruits else "")
-    return with_unit(panel, units.get(_PANELS.get(panel, ""), ""))
+def with_units(exhibit: Exhibit, units: Units) -> pd.DataFrame:
+    """An exhibit's table for showing, with units in its labels. The saved one keeps its plain names."""
 
+    def labels(quantities: Mapping[str, str]) -> dict[str, str]:
+        return {label: with_unit(label, unit_of(quantity, units)) for label, quantity in quantities.items()}
 
-def with_units(name: str, exhibit: Exhibit, units: Units) -> pd.DataFrame:
-    """An exhibit's table for showing. The saved one keeps its plain names."""
-    table, weight = exhibit.table, units.get("catch", "")
-    if name in _ONE_PANEL:
-        table = table.assign(panel=_ONE_PANEL[name])
-    if "panel" in table and name not in _BY_SERIES:
-        return table.replace({"panel": {panel: _panel_label(panel, units) for panel in table.panel.unique()}})
-    if name == "forecast_assumptions":
-        landed = {part: with_unit(part, weight) for part in ("Landings", "Discards")}
-        return table.assign(quantity=[landed.get(label) or _panel_label(label, units) for label in table.quantity])
-    if name == "msy_points":
-        return table.assign(point=[point_heading(point.lower(), weight) for point in table.point])
-    if name == "filled_catch":
-        return table.rename(columns={"catch": with_unit("catch", units.get("abundance", ""))})
-    return table.rename(columns={column: with_unit(column, weight) for column in _WEIGHT_COLUMNS.get(name, ())})
+    table = exhibit.table
+    if exhibit.show == "lines" and exhibit.estimate_label:
+        table = table.assign(panel=exhibit.estimate_label)
+    if exhibit.panel_quantities:
+        table = table.replace({"panel": labels(exhibit.panel_quantities)})
+    if exhibit.row_quantities:
+        table = table.replace({table.columns[0]: labels(exhibit.row_quantities)})
+    # A figure finds its columns by their names, so only a table has them renamed.
+    if exhibit.show == "table":
+        table = table.rename(columns=labels(exhibit.column_quantities))
+    return table

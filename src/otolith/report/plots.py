@@ -15,7 +15,7 @@ from otolith.errors import first_few
 from otolith.report import age_figures, data_figures
 from otolith.report.exhibit_figures import DRAWINGS
 from otolith.report.history import history, history_panels
-from otolith.report.labels import Units, axis_label, with_units
+from otolith.report.labels import Units, axis_label, unit_of, with_units
 from otolith.report.line_figures import lines
 from otolith.results import Exhibit, Fit, Observations
 from otolith.results.exhibit import by_year_and_age
@@ -60,15 +60,15 @@ def _by_age(table: pd.DataFrame) -> str:
     return f"at ages {table.age.min()} to {table.age.max()}, from {table.year.min()} to {table.year.max()}"
 
 
-def exhibit_plot(name: str, exhibit: Exhibit, units: Units) -> Plot:
-    title, caption, table = exhibit.title, exhibit.caption, with_units(name, exhibit, units)
+def exhibit_plot(exhibit: Exhibit, units: Units) -> Plot:
+    title, caption, table = exhibit.title, exhibit.caption, with_units(exhibit, units)
     if exhibit.show == "lines":
-        return line_plot(title, caption, table, axis_label(str(table.columns[0]), units))
+        return line_plot(title, caption, table, axis_label(exhibit, units))
     if exhibit.show == "ages":
-        label = title.removesuffix(" over time")
+        label = exhibit.estimate_label or title
         return Plot(title, caption, f"Lines {_by_age(table)}.", partial(age_figures.rates, table, label))
     if exhibit.show == "deviations":
-        label = with_unit("Biomass gained or lost", units.get("biomass", ""))
+        label = with_unit("Biomass gained or lost", unit_of(exhibit.column_quantities.get("biomass"), units))
         return Plot(title, caption, f"Bubbles {_by_age(table)}.", partial(age_figures.deviations, table, label))
     if exhibit.show == "bars":
         items = [f"{label}, {figure(value, 2)}" for label, value in table.iloc[:, :2].itertuples(index=False)]
@@ -83,7 +83,7 @@ def is_drawn(exhibit: Exhibit) -> bool:
 
 
 def exhibit_plots(exhibits: Mapping[str, Exhibit], units: Units) -> dict[str, Plot]:
-    return {name: exhibit_plot(name, exhibit, units) for name, exhibit in exhibits.items() if is_drawn(exhibit)}
+    return {name: exhibit_plot(exhibit, units) for name, exhibit in exhibits.items() if is_drawn(exhibit)}
 
 
 def data_plots(data: Dataset) -> dict[str, Plot]:
