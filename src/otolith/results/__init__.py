@@ -3,9 +3,8 @@
 from otolith.numerics.failure import Cause, FitFailure
 from otolith.numerics.parameters import ParameterFacts
 from otolith.results.exhibit import Exhibit, correlation_exhibit, interval_exhibits
-from otolith.results.fit import CONVERGED, Estimate, Fit
+from otolith.results.fit import CONVERGED, Estimate, Fit, Simulation
 from otolith.results.observations import Observations
-from otolith.results.simulation import Simulation
 from otolith.results.terminal import AgeState, BiomassState, ProductionState
 from otolith.results.trajectory import Trajectory
 

@@ -1,4 +1,4 @@
-"""The result of fitting any model."""
+"""The result of fitting any model, and simulated data with the truth that a fit to them should find."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -269,3 +269,12 @@ class Fit:
     def _repr_html_(self) -> str:
         table = self.parameters.to_html(float_format=figure, na_rep="")
         return f"<pre>{escape(repr(self))}</pre><details><summary>Parameters</summary>{table}</details>"
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data and the truth behind them, under the names a fit would use."""
+
+    data: Dataset
+    parameters: Mapping[str, float]
+    trajectories: Mapping[str, Trajectory] = field(default_factory=dict)
