@@ -1,9 +1,9 @@
-"""What a model gives back."""
+"""What a model gives back: a `Fit`, its parts, and the checks and tables that any fit can have."""
 
-from otolith.numerics.failure import Cause, FitFailure
-from otolith.numerics.parameters import ParameterFacts
+from otolith.numerics.failure import CONVERGED, Cause, FitFailure
+from otolith.numerics.parameters import Estimate, ParameterFacts
 from otolith.results.exhibit import Exhibit, correlation_exhibit, interval_exhibits
-from otolith.results.fit import CONVERGED, Estimate, Fit, Simulation
+from otolith.results.fit import Fit, Simulation
 from otolith.results.observations import Observations
 from otolith.results.terminal import AgeState, BiomassState, ProductionState
 from otolith.results.trajectory import Trajectory

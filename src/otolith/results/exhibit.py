@@ -20,11 +20,13 @@ PER_RECRUIT = "weight_per_recruit"
 class Exhibit:
     """A table that only some models have. It is saved as NAME.csv, and the report shows it as `show` says.
 
-    - "table": as it is. "file": not in the report.
+    - "table": as it is.
+    - "file": not in the report.
     - "lines": the first column is x, then `estimate` and optionally `low`, `high`, `series`, `panel`, and
       `observed` for points. A row with text in `mark` is a vertical line of that name in every panel.
       A column `level` gives a horizontal line. Points are named by a column `label`, or by `year`.
-    - "ages": `year`, `age` and `estimate`, drawn along both. "deviations": the same as bubbles, with their `biomass`.
+    - "ages": `year`, `age` and `estimate`, drawn along both.
+    - "deviations": the same as bubbles, with their `biomass`.
     - "bars": the first column holds labels and the second values.
     - "matrix": the first column holds labels and the others a correlation matrix, drawn in colour.
     - "pairs": every column after the first is plotted against every other.
@@ -67,32 +69,42 @@ def lines_of(quantity: str, title: str, table: pd.DataFrame, caption: str = "") 
 
 def stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     """These columns of the frames, one under another. With no frames, the columns are still there."""
-    return pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
+    if not frames:
+        return pd.DataFrame(columns=columns)
+    return pd.concat(frames, ignore_index=True)[columns]
 
 
 def by_year_and_age(table: AgeTable, **more: Array) -> pd.DataFrame:
-    """year, age, estimate and any `more` columns, for the cells that have a value."""
-    rows, columns = known = np.nonzero(np.isfinite(table.values))
+    """A long table of the cells that have a value: year, age, estimate, and a column for each array in `more`."""
+    known = np.isfinite(table.values)
+    rows, columns = np.nonzero(known)
     cells = {"year": rows + table.first_year, "age": columns + table.first_age, "estimate": table.values[known]}
-    return pd.DataFrame(cells | {name: values[known] for name, values in more.items()})
+    for name, values in more.items():
+        cells[name] = values[known]
+    return pd.DataFrame(cells)
 
 
 def correlation_exhibit(names: Sequence[str], covariance: Array) -> Exhibit:
-    """The correlations of the parameters that have a variance."""
-    kept = np.diag(covariance) > 0
-    labels = [name for name, keep in zip(names, kept, strict=True) if keep]
-    table = pd.DataFrame(correlation(covariance[np.ix_(kept, kept)]), columns=labels)
+    """The correlations between parameters. Those held, or on a bound, have no variance and are left out."""
+    has_variance = np.diag(covariance) > 0
+    labels = [name for name, is_kept in zip(names, has_variance, strict=True) if is_kept]
+    correlations = correlation(covariance[np.ix_(has_variance, has_variance)])
+    table = pd.DataFrame(correlations, columns=labels)
     table.insert(0, "parameter", labels)
     caption = "Values near 1 or −1 mark parameters that the data cannot tell apart."
     return Exhibit("Parameter correlations", table, "matrix", caption)
 
 
 def interval_exhibits(numbers: AgeTable, numbers_se: Array, f: AgeTable, f_se: Array) -> dict[str, Exhibit]:
-    """Long tables of N and F with 95% intervals, from the standard errors of their logarithms."""
-    exhibits = {}
-    for name, table, log_se in (("numbers", numbers, numbers_se), ("fishing_mortality", f, f_se)):
-        cells = Trajectory.lognormal(0, table.values, log_se[: len(table.years)])  # the errors may run a year on
-        frame = by_year_and_age(table, se=cells.se, low=cells.low, high=cells.high)
-        title = f"{name.replace('_', ' ').capitalize()} at age, with 95% intervals"
-        exhibits[f"{name}_intervals"] = Exhibit(title, frame, "file")
-    return exhibits
+    """Long tables of N and F with 95% intervals, from the standard errors of their logarithms by year and age."""
+    return {
+        "numbers_intervals": _interval_exhibit("Numbers", numbers, numbers_se),
+        "fishing_mortality_intervals": _interval_exhibit("Fishing mortality", f, f_se),
+    }
+
+
+def _interval_exhibit(quantity: str, table: AgeTable, log_se: Array) -> Exhibit:
+    log_se = log_se[: len(table.years)]  # the errors may run a year past the table
+    cells = Trajectory.lognormal(table.first_year, table.values, log_se)
+    long_table = by_year_and_age(table, se=cells.se, low=cells.low, high=cells.high)
+    return Exhibit(f"{quantity} at age, with 95% intervals", long_table, "file")

@@ -32,6 +32,8 @@ IMPLAUSIBLE = "implausible: "
 
 @runtime_checkable
 class PredictsOneStep(Protocol):
+    """A model that can predict each observation from those before it."""
+
     def one_step_residuals(self, fit: "Fit") -> Mapping[str, AgeTable]:
         """By fleet, residuals that are independent standard normal if the model is right."""
 
@@ -43,16 +45,23 @@ class Fit:
     Attributes:
         model: the settings object that made it.
         data: the data as the model used them.
-        status: "converged", or what went wrong; `remedy` then says what to change.
-        objective: the minimised value.
+        status: "converged", or what went wrong, in words for people. Code should test `cause`.
+        remedy: what to change, if the fit failed.
+        objective: the value that the search minimised.
+        log_likelihood: at the optimum, or NaN if the method has none.
         estimates: (estimate, standard error) by parameter, on the natural scale.
         parameter_facts: the family, fleets and ages of each parameter in `estimates`.
         statistics: numbers, words and flags. `parameters` counts those estimated, `observations` those fitted,
             and `scale_from` names the source of a scale that the model borrows.
+        warnings: what the reader should know, though it does not fail the fit.
         at_bound: the parameters that ended on a bound.
-        trajectories: by the names in `QUANTITIES`.
-        observations: by fleet name.
+        trajectories: the stock's history, by the names in `QUANTITIES`.
+        numbers_at_age: numbers on 1 January, if the model has ages.
+        f_at_age: fishing mortality, if the model has ages.
         natural_mortality: the M the model estimated, if it did not use the stock's.
+        observations: by fleet, the data beside their predictions.
+        exhibits: by name, the tables and figures that are the model's own.
+        terminal: the state from which a forecast starts, if the model gives one.
         optimum: what the model needs to pick the fit up again. Its content is private to the model.
         stated_cause: the status that `with_failure` set, and its cause. Read `cause` instead.
     """
@@ -79,14 +88,18 @@ class Fit:
     stated_cause: tuple[str, Cause] | None = None
 
     def __post_init__(self) -> None:
+        # Models give NumPy numbers and a saved file gives plain pairs, so both are brought to one form.
         estimates = {name: Estimate(*map(float, pair)) for name, pair in self.estimates.items()}
+
+        # Every estimate has facts and nothing else has, so a model may pass those of parameters that it leaves out.
+        facts = {name: self.parameter_facts.get(name) or ParameterFacts.of_own_name(name) for name in estimates}
+
+        # The class is frozen, and this is Python's way to set its fields while it is being built.
         object.__setattr__(self, "estimates", estimates)
-        stated = self.parameter_facts
-        facts = {name: stated.get(name) or ParameterFacts.of_own_name(name) for name in estimates}
         object.__setattr__(self, "parameter_facts", facts)
-        if self.stated_cause is not None:  # a saved file holds the cause as plain text
+        if self.stated_cause is not None:
             status, cause = self.stated_cause
-            object.__setattr__(self, "stated_cause", (status, Cause(cause)))
+            object.__setattr__(self, "stated_cause", (status, Cause(cause)))  # a saved file holds it as plain text
 
     def with_failure(self, failure: FitFailure | None) -> "Fit":
         """The same estimates with this failure's status, cause and remedy. With None, the fit as it is."""
@@ -141,17 +154,27 @@ class Fit:
 
     @property
     def size_quantity(self) -> str | None:
-        """The best measure of stock size that the fit has."""
-        return next((name for name in SIZES if name in self.trajectories), None)
+        """The name of the best measure of stock size that the fit has, or None if it has none."""
+        for name in SIZES:
+            if name in self.trajectories:
+                return name
+        return None
 
     @property
     def units(self) -> dict[str, str]:
-        """By quantity, the unit that `data.units` gives it, or an empty string. Without a catch there is no scale."""
-        stated, units = self.data.units, dict.fromkeys(QUANTITIES, "")
+        """By quantity, the unit that `data.units` gives it, or an empty string."""
+        stated = self.data.units
+        units = dict.fromkeys(QUANTITIES, "")
+        # Only a catch gives the stock a scale, so a fit to indicators alone has no units.
         if isinstance(self.data, Stock | BiomassSeries):
-            units |= dict.fromkeys(("ssb", "biomass", "catch", "recruitment"), stated.biomass)
+            units["ssb"] = stated.biomass
+            units["biomass"] = stated.biomass
+            units["catch"] = stated.biomass
         if isinstance(self.data, Stock):
-            units |= dict.fromkeys(("abundance", "recruitment"), stated.numbers)
+            units["abundance"] = stated.numbers
+            units["recruitment"] = stated.numbers
+        elif isinstance(self.data, BiomassSeries):  # without ages, recruits are counted by weight
+            units["recruitment"] = stated.biomass
         return units
 
     def has_parameter(self, *families: str) -> bool:
@@ -160,33 +183,46 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return 2 * self.statistics.get("parameters", np.nan) - 2 * self.log_likelihood
+        """Akaike's information criterion, or NaN if the fit has no likelihood."""
+        parameter_count = self.statistics.get("parameters", np.nan)
+        return 2 * parameter_count - 2 * self.log_likelihood
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Estimate, standard error and CV by parameter."""
+        """A table of the estimate, standard error and CV of each parameter."""
         index = pd.Index(list(self.estimates), name="parameter")
         table = pd.DataFrame(list(self.estimates.values()), index=index, columns=["estimate", "se"], dtype=float)
         return table.assign(cv=table.se / table.estimate.abs())
 
     @property
     def summary(self) -> pd.DataFrame:
-        """year, quantity, estimate, se, low, high."""
-        frames = [self.trajectories[q].frame().assign(quantity=q) for q in QUANTITIES if q in self.trajectories]
+        """The stock's history as one table: year, quantity, estimate, se, low and high."""
+        frames = []
+        for quantity in QUANTITIES:
+            if quantity in self.trajectories:
+                frames.append(self.trajectories[quantity].frame().assign(quantity=quantity))
         return stacked(frames, ["year", "quantity", "estimate", "se", "low", "high"])
 
     @property
     def numbers(self) -> pd.DataFrame | None:
         """Numbers on 1 January by year and age, if the model has ages."""
-        return None if self.numbers_at_age is None else self.numbers_at_age.frame()
+        if self.numbers_at_age is None:
+            return None
+        return self.numbers_at_age.frame()
 
     @property
     def fishing_mortality(self) -> pd.DataFrame | None:
-        return None if self.f_at_age is None else self.f_at_age.frame()
+        """F by year and age, if the model has ages."""
+        if self.f_at_age is None:
+            return None
+        return self.f_at_age.frame()
 
     @cached_property
     def one_step(self) -> Mapping[str, AgeTable]:
-        """One-step-ahead residuals by fleet; empty if the model has none, or the fit failed."""
+        """One-step-ahead residuals by fleet; empty if the model has none, or the fit failed.
+
+        They are slow to work out and most refits never need them, so that is done when they are first asked for.
+        """
         if not self.at_optimum or not isinstance(self.model, PredictsOneStep):
             return {}
         try:
@@ -199,35 +235,52 @@ class Fit:
         """By fleet, the residuals to test: one-step-ahead if there are any, else errors over their SD."""
         tables = {}
         for fleet, series in self.observations.items():
-            table, ahead = series.observed, self.one_step.get(fleet)
-            values = series.standardised if ahead is None else ahead.on(table.years, table.ages)
-            tables[fleet] = table.with_values(np.where(np.isfinite(table.values * values), values, np.nan))
+            observed = series.observed
+            if fleet in self.one_step:
+                residuals = self.one_step[fleet].on(observed.years, observed.ages)
+            else:
+                residuals = series.standardised
+            known = np.isfinite(observed.values) & np.isfinite(residuals)
+            tables[fleet] = observed.with_values(np.where(known, residuals, np.nan))
         return tables
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """year, fleet, age, observed, predicted and residual, for each value fitted.
+        """A table of each value fitted: year, fleet, age, observed, predicted and residual.
 
         The residual is the one-step-ahead one if the model has them. Otherwise it is observed minus predicted,
         in logs if the model fits logs. If the model fits values at their own times, there is a column `time` too.
         """
-        frames = []
-        for fleet, series in self.observations.items():
-            rows, columns = used = np.nonzero(np.isfinite(series.observed.values))
-            ages = pd.Series(columns + series.observed.first_age, dtype="Int64")
-            frame = {
-                "year": rows + series.observed.first_year,
-                "fleet": fleet,
-                "age": ages.mask(ages == ALL_AGES),
-                "observed": series.observed.values[used],
-            }
-            residual = self.standardised_residuals()[fleet].values if fleet in self.one_step else series.residual
-            frame |= {"predicted": series.predicted[used], "residual": residual[used]}
-            if series.times is not None:
-                frame |= {"age": ages.mask(ages.notna()), "time": series.times[used]}
-            frames.append(pd.DataFrame(frame))
-        timed = ["time"] if any(series.times is not None for series in self.observations.values()) else []
-        return stacked(frames, ["year", "fleet", "age", "observed", "predicted", "residual", *timed])
+        columns = ["year", "fleet", "age", "observed", "predicted", "residual"]
+        if any(series.times is not None for series in self.observations.values()):
+            columns.append("time")
+        return stacked([self._residuals_of(fleet) for fleet in self.observations], columns)
+
+    def _residuals_of(self, fleet: str) -> pd.DataFrame:
+        """One fleet's rows of `residuals`."""
+        series = self.observations[fleet]
+        observed = series.observed
+        fitted = np.isfinite(observed.values)
+        rows, columns = np.nonzero(fitted)
+
+        residuals = series.residual
+        if fleet in self.one_step:
+            residuals = self.standardised_residuals()[fleet].values
+
+        # The age is left blank in a series without ages, and in one whose columns are a year's values in order.
+        ages = pd.Series(columns + observed.first_age, dtype="Int64")
+        has_no_age = (ages == ALL_AGES) | (series.times is not None)
+        table = {
+            "year": rows + observed.first_year,
+            "fleet": fleet,
+            "age": ages.mask(has_no_age),
+            "observed": observed.values[fitted],
+            "predicted": series.predicted[fitted],
+            "residual": residuals[fitted],
+        }
+        if series.times is not None:
+            table["time"] = series.times[fitted]
+        return pd.DataFrame(table)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -261,19 +314,27 @@ class Fit:
         if self.scale_from:
             lines.append(f"  scale borrowed from {self.scale_from}")
         lines += [f"  {line}" for line in latest_lines(self.latest(), self.units)]
-        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+        lines += [f"  warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)
 
     def __str__(self) -> str:
         return printable(repr(self))
 
     def _repr_html_(self) -> str:
+        """How a notebook shows the fit."""
         table = self.parameters.to_html(float_format=figure, na_rep="")
         return f"<pre>{escape(repr(self))}</pre><details><summary>Parameters</summary>{table}</details>"
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated data and the truth behind them, under the names a fit would use."""
+    """Simulated data and the truth behind them, under the names a fit would use.
+
+    Attributes:
+        data: what was simulated.
+        parameters: the true value of each parameter.
+        trajectories: the stock's true history.
+    """
 
     data: Dataset
     parameters: Mapping[str, float]

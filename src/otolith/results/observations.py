@@ -16,6 +16,7 @@ class Observations:
         observed: as in the data, but NaN where the fit did not use a value.
         predicted: on the scale of the data, and also where `observed` is NaN, for hindcasts.
         sd: the standard deviation of an observation's error, in logs if `log`.
+        log: whether the model fits the logarithms of the values.
         times: of each value, if the model fits them at their own times. The columns are then a year's values in order.
     """
 
@@ -29,9 +30,12 @@ class Observations:
     def residual(self) -> Array:
         """Observed minus predicted, in logs if `log`, and not standardised."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.observed.values / self.predicted) if self.log else self.observed.values - self.predicted
+            if self.log:
+                return np.log(self.observed.values / self.predicted)
+            return self.observed.values - self.predicted
 
     @property
     def standardised(self) -> Array:
+        """The residual over the standard deviation of the error."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.residual / self.sd

@@ -1,4 +1,8 @@
-"""The last year's state with its joint uncertainty: where a forecast starts."""
+"""The last year's state with its joint uncertainty: where a forecast starts.
+
+There is a class for each kind of population. Its `is_relative` says whether the stock is judged by its ratios to the
+MSY points, and not by its size.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +17,8 @@ class AgeState:
     """Numbers on 1 January of `year`, and that year's F.
 
     Attributes:
-        covariance: of (log numbers, log F), with parameter uncertainty. Rows are zero where a value is.
+        numbers, f: by age.
+        covariance: of (log numbers, log F), with parameter uncertainty. A number or an F of zero has a row of zeros.
         process_sd: by age, the standard deviation of the model's yearly noise in log numbers, if it has any.
         process_mean: by age, the mean of that noise, if it is not zero.
         biology: by the names of a stock's tables, those that the model estimates. They run on past `year`.
@@ -46,6 +51,10 @@ class BiomassState:
         mean: biomass, last year's biomass, this year's recruitment, last year's survival, then the
             parameters of mean recruitment: R for "constant", or α and β of a curve in `biology.recruitment`.
         covariance: of the logarithms of `mean`.
+        catch: the catch of `year`, in weight.
+        natural_mortality: M, a year.
+        rho, omega: the two parameters of growth in `biology.delay_difference`.
+        curve: the form of mean recruitment.
         earlier_biomass: estimates for the years before `year`, oldest first, for a lagged curve.
         lag: years from the spawning biomass to its recruits.
         recruitment_sd: the standard deviation of recruitment about its mean, in biomass.
