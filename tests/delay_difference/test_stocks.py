@@ -76,15 +76,17 @@ def test_early_years_that_the_model_cannot_supply_can_be_left_out(stock):
     wrong = changed(stock, "catch", lambda values: np.multiply(values[5], 30, out=values[5]))
     fit = DelayDifference().fit(wrong)
     assert fit.status == "catch exceeds biomass"
+    assert "use a model with ages" in fit.remedy
     first_year = int(fit.remedy.rpartition("data.first_year=")[2].partition(".")[0])
     assert DelayDifference().fit(select(wrong, DataSettings(first_year=first_year))).converged
 
 
-def test_a_stock_too_wild_for_one_biomass_is_sent_to_a_model_with_ages():
+def test_a_wild_stock_agrees_with_sam_or_is_sent_to_a_model_with_ages():
     haddock = read("had-nsea-2018")
     fit = DelayDifference().fit(haddock)
-    assert not fit.converged
-    assert "use a model with ages" in fit.remedy
+    if not agreement(fit, "had-nsea-2018").agrees:
+        assert not fit.converged
+        assert "use a model with ages" in fit.remedy
     assert agreement(otolith.StateSpace().fit(haddock), "had-nsea-2018").agrees
 
 

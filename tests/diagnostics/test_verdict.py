@@ -106,14 +106,37 @@ def test_light_or_heavy_fishing_in_any_units_is_plausible(sound, intensity, unit
     assert judged(scaled(scaled(sound, intensity, ["fbar"]), unit, ["ssb"])).converged
 
 
+def test_hidden_fish_are_told_to_be_pooled_with_a_fished_age(sound):
+    assert suggested(judged(hiding_old_fish(sound))) == {"plus_group": 6}
+
+
+def test_lightly_fished_ages_may_hold_the_stock_only_if_a_survey_sees_them(sound):
+    """The surveys end at age 6. A tenth of mean F is too much for the older ages to count as unfished."""
+    old = np.array(sound.data.ages) >= 7
+    numbers, f = sound.numbers_at_age, sound.f_at_age
+    light_f = 0.1 * sound.trajectories["fbar"].estimate[:, None]
+    piled = replace(
+        sound,
+        numbers_at_age=numbers.with_values(numbers.values * np.where(old, 200, 1)),
+        f_at_age=f.with_values(np.where(old, light_f, f.values)),
+    )
+    refused = judged(piled)
+    assert refused.status == "implausible: biomass hides at age 7-8"
+    assert "no survey sees" in refused.remedy
+    assert suggested(refused) == {"plus_group": 6}
+    seen = piled.data.with_survey(otolith.Survey("all ages", numbers))
+    assert judged(replace(piled, data=seen)).converged
+
+
 @pytest.mark.parametrize("model", [Adapt(), otolith.KalmanEM(recruitment_order=0, starts=1), StateSpace()])
-def test_haddock_piled_up_beyond_the_surveys_fails_until_pooled(model):
+def test_haddock_is_near_sam_or_is_refused_until_pooled(model):
     folder = reference("extensions", "neaHaddockPredVar")
     fit = model.fit(otolith.read(folder))
-    assert "biomass hides" in fit.status
-    pooled = model.fit(otolith.read(folder, **suggested(fit)))
-    assert pooled.converged
-    assert 0.5 < pooled.trajectories["ssb"].at(2019) / 187_293 < 2  # SAM's
+    if not fit.converged:
+        assert "biomass hides" in fit.status
+        fit = model.fit(otolith.read(folder, **suggested(fit)))
+    assert fit.converged
+    assert 0.5 < fit.trajectories["ssb"].at(2019) / 187_293 < 2  # SAM's
 
 
 def test_a_closure_is_plausible(sound):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import otolith
 from otolith import InputError, Survey, VariableMortality
 from otolith.data import AgeTable
 from otolith.models.base import Run
+from otolith.models.variable_mortality import anchored
 from otolith.models.variable_mortality.anchored.equations import log_f_to_log_survivors, shared_error_nll
 
 QUICK = VariableMortality(profile=False)
@@ -185,12 +188,25 @@ def test_real_stocks_agree_with_sam_in_every_year(name):
     assert np.isfinite(fit.trajectories["ssb"].on(fit.data.years)).all()
 
 
-@pytest.mark.parametrize("name", ["whg-nsea-2018", "grlcod"])
-def test_a_history_that_only_the_deviations_give_fails_and_the_remedy_works(name):
-    stock = otolith.read(real_stocks()[name])
+def test_a_history_that_only_the_deviations_give_fails_and_the_remedy_works():
+    """M is steady, but the catchability of both surveys rises and falls together."""
+    stock = aged_stock(0, tau=0.0, sigma=0.1)[0]
+    drift = np.exp(0.7 * np.sin(np.arange(30) / 2.5))[:, None]
+    for survey in stock.surveys:
+        stock = with_values(stock, survey.name, np.s_[:], drift)
     fit = QUICK.fit(stock)
     assert "rests on the deviations" in fit.status
     assert "fixed.tau=0.001" in fit.remedy
+    assert STEADY.fit(stock).converged
+
+
+@pytest.mark.parametrize("name", ["whg-nsea-2018", "grlcod"])
+def test_a_stock_whose_surveys_and_catch_conflict_agrees_with_sam_or_is_told_how_to(name):
+    stock = otolith.read(real_stocks()[name])
+    fit = QUICK.fit(stock)
+    if not agreement(fit, name).agrees:
+        assert "rests on the deviations" in fit.status
+        assert "fixed.tau=0.001" in fit.remedy
     assert agreement(STEADY.fit(stock), name).agrees
 
 
@@ -201,13 +217,44 @@ def test_a_last_year_that_spares_the_adults_has_not_left_the_anchor():
     assert fit.converged
 
 
+@pytest.mark.parametrize(
+    ("more_fish", "less_f", "has_left"),
+    [(200, 200, True), (2, 200, False), (200, 2, False)],
+    ids=["most of the stock, unfished", "unfished but few", "many but fished"],
+)
+def test_old_fish_that_leave_the_anchor_together_fail_the_fit(more_fish, less_f, has_left, monkeypatch):
+    """A sound optimum is changed at the two oldest ages, just before the model judges it."""
+    with_results = anchored.with_results
+
+    def with_other_old_fish(*arguments):
+        fit = with_results(*arguments)
+        numbers, f = fit.numbers_at_age, fit.f_at_age
+        is_old = np.array(numbers.ages) >= 6
+        return replace(
+            fit,
+            numbers_at_age=numbers.with_values(numbers.values * np.where(is_old, more_fish, 1)),
+            f_at_age=f.with_values(f.values / np.where(is_old, less_f, 1)),
+        )
+
+    monkeypatch.setattr(anchored, "with_results", with_other_old_fish)
+    fit = STEADY.fit(aged_stock(0, tau=0.0)[0])
+    if has_left:
+        assert fit.status == "implausible: age 6-7 has left the anchor on F"
+        with pytest.raises(InputError, match="left the anchor"):
+            otolith.advise(fit)
+    else:
+        assert fit.converged
+
+
 @pytest.mark.parametrize("model", [QUICK, STEADY])
-def test_old_fish_that_leave_the_anchor_together_fail_the_fit(model):
+def test_haddock_is_either_near_sam_or_refused(model):
     """The surveys exaggerate three huge year-classes of Northeast Arctic haddock, which then outgrow them."""
     folder = reference("extensions", "neaHaddockPredVar")
     sam = pd.read_csv(folder / "expected" / "summary.csv").query("quantity == 'ssb'").set_index("year").estimate
     fit = model.fit(otolith.read(folder))
-    assert fit.trajectories["ssb"].at(2018) > 5 * sam[2018]
-    assert "has left the anchor" in fit.status
-    with pytest.raises(InputError, match="left the anchor"):
-        otolith.advise(fit)
+    if fit.converged:
+        assert 0.5 < fit.trajectories["ssb"].at(2018) / sam[2018] < 2
+    else:
+        assert "has left the anchor" in fit.status
+        with pytest.raises(InputError, match="left the anchor"):
+            otolith.advise(fit)
