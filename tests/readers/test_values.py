@@ -153,11 +153,13 @@ def test_years_with_only_a_total_use_it(whiting, tmp_path, how):
     catch = catch if how == "no rows" else replace(whiting.catch, values=catch.on(whiting.catch.years))
     stock = replace(whiting, tables={**whiting.tables, "catch": catch})
     folder = otolith.write(stock, tmp_path / "x")
-    settings, model = {}, otolith.StateSpace()
+    # A total cannot tell the first year's ages apart, so they need a density of their own.
+    settings, model = {}, otolith.StateSpace(first_year_density=True)
     if how == "survey":
         (folder / "survey_total.csv").write_text("\n".join((folder / "landings.csv").read_text().split("\n")[:5]))
         settings, model = {"survey": {"total": {"measures": "total-catch"}}}, model.replace(total_only_years="ignore")
     fit = model.fit(otolith.read(folder, **settings))
+    assert fit.converged
     years = range(fit.data.years[0], 1989)
     np.testing.assert_allclose(
         fit.trajectories["catch"].on(years), whiting.tables["landings"].on(years)[:, 0], rtol=0.15
