@@ -135,3 +135,12 @@ def test_mistakes_in_a_study_file_are_named(study_file, change, message):
     study_file.write_text(STUDY.replace(*change))
     with pytest.raises(otolith.InputError, match=message):
         otolith.study(study_file)
+
+
+def test_a_studys_report_puts_the_members_of_a_family_of_parameters_last(study_file, tmp_path):
+    study_file.write_text('[simulate]\nmodel = "kalman-em"\n[estimate.em]\nrecruitment_order = 0\nstarts = 1\n')
+    summary = otolith.study(study_file, out=tmp_path / "out", replicates=2, jobs=1)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    shown = sorted(summary.target.unique(), key=lambda target: page.index(f"Results: {target}"))
+    assert shown != list(summary.target.unique())
+    assert shown == sorted(summary.target.unique(), key=lambda target: "[" in target)

@@ -124,7 +124,11 @@ def _advice(fit: Fit, reference: ReferencePoints, settings: AdviceSettings, seed
     candidates = None
     if reference.has_target and RULE not in settings.scenarios and statements.provisional_points(reference):
         candidates = sheet.candidate_catches(forecast, reference, scenarios)
-        exhibits["candidate_catches"] = Exhibit("The rule's catch with each candidate reference point", candidates)
+        exhibits["candidate_catches"] = Exhibit(
+            "The rule's catch with each candidate reference point",
+            candidates,
+            column_quantities={"blim": dynamics.size, "btrigger": dynamics.size, "catch": "catch"},
+        )
     removals = [statements.unallocated(last, unit)] if last is not None and last.scaled_years else []
     points = [(name, *point, reference.basis[name]) for name, point in reference.points.items()]
     warnings = [*reference.warnings, *doubts, *cautions.unmet(forecast, projections, settings)]

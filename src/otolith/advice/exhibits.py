@@ -6,6 +6,7 @@ import pandas as pd
 from otolith.projection.population import Dynamics
 from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 
 
@@ -17,7 +18,8 @@ def advice_exhibits(
 
 def _fans(fit: Fit, dynamics: Dynamics, forecast: pd.DataFrame) -> Exhibit:
     frames, shown = [], [name for name in ("msy_rule", "status_quo", "zero_catch") if name in set(forecast.scenario)]
-    for quantity in (dynamics.size, "catch", "fbar", "recruitment"):
+    panels = by_title([dynamics.size, "catch", "fbar", "recruitment"])
+    for quantity in panels.values():
         if quantity in fit.trajectories:
             past = fit.trajectories[quantity].frame().query(f"year <= {dynamics.intermediate_year}").tail(15)
             frames.append(past.drop(columns="se").assign(series="Assessment", panel=QUANTITIES[quantity]))
@@ -30,7 +32,7 @@ def _fans(fit: Fit, dynamics: Dynamics, forecast: pd.DataFrame) -> Exhibit:
     caption = (
         f"Medians and 95% intervals. {dynamics.intermediate_year} is the intermediate year, the same in every scenario."
     )
-    return Exhibit("Forecast", pd.concat(frames, ignore_index=True), "lines", caption)
+    return Exhibit("Forecast", pd.concat(frames, ignore_index=True), "lines", caption, panel_quantities=panels)
 
 
 def _kobe(fit: Fit, dynamics: Dynamics, reference: ReferencePoints) -> dict[str, Exhibit]:

@@ -46,7 +46,7 @@ def last_catch(fit: Fit) -> LastCatch | None:
 
 def _unallocated(fit: Fit, stock: Stock, year: int) -> float:
     """A model that scales the catch predicts less of it than it removes."""
-    if not any(name.startswith("catch_scale") for name in fit.estimates):
+    if not fit.has_parameter("catch_scale"):
         return 0.0
     owners = [fleet for fleet in stock.fleets if fleet.series_name in fit.observations and not fleet.is_sum]
     weights = {own.series_name: own.tables.get("catch_weight") or stock.table("catch_weight") for own in owners}

@@ -14,6 +14,7 @@ from otolith.numerics.arrays import Array
 from otolith.projection.population import median, random_draws
 from otolith.reference_points.points import ReferencePoints
 from otolith.results import Exhibit
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 
 _NOT_OF_THE_CATCH = ("ssb", "biomass", "recruitment")
@@ -94,7 +95,9 @@ def assumptions_exhibit(forecast: Forecast, rule: Projection, basis: str) -> Exh
     depends = "at spawning, under the first option" if forecast.dynamics.same_year else ""
     rows += [(QUANTITIES[size], year - 1, before[size], ""), (QUANTITIES[size], year, now[size], depends)]
     table = pd.DataFrame(rows, columns=["quantity", "year", "estimate", "basis"])
-    return Exhibit("Assumptions of the forecast", table, caption="Medians of the draws.")
+    quantities = by_title(["fbar", "catch", "recruitment", size])
+    quantities |= {key.title(): "catch" for key in ("landings", "discards") if key in before}
+    return Exhibit("Assumptions of the forecast", table, caption="Medians of the draws.", row_quantities=quantities)
 
 
 def candidate_catches(forecast: Forecast, reference: ReferencePoints, scenarios: Mapping[str, Plan]) -> pd.DataFrame:

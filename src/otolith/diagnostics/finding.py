@@ -13,6 +13,7 @@ from otolith.data import Dataset
 from otolith.errors import InputError
 from otolith.models.base import Model, Run
 from otolith.results import Exhibit, Fit
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 from otolith.workers.parallel import Failure, Workers
 
@@ -116,4 +117,4 @@ def overlay(fits: Mapping[str, Fit], quantities: Sequence[str], title: str, capt
     ]
     table = pd.concat(frames, ignore_index=True)
     table.loc[table.series != next(iter(fits)), ["low", "high"]] = float("nan")
-    return Exhibit(title, table, "lines", caption)
+    return Exhibit(title, table, "lines", caption, panel_quantities=by_title(quantities))

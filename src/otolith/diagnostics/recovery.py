@@ -12,7 +12,10 @@ from otolith.results import Fit, Simulation
 from otolith.workers.parallel import Failure
 
 Record = dict[str, Any]
-"""One fit's `status`, its parameters `at_bound`, and by target (truth, estimate, squared error, se, coverage)."""
+"""One fit's `status`, its parameters `at_bound`, and by target (truth, estimate, squared error, se, coverage).
+
+`members` names the targets that are one of a family of parameters, such as the catchability at one age.
+"""
 
 COLUMNS = ["target", "truth", "mean", "bias", "sd", "rmse", "mean_se", "coverage", "on_bound", "failed", "fits"]
 
@@ -47,7 +50,8 @@ def record(outcome: Fit | Failure, truth: Simulation) -> Record:
         if len(rows):
             targets |= {f"{name}, last year": rows[-1], f"{name}, all years": rows.mean(axis=0)}
     plain = {name: [float(number) for number in numbers] for name, numbers in targets.items()}
-    return {"status": outcome.status, "at_bound": list(outcome.at_bound), "targets": plain}
+    members = [name for name, facts in outcome.parameter_facts.items() if name in targets and name != facts.family]
+    return {"status": outcome.status, "at_bound": list(outcome.at_bound), "targets": plain, "members": members}
 
 
 class _Target:
@@ -82,6 +86,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.failures: Counter[str] = Counter()
+        self.members: set[str] = set()
         self._targets: defaultdict[str, _Target] = defaultdict(_Target)
         self._records = 0
 
@@ -90,6 +95,7 @@ class Tally:
         if "targets" not in entry:
             self.failures[entry["status"]] += 1
             return
+        self.members.update(entry.get("members", ()))
         for name, numbers in entry["targets"].items():
             pooled = name.endswith((", last year", ", all years"))
             self._targets[name].add(numbers, bool(entry["at_bound"]) if pooled else name in entry["at_bound"])

@@ -14,6 +14,7 @@ from otolith.errors import NotApplicableError
 from otolith.models.base import Run, Simulates, with_new_errors
 from otolith.numerics.arrays import Array
 from otolith.results import Exhibit, Fit, Observations, Simulation
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 from otolith.workers.parallel import Failure, Workers
 
@@ -129,7 +130,7 @@ def bootstrap(fit: Fit, count: int, kind: str, seed: int, workers: Workers) -> F
         {"bootstrap": {"kind": kind, "replicates": count, "failed": len(reasons), "latest": latest}},
         checks,
         {
-            "bootstrap": Exhibit("Bootstrap", series, "lines", caption),
+            "bootstrap": Exhibit("Bootstrap", series, "lines", caption, panel_quantities=by_title(frames)),
             "bootstrap_parameters": Exhibit("Bootstrap of the parameters", parameters, "table", caption),
         },
     )

@@ -53,8 +53,8 @@ def replicate_task(cases: Sequence[Case], seed: int, number: int) -> Callable[[]
 
 def summarise_cases(
     cases: Sequence[Case], results: Iterable[tuple[int, Mapping[str, Record] | Failure]]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """From each task's number and result, the summary and a count of failures."""
+) -> tuple[pd.DataFrame, pd.DataFrame, set[str]]:
+    """From each task's number and result, the summary, a count of failures, and the targets that are `members`."""
     tallies = {(case.label, estimator): Tally() for case in cases for estimator in case.estimators}
     for number, result in results:
         case = cases[number % len(cases)]
@@ -66,6 +66,6 @@ def summarise_cases(
         table = tally.table()
         tables.append(pd.concat([pd.DataFrame({"case": label, "estimator": estimator}, table.index), table], axis=1))
         failures += [(label, estimator, reason, count) for reason, count in tally.failures.items()]
-    return pd.concat(tables, ignore_index=True), pd.DataFrame(
-        failures, columns=["case", "estimator", "reason", "count"]
-    )
+    counts = pd.DataFrame(failures, columns=["case", "estimator", "reason", "count"])
+    members = {name for tally in tallies.values() for name in tally.members}
+    return pd.concat(tables, ignore_index=True), counts, members

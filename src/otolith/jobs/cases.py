@@ -20,7 +20,7 @@ from otolith.errors import InputError, WorkersLostError
 from otolith.models import MODELS, Model
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
 from otolith.reference_points.settings import AGREED_RATES
-from otolith.results import Fit
+from otolith.results import Cause, Fit, FitFailure
 from otolith.settings import SettingError, checked_seed, merge
 from otolith.workers.parallel import Failure, Workers, attempt
 
@@ -141,7 +141,8 @@ def run_variants(cases: Mapping[str, Case], lead: str, workers: Workers) -> dict
         try:
             done[name] = run_case(case, workers)
         except InputError as error:
-            refused = Fit(model=case.requested[0], data=case.setup.data, status=f"refused: {str(error).rstrip('.')}")
+            failure = FitFailure(Cause.REFUSED, f"refused: {str(error).rstrip('.')}")
+            refused = Fit(model=case.requested[0], data=case.setup.data).with_failure(failure)
             outcomes = {refused.model.name: Outcome(refused)}
             done[name] = Record(case.setup.data, outcomes, settings=_settings_used(case))
     return done

@@ -47,12 +47,12 @@ def run_study(file: Path, out: Path | None, changes: Mapping[str, Any], report: 
         check_destination(out, ["summary.csv", "failures.csv", "report.html", WORKBOOK], [file])
     with open_journal(out, fingerprint("study", plan.seed, cases)) as journal:
         numbers, task = task_numbers(cases, plan.replicates), partial(replicate_task, cases, plan.seed)
-        summary, failures = summarise_cases(cases, journal.results(numbers, task, workers, "replicates"))
+        summary, failures, members = summarise_cases(cases, journal.results(numbers, task, workers, "replicates"))
         if out is not None:
             files = table_files({"summary": summary, "failures": failures}, workbook=report)
             if report:
                 from otolith.report.page import study_page
 
-                files |= study_page(plan, summary, failures, workers.at_hand())
+                files |= study_page(plan, summary, failures, members, workers.at_hand())
             publish(out, files)
     return summary

@@ -78,10 +78,12 @@ def data_page(data: Dataset, workers: Workers) -> dict[str, str | bytes]:
     )
 
 
-def study_page(plan: Plan, summary: pd.DataFrame, failures: pd.DataFrame, workers: Workers) -> dict[str, str | bytes]:
+def study_page(
+    plan: Plan, summary: pd.DataFrame, failures: pd.DataFrame, members: set[str], workers: Workers
+) -> dict[str, str | bytes]:
     gallery, blocks = Gallery(), []
     note = "Trajectories are ratios to the truth. Coverage, on bound and failed are shares of 1."
-    targets = sorted(summary.target.unique(), key=lambda name: "[" in name)  # those by age or survey come last
+    targets = sorted(summary.target.unique(), key=lambda name: name in members)  # those by age or survey come last
     for number, target in enumerate(targets, 1):
         rows = summary[summary.target == target]
         if number <= MOST_TARGETS and rows.fits.any():

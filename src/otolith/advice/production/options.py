@@ -14,6 +14,7 @@ from otolith.data import CATCH
 from otolith.projection.delta_method import NO_F, Uncertain, advanced, stand, uncertain, with_f
 from otolith.reference_points.points import point_label
 from otolith.results import Exhibit, Fit, ProductionState
+from otolith.results.exhibit import by_title
 from otolith.results.formatting import figure
 from otolith.results.trajectory import QUANTITIES
 
@@ -116,4 +117,4 @@ def forecast_exhibit(fit: Fit, forecast: pd.DataFrame) -> Exhibit:
     table = table[table.quantity.isin(forecast.quantity)].reset_index(drop=True)
     table = table[["year", "estimate", "low", "high", "series"]].assign(panel=table.quantity.map(QUANTITIES))
     caption = "Medians and 95% intervals. Biomass is of 1 January. After the advice year the rule's F is held."
-    return Exhibit("Forecast", table, "lines", caption)
+    return Exhibit("Forecast", table, "lines", caption, panel_quantities=by_title(forecast.quantity))
