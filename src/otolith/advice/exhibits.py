@@ -8,6 +8,7 @@ import pandas as pd
 from otolith.advice.advice import RULE
 from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.results import Exhibit, Fit
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 
 YEARS_OF_HISTORY = 15
@@ -27,7 +28,9 @@ def forecast_fans(fit: Fit, forecast: pd.DataFrame, quantities: Sequence[str], u
             frames.append(recent[columns].assign(series="Assessment", panel=panel))
         ahead = drawn[drawn.quantity == quantity]
         frames.append(ahead[columns].assign(series=ahead.scenario.map(point_label), panel=panel))
-    return Exhibit("Forecast", pd.concat(frames, ignore_index=True), "lines", f"Medians and 95% intervals. {caption}")
+    table = pd.concat(frames, ignore_index=True)
+    caption = f"Medians and 95% intervals. {caption}"
+    return Exhibit("Forecast", table, "lines", caption, panel_quantities=by_title(quantities))
 
 
 def kobe(fit: Fit, size_quantity: str, reference: ReferencePoints, intermediate_year: int) -> dict[str, Exhibit]:

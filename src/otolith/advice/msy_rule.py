@@ -24,6 +24,7 @@ from otolith.projection.targets import STATUS_QUO, Departure, FishedYear, Plan, 
 from otolith.reference_points.points import ReferencePoints, point_label
 from otolith.reference_points.settings import AGREED_RATES, AGREED_SIZES
 from otolith.results import Exhibit, Fit
+from otolith.results.exhibit import by_title
 from otolith.results.trajectory import QUANTITIES
 
 _OF_THE_STOCK = ("ssb", "biomass", "recruitment")
@@ -277,7 +278,9 @@ def _exhibits(sheet: msy_statements.Sheet, setup: ForecastSetup, forecasts: pd.D
     exhibits = {"forecast_assumptions": _assumptions_exhibit(sheet, setup.size_quantity)}
     if sheet.candidates is not None:
         exhibits["candidate_catches"] = Exhibit(
-            "The rule's catch with each candidate reference point", sheet.candidates
+            "The rule's catch with each candidate reference point",
+            sheet.candidates,
+            column_quantities={"blim": setup.size_quantity, "btrigger": setup.size_quantity, "catch": "catch"},
         )
     quantities = (setup.size_quantity, "catch", "fbar", "recruitment")
     caption = f"{year} is the intermediate year, the same in every scenario."
@@ -292,8 +295,10 @@ def _assumptions_exhibit(sheet: msy_statements.Sheet, size_quantity: str) -> Exh
     before = first_option.forecast[year - 1]
     fishery = _fishery(before)
     rows = [("Mean F", year - 1, fishery["fbar"], sheet.intermediate_basis())]
+    quantities = by_title(["fbar", "recruitment", size_quantity])
     for part in ("catch", "landings", "discards"):
         if part in fishery:
+            quantities[part.title()] = "catch"
             rows.append((part.title(), year - 1, fishery[part], ""))
     rows.append(("Recruitment", year - 1, before["recruitment"][0], ""))
     rows.append(("Recruitment", year, first_option.forecast[year]["recruitment"][0], ""))
@@ -301,4 +306,4 @@ def _assumptions_exhibit(sheet: msy_statements.Sheet, size_quantity: str) -> Exh
     size_basis = "at spawning, under the first option" if sheet.judged_in_same_year else ""
     rows.append((QUANTITIES[size_quantity], year, first_option.size, size_basis))
     table = pd.DataFrame(rows, columns=["quantity", "year", "estimate", "basis"])
-    return Exhibit("Assumptions of the forecast", table, caption="Medians of the draws.")
+    return Exhibit("Assumptions of the forecast", table, caption="Medians of the draws.", row_quantities=quantities)

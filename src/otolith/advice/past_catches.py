@@ -58,7 +58,7 @@ def _unweighed_catch(stock: Stock, year: int) -> float:
 def unallocated_removals(fit: Fit) -> dict[int, float]:
     """By year, what a model that scales the catch removes beyond what it predicts is reported."""
     stock = fit.data
-    if not isinstance(stock, Stock) or not any(name.startswith("catch_scale") for name in fit.estimates):
+    if not isinstance(stock, Stock) or not fit.has_parameter("catch_scale"):
         return {}
     removals = {}
     for year in stock.caught_years:

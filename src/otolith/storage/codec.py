@@ -22,6 +22,7 @@ from otolith.data.units import Units
 from otolith.diagnostics import Check, Finding
 from otolith.models import Model, model_class
 from otolith.models.own import SavedModel, as_saved, is_own, restored
+from otolith.numerics.parameters import ParameterFacts
 from otolith.outcomes import Outcome
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
@@ -31,7 +32,7 @@ _CLASSES = {
     kind.__name__: kind
     for kind in (
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
-        *(Fit, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
+        *(Fit, ParameterFacts, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
         *(Check, Finding, Advice, Aim, HarvestRule, StatusFigures, Outcome, SavedModel),
     )
 }

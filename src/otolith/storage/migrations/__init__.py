@@ -12,10 +12,11 @@ from otolith.models import model_class
 from otolith.outcomes import Outcome
 from otolith.storage.codec import decode, encode
 from otolith.storage.migrations.advice_facts import with_advice_facts
+from otolith.storage.migrations.fit_facts import with_fit_facts, with_quantities
 
 FORMAT_VERSION = 4
 
-_STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_advice_facts,)
+_STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_fit_facts, with_advice_facts)
 """In order, the steps that give a decoded outcome the facts that earlier formats kept only as text."""
 
 
@@ -37,6 +38,8 @@ def with_facts(decoded: dict[str, Any], version: int) -> dict[str, Any]:
     if "outcome" in decoded:  # a model's state.json
         for step in _STEPS_TO_FORMAT_4:
             decoded["outcome"] = step(decoded["outcome"])
+    if "exhibits" in decoded:  # assessment.json, with the comparisons between models
+        decoded["exhibits"] = with_quantities(decoded["exhibits"])
     return decoded
 
 
