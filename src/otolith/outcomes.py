@@ -65,7 +65,7 @@ class Outcome:
 def _soundness(fit: Fit) -> Check:
     if fit.converged:
         return Check(True, "The fit converged, and its estimates are plausible.")
-    return Check(False, f"The fit is {fit.status}." if fit.at_optimum else f"The fit failed: {fit.status}.", fit.remedy)
+    return Check(False, fit.why_failed, fit.remedy)
 
 
 def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:

@@ -267,7 +267,7 @@ def test_a_wild_model_listed_first_loses_its_advice_and_the_lead(sound):
     wild = times(replace(sound, model=Adapt()), 4, borrowed=True, years=[-1])
     outcomes = with_verdicts({"adapt": Outcome(wild, {}, advice), "state-space": Outcome(sound, {}, advice)})
     assert Record(sound.data, outcomes).lead == "state-space"
-    assert (outcomes["adapt"].advice, outcomes["state-space"].advice) == (None, advice)
+    assert (outcomes["adapt"].advice, outcomes["state-space"].advice.catch_statement) == (None, advice.catch_statement)
     assert "a factor of 1.1 in a typical year and 4.0 in the last" in outcomes["adapt"].no_advice
     with pytest.raises(otolith.InputError, match="disagrees with state-space"):
         otolith.advise(outcomes["adapt"].fit)

@@ -135,5 +135,7 @@ def test_an_implausible_fit_says_why_it_gives_no_advice(browser, whiting_folder,
     settings = {"diagnostics": {"peels": 0}}
     otolith.assess(stock.with_series({"Autumn trawl": collapsed}), "adapt", out=tmp_path / "out", settings=settings)
     page = opened(browser, tmp_path / "out")
-    assert "No catch advice. The adapt fit is implausible: F runs away in 2024" in page.inner_text(".headline.failed")
+    assert "No catch advice from adapt. The fit is implausible: F runs away in 2024" in page.inner_text(
+        ".headline.failed"
+    )
     assert "Catch options" not in page.inner_text("body")

@@ -131,4 +131,4 @@ def refusal(fit: Fit) -> str:
     """Why the fit's status rules out advice, if it does."""
     if fit.converged:
         return ""
-    return f"The fit is {fit.status}. {fit.remedy}" if fit.at_optimum else "The fit did not converge."
+    return f"{fit.why_failed} {fit.remedy}".strip()

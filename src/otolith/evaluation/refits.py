@@ -167,4 +167,4 @@ class Refits:
                 return fit
         if fit.converged:
             raise NotApplicableError("The fit gave no last state.")
-        raise NotApplicableError(f"The fit failed: {fit.status}.")
+        raise NotApplicableError(fit.why_failed)

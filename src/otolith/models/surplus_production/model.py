@@ -43,7 +43,8 @@ class SurplusProduction(SurplusProductionSettings):
         density = Density.of(self, data, strict=how.start is None)
         found, notes = search(density, how)
         if found.slope is None:
-            return Fit(model=self, data=data, status=found.status, remedy=remedy_for(found))
+            assert found.failure is not None
+            return Fit(model=self, data=data).with_failure(found.failure._replace(remedy=remedy_for(found)))
         optimum = Optimum(density, found)
         fit = replace(as_fit(data, optimum), remedy=remedy_for(found), warnings=(*notes, *cautions(optimum)))
         return replace(fit, exhibits=exhibits_of(fit, optimum)) if how.errors and how.start is None else fit
