@@ -9,7 +9,7 @@ from otolith.advice.advice import Advice, StatusFigures
 from otolith.advice.msy_rule import msy_advice
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
-from otolith.data.empty_years import last_observed_year
+from otolith.data.empty_years import empty_last_years
 from otolith.data.stock import TABLES
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
@@ -48,8 +48,8 @@ def points(fit: Fit, settings: AdviceSettings) -> ReferencePoints:
 
 def _refuse_empty_last_years(fit: Fit) -> None:
     """A fit drops such years, but one that was saved by an earlier release may have them."""
-    last_year = last_observed_year(fit.data) or fit.data.years[-1]
-    if last_year < fit.data.years[-1]:
+    if empty := empty_last_years(fit.data):
+        last_year = empty.start - 1
         raise NotApplicableError(
             f"The fit runs to {fit.data.years[-1]}, but nothing was observed after {last_year}, so its advice would be "
             f"for the wrong year. Fit it again with data.last_year={last_year}."

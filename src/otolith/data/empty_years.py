@@ -15,17 +15,27 @@ def without_empty_last_years(data: Dataset) -> Dataset:
 
     Their biology stays, since the forecast can use it.
     """
-    last_year = last_observed_year(data)
-    catch = data.series().get(CATCH)
-    if catch is None or last_year is None or not catch.first_year <= last_year < data.years[-1]:
+    empty = empty_last_years(data)
+    if not empty:
         return data
-    empty = range(last_year + 1, data.years.stop)
+    last_year = empty.start - 1
     note = f"There is no catch or survey in {spans(empty)}, so the assessment ends in {last_year}."
     kept = {name: table.cut(range(last_year + 1)) for name, table in data.series().items()}
     return replace(data.with_series(kept), warnings=(*data.warnings, note))
 
 
-def last_observed_year(data: Dataset) -> int | None:
+def empty_last_years(data: Dataset) -> range:
+    """The years after the last observation, if they would move the status or the advice."""
+    last_year = _last_observed_year(data)
+    catch = data.series().get(CATCH)
+    if catch is None or last_year is None or last_year < catch.first_year:
+        return range(0)
+    if catch.years[-1] == last_year == data.years[-1] - 1:  # a survey of the intermediate year is still to come
+        return range(0)
+    return range(last_year + 1, data.years.stop)
+
+
+def _last_observed_year(data: Dataset) -> int | None:
     """The last of the data's years in which anything was observed, be it only the total landings or a tag."""
     years = []
     for table in data.series().values():
