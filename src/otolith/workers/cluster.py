@@ -24,6 +24,11 @@ JOBS_PER_THREAD = 3
 """Enough in flight that no worker waits for the network."""
 
 
+def _is_more_than_information(record: logging.LogRecord) -> bool:
+    """If the scheduler is lost while jobs are being sent, Dask logs a traceback as mere information."""
+    return record.levelno > logging.INFO
+
+
 class Cluster:
     def __init__(self, address: str) -> None:
         try:
@@ -34,6 +39,7 @@ class Cluster:
             ) from None
         self.address, self._threads, self._counted = address, 0, float("-inf")
         self._carry = _carrier(build())
+        logging.getLogger("distributed.batched").addFilter(_is_more_than_information)
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
