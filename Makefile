@@ -25,7 +25,7 @@ docs: $(VENV)/.runs
 	$(BIN)/python docs/write_settings.py
 
 benchmarks: $(VENV)/.tests
-	for script in $(filter-out %/harness.py %/flawed_stocks.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit; done
+	for script in $(filter-out %/harness.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit; done
 
 $(VENV)/.runs: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

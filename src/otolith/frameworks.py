@@ -3,7 +3,7 @@
 A framework is all that follows a fit for one kind of result. Nothing else in Otolith asks which kind a fit is.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,21 +103,20 @@ def advise(fit: Fit, *, seed: int = 0, **settings: Any) -> Advice:
 
 
 def give_advice(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
-    """The advice, whose headline names the checks of the estimates that the fit does not pass."""
+    """The advice, whose headline gives the cautions that need no refit."""
     if reason := refusal(judged(fit)):
         raise NotApplicableError(reason)
     framework = framework_of(fit)
     with np.errstate(all="ignore"):
         advice = framework.advise(fit, settings, seed)
     require_the_aim_met(advice)
-    return with_checks(advice, fit, {"precision": framework.acceptance.of_the_estimates(fit)})
+    return with_checks(advice, fit, framework.acceptance.of_the_estimates(fit))
 
 
-def with_checks(advice: Advice, fit: Fit, checks: Mapping[str, Sequence[Check]]) -> Advice:
-    """The advice, with a headline that says if its catch is above any on record, or if any of these checks failed."""
-    return advice.with_cautions(
-        above_the_record(advice, reported_catches(fit)) + acceptance_of(fit).cautions(fit, checks)
-    )
+def with_checks(advice: Advice, fit: Fit, checks: Sequence[Check]) -> Advice:
+    """The advice, with a headline that gives the cautions among these checks, and says if its catch is a record."""
+    record_catch = above_the_record(advice, reported_catches(fit))
+    return advice.with_cautions(record_catch + acceptance_of(fit).cautions(fit, checks))
 
 
 @takes_settings(DiagnosticsSettings)

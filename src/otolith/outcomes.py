@@ -8,8 +8,9 @@ from typing import Any
 from otolith.advice import Advice
 from otolith.advice.advice import refusal
 from otolith.data import Dataset
-from otolith.diagnostics import Check, Finding
+from otolith.diagnostics import Check, Finding, Grade, Level
 from otolith.diagnostics.consensus import consensus
+from otolith.diagnostics.verdict import grade_of
 from otolith.frameworks import acceptance_of, with_checks
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
@@ -24,8 +25,10 @@ BASE = "base"
 class Outcome:
     """One model's results.
 
-    `diagnostics` is None if none were run, and `no_advice` says why `advice` is None.
-    `agreement` is the check against the other models, if there were any to compare it with.
+    Attributes:
+        diagnostics: by name, their findings. It is None if none were run.
+        no_advice: why `advice` is None.
+        agreement: the failed check, if another model contradicts this one.
     """
 
     fit: Fit
@@ -36,14 +39,16 @@ class Outcome:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The fit's, and then the advice's."""
-        return (*self.fit.warnings, *(self.advice.warnings if self.advice else ()))
+        """The warnings of the fit, and then those of the advice."""
+        if self.advice is None:
+            return self.fit.warnings
+        return (*self.fit.warnings, *self.advice.warnings)
 
     @property
     def mohn_rho(self) -> dict[str, float]:
-        """Of "size", "fbar" and "recruitment", or NaN. A production model's are of B/Bmsy and F/Fmsy."""
-        finding = (self.diagnostics or {}).get("retrospective")
-        rho = {} if finding is None else finding.values.get("mohn_rho", {})
+        """Mohn's rho of "size", "fbar" and "recruitment", or NaN. A production model's are of B/Bmsy and F/Fmsy."""
+        retrospective = (self.diagnostics or {}).get("retrospective", Finding())
+        rho = retrospective.values.get("mohn_rho", {})
         names = {"size": self.fit.size_quantity, "fbar": "fbar", "recruitment": "recruitment"}
         if self.fit.is_relative:
             names |= {"size": "b_over_bmsy", "fbar": "f_over_fmsy"}
@@ -51,58 +56,75 @@ class Outcome:
 
     @property
     def checks(self) -> list[Check]:
-        """What passed and what did not."""
+        """Every check of the fit, passed or not."""
         return [check for checks in self.checks_by_topic.values() for check in checks]
 
     @property
     def checks_by_topic(self) -> dict[str, list[Check]]:
-        """Under "fit", "precision", "agreement" and the name of each diagnostic."""
+        """The checks under "fit", "precision", "agreement" and the name of each diagnostic."""
         topics = {"fit": [_soundness(self.fit)], "precision": acceptance_of(self.fit).of_the_estimates(self.fit)}
         topics["agreement"] = [] if self.agreement is None else [self.agreement]
         return topics | {name: list(finding.checks) for name, finding in (self.diagnostics or {}).items()}
 
+    @property
+    def grade(self) -> Grade:
+        """The verdict in a word: "sound", "caution" or "rejected"."""
+        return grade_of(self.checks)
+
+    def with_checks_in_headline(self) -> "Outcome":
+        """The same outcome, with a headline that gives the cautions among its checks."""
+        if self.advice is None:
+            return self
+        return replace(self, advice=with_checks(self.advice, self.fit, self.checks))
+
 
 def _soundness(fit: Fit) -> Check:
     if fit.converged:
-        return Check(True, "The fit converged, and its estimates are plausible.")
-    return Check(False, fit.why_failed, fit.remedy)
+        return Check(True, "The fit converged, and its estimates are plausible.", name="fit")
+    return Check(False, fit.why_failed, fit.remedy, name="fit", level=Level.STOP)
 
 
 def with_verdicts(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
     """Judge each fit alone and then against the others, and withhold the advice of those that fail."""
     fits = {name: judged(outcome.fit) for name, outcome in outcomes.items()}
-    preference = [*(name for name in MODELS if name in fits), *(name for name in fits if name not in MODELS)]
-    found = consensus({name: fits[name] for name in preference})
+    built_in = [name for name in MODELS if name in fits]
+    users_own = [name for name in fits if name not in MODELS]
+    found = consensus({name: fits[name] for name in built_in + users_own})
+
     settled = {}
     for name, outcome in outcomes.items():
-        fit = failing(fits[name], [found.outvoted[name]]) if name in found.outvoted else fits[name]
-        settled[name] = replace(outcome, fit=fit, agreement=outcome.agreement or found.checks.get(name))
-        if outcome.fit.converged and not fit.converged:
-            settled[name] = replace(settled[name], advice=None, no_advice=refusal(fit))
-        elif outcome.advice is not None:
-            settled[name] = replace(
-                settled[name], advice=with_checks(outcome.advice, fit, settled[name].checks_by_topic)
-            )
+        fit = fits[name]
+        if name in found.outvoted:
+            fit = failing(fit, [found.outvoted[name]])
+        has_just_failed = outcome.fit.converged and not fit.converged
+        outcome = replace(outcome, fit=fit, agreement=outcome.agreement or found.checks.get(name))
+        if has_just_failed:
+            outcome = replace(outcome, advice=None, no_advice=refusal(fit))
+        settled[name] = outcome.with_checks_in_headline()
     return settled
 
 
 def in_order_of_merit(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
-    """For when Otolith chooses the models: a production model goes ahead of those before it that fail a check."""
+    """For when Otolith chooses the models: a production model goes first, unless one before it is graded sound."""
     names = list(outcomes)
-    for name in [name for name in names if outcomes[name].fit.is_relative and outcomes[name].fit.converged]:
+    for name, outcome in outcomes.items():
+        if not (outcome.fit.is_relative and outcome.fit.converged):
+            continue
         earlier = names[: names.index(name)]
-        if not any(all(check.passed for check in outcomes[other].checks) for other in earlier):
-            names = [name, *(other for other in names if other != name)]
+        if not any(outcomes[other].grade is Grade.SOUND for other in earlier):
+            names.remove(name)
+            names.insert(0, name)
     return {name: outcomes[name] for name in names}
 
 
 def with_hindsight(saved: Mapping[str, Outcome]) -> dict[str, Outcome]:
-    """Saved outcomes as they were, with a failed check on any whose release would have done better to refuse it."""
+    """Saved outcomes as they were, with a stop on any whose release would have done better to refuse it."""
     outcomes = dict(saved)
     for name, now in with_verdicts(saved).items():
         if saved[name].fit.converged and not now.fit.converged:
             text = f"This fit was saved as converged, but is {now.fit.status}. Do not use its advice."
-            outcomes[name] = replace(saved[name], agreement=Check(False, text, now.fit.remedy))
+            stop = Check(False, text, now.fit.remedy, name="hindsight", level=Level.STOP)
+            outcomes[name] = replace(saved[name], agreement=stop)
     return outcomes
 
 
@@ -130,12 +152,13 @@ class Record:
     @property
     def skipped_together(self) -> dict[str, str]:
         """`skipped`, with the models that share a reason listed together."""
-        reasons = dict.fromkeys(self.skipped.values())
-        return {", ".join(name for name, why in self.skipped.items() if why == reason): reason for reason in reasons}
+        names_by_reason: dict[str, list[str]] = {}
+        for name, reason in self.skipped.items():
+            names_by_reason.setdefault(reason, []).append(name)
+        return {", ".join(names): reason for reason, names in names_by_reason.items()}
 
     @property
     def lead(self) -> str:
-        """The model whose results come first: the first that converged."""
-        return next(
-            (name for name, outcome in self.outcomes.items() if outcome.fit.converged), next(iter(self.outcomes))
-        )
+        """The model whose results come first: the first that converged, or else the first."""
+        converged = [name for name, outcome in self.outcomes.items() if outcome.fit.converged]
+        return (converged or list(self.outcomes))[0]

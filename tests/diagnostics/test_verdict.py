@@ -231,7 +231,7 @@ def times(fit, factor, *, borrowed=False, years=slice(None)):
 
 
 @pytest.mark.parametrize(
-    ("factors", "borrowing", "outvoted", "unconfirmed"),
+    ("factors", "borrowing", "outvoted", "doubted"),
     [
         ({"a": 1, "b": 1.4, "c": 0.7}, "", "", ""),
         ({"a": 1, "b": 1.2, "c": 9}, "", "c", ""),
@@ -242,13 +242,21 @@ def times(fit, factor, *, borrowed=False, years=slice(None)):
         ({"a": 9, "b": 1, "c": 1.2, "d": 1}, "bcd", "bcd", "a"),
     ],
 )
-def test_who_is_blamed_for_a_disagreement(sound, factors, borrowing, outvoted, unconfirmed):
+def test_who_is_blamed_for_a_disagreement(sound, factors, borrowing, outvoted, doubted):
     found = consensus({label: times(sound, factor, borrowed=label in borrowing) for label, factor in factors.items()})
     assert "".join(found.outvoted) == outvoted
-    assert "".join(label for label, check in found.checks.items() if not check.passed) == unconfirmed
+    assert "".join(label for label, check in found.checks.items() if check.counts) == doubted
+    assert not any(check.passed for check in found.checks.values())  # agreement confirms nothing
 
 
-def test_a_fit_that_stands_in_for_failed_ones_is_called_unconfirmed(sound):
+def test_a_disagreement_has_a_direction_and_a_size(sound):
+    for factor in (2.5, 0.4):
+        check = consensus({"a": times(sound, factor), "b": sound}).checks["a"]
+        assert (check.level, check.size_bias) == ("caution", pytest.approx(factor - 1))
+    assert consensus({"a": sound, "b": sound, "c": times(sound, 9)}).checks["a"].level == "note"
+
+
+def test_a_fit_that_stands_in_for_failed_ones_says_so(sound):
     failed = replace(sound, status="not identified")
     assert not consensus({"a": failed, "b": sound}).checks["b"].passed
     assert not consensus({"a": sound, "b": failed}).checks

@@ -61,7 +61,7 @@ def test_cod_opens_on_an_advice_sheet_and_prints_on_twenty_pages(browser, tmp_pa
     assert [box["y"] for box in boxes] == sorted(box["y"] for box in boxes)
     assert boxes[2]["y"] < 900 < boxes[3]["y"]
     assert page.locator(".checks tbody tr").count() == len(done.fits) == 6
-    crosses = page.locator(".checks tbody tr").first.locator(".is-no").count()
+    crosses = page.locator(".checks tbody tr").first.locator(".is-no, .is-note").count()
     assert crosses == sum(not check.passed for check in done.outcomes["state-space"].checks) == 1
 
     assert all(image.is_visible() for image in page.locator("#state-space img").all())

@@ -13,7 +13,7 @@ from scipy.optimize import brentq, minimize
 
 import otolith
 from otolith.diagnostics.acceptance import PRODUCTION
-from otolith.diagnostics.withholding import retrospective
+from otolith.diagnostics.retrospective import retrospective
 from otolith.workers.parallel import Workers
 
 LIMITS = {"objective": 1e-3, "points": 0.005, "status": 0.005, "errors": 0.01}

@@ -21,6 +21,7 @@ COLUMNS = [
     *("advice_year", "catch", "catch_change", "provisional", "risk_below_blim"),
     *("mohn_rho_size", "mohn_rho_fbar", "mohn_rho_recruitment"),
     *("data", "observations", "parameters", "log_likelihood", "aic", "delta_aic"),
+    "grade",
 ]
 
 
@@ -45,6 +46,7 @@ def summary_table(runs: Mapping[str, Run]) -> pd.DataFrame:
     for label, run in runs.items():
         data, failed = run.record.data, sum(not check.passed for check in run.outcome.checks)
         row = {"run": label, "model": run.model, "status": run.fit.status, "checks_failed": failed}
+        row |= {"grade": str(run.outcome.grade)}
         row |= {"first_year": data.years[0], "last_year": data.years[-1], "against": against.get(label, "")}
         if label in against:
             first = runs[against[label]]

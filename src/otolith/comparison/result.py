@@ -122,7 +122,7 @@ def _catch_factor(one: Run, other: Run) -> float:
 def _warnings(runs: Mapping[str, Run]) -> Iterator[str]:
     against = yardsticks(runs)
     for label in against:
-        if (agreement := runs[label].outcome.agreement) is not None and not agreement.passed:
+        if (agreement := runs[label].outcome.agreement) is not None and agreement.counts:
             yield f"{label}: {agreement.text}"
     if len(against) < 2:
         yield "Fewer than two of the fits are sound, so there are no estimates to compare."

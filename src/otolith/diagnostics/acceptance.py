@@ -1,13 +1,14 @@
 """The checks that a fit must pass, which differ between frameworks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from otolith.data.repeats import in_words, repeated_surveys
 from otolith.diagnostics import production_list
-from otolith.diagnostics.finding import Check, Finding
+from otolith.diagnostics.finding import Finding
 from otolith.diagnostics.residuals import examine_residuals
-from otolith.diagnostics.withholding import RetrospectiveTest
+from otolith.diagnostics.retrospective import RetrospectiveTest
+from otolith.diagnostics.verdict import Check, Level, caution_sentence
 from otolith.errors import first_few
 from otolith.results import Fit
 from otolith.results.msy_ratios import RATIOS
@@ -36,41 +37,67 @@ class Acceptance:
 
     def of_the_estimates(self, fit: Fit) -> list[Check]:
         """The checks that need no refit: what makes the errors too wide to use, or narrower than they should be."""
-        checks = []
-        if fit.at_bound:
-            listed = first_few(fit.at_bound, 5, "; ")
-            checks.append(Check(False, f"On a bound: {listed}.", "The other errors take these as known."))
+        checks = _bounds(fit)
         if fit.at_optimum:
             checks += self.precision(fit)
-        if fit.converged and (repeats := repeated_surveys(fit.data)):
-            text = f"Some data count twice, so the fit is surer than it should be: {in_words(repeats)}."
-            checks.append(Check(False, text, "Leave out the repeats with data.drop_surveys."))
+        if fit.converged:
+            checks += _repeated_data(fit)
         return checks
 
-    def cautions(self, fit: Fit, checks: Mapping[str, Sequence[Check]]) -> list[str]:
-        """What a headline must say of these checks, which are by topic."""
-        sentences = []
-        failed_topics = [topic.replace("_", " ") for topic, own in checks.items() if not all(c.passed for c in own)]
-        if failed_topics:
-            sentences.append(f"The fit does not pass these checks: {', '.join(failed_topics)}.")
-        failed = [check.text for check in self.precision(fit) if not check.passed]
-        if self.is_official and failed:
-            sentences += ["ICES would not accept this fit as the basis of advice.", *failed]
-        return sentences
+    def cautions(self, fit: Fit, checks: Iterable[Check]) -> list[str]:
+        """What a headline must say of these checks."""
+        official = []
+        if self.is_official:
+            official = [check for check in self.precision(fit) if not check.passed]
+        sentences = [caution_sentence(check for check in checks if check not in official)]
+        if official:
+            sentences.append("ICES would not accept this fit as the basis of advice.")
+            sentences += [check.text for check in official]
+        return [sentence for sentence in sentences if sentence]
+
+
+def _bounds(fit: Fit) -> list[Check]:
+    """A variance may truly be zero, so on its bound it passes. Any other parameter there is a failed note."""
+    variances = []
+    others = []
+    for name in fit.at_bound:
+        facts = fit.parameter_facts.get(name)
+        if facts is not None and facts.family in fit.model.variance_families:
+            variances.append(name)
+        else:
+            others.append(name)
+    checks = []
+    if variances:
+        listed = first_few(variances, 5, "; ")
+        text = f"A variance ended on its bound, as it does if the data show no such noise: {listed}."
+        checks.append(Check(True, text, name="variances"))
+    if others:
+        text = f"On a bound: {first_few(others, 5, '; ')}."
+        checks.append(Check(False, text, "The other errors take these as known.", name="bounds", level=Level.NOTE))
+    return checks
+
+
+def _repeated_data(fit: Fit) -> list[Check]:
+    repeats = repeated_surveys(fit.data)
+    if not repeats:
+        return []
+    text = f"Some data count twice, so the fit is surer than it should be: {in_words(repeats)}."
+    return [Check(False, text, "Leave out the repeats with data.drop_surveys.", name="repeated_data")]
 
 
 def _latest_size_is_determined(fit: Fit) -> list[Check]:
+    """A wide interval is no bias, and the advice's risk already carries it, so this is a note."""
     if not fit.converged or fit.size_quantity is None:
         return []
     size = fit.trajectories[fit.size_quantity]
     if size.last_year is None:
         return []
-    cv = size.se[size.last_year - size.first_year] / abs(size.at(size.last_year) or 1e-300)
+    se = size.se[size.last_year - size.first_year]
+    cv = se / max(abs(size.at(size.last_year)), 1e-300)
     if not cv > LOOSE_CV:
         return []
-    return [
-        Check(False, f"The latest stock size is poorly determined (CV {cv:.0%}).", "Another survey would narrow it.")
-    ]
+    text = f"The latest stock size is poorly determined (CV {cv:.0%})."
+    return [Check(False, text, "Another survey would narrow it.", name="precision", level=Level.NOTE)]
 
 
 GENERAL = Acceptance(_latest_size_is_determined, examine_residuals, RetrospectiveTest())

@@ -1,4 +1,7 @@
-"""Which of several models' fits to one stock stand too far from the others to give advice."""
+"""Which of several models' fits to one stock stand too far from the others to give advice.
+
+Models of the same data share their errors, so their agreement confirms nothing and earns no check. Disagreement counts.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otolith.diagnostics.finding import Check
+from otolith.diagnostics.verdict import Check, Level, caution_if
 from otolith.numerics.arrays import Array
 from otolith.results import Fit
 from otolith.results.plausibility import Fault
@@ -33,7 +36,7 @@ GROSS = Gap(3.0, 6.0)
 
 @dataclass(frozen=True)
 class Consensus:
-    """By label: why a fit is outvoted, and for each of the rest a line of its verdict."""
+    """By label, why a fit is outvoted, and a failed check for each of the rest that another fit contradicts."""
 
     outvoted: Mapping[str, Fault]
     checks: Mapping[str, Check]
@@ -41,102 +44,115 @@ class Consensus:
 
 def consensus(fits: Mapping[str, Fit]) -> Consensus:
     """Judge the converged fits, given in order of preference, against the one with the best claim to be right."""
-    relative = [label for label, fit in fits.items() if fit.is_relative]
-    if relative:  # a production model's scale is loose, so it neither outvotes nor is outvoted
-        rest = {label: fit for label, fit in fits.items() if label not in relative}
-        found = consensus(rest)
-        standing = {label: fit for label, fit in rest.items() if fit.converged and label not in found.outvoted}
-        return Consensus(found.outvoted, {**found.checks, **_beside(relative, fits, standing)})
-    return _voted(fits)
+    # A production model's scale is loose, so it neither outvotes nor is outvoted, and casts no doubt on the others.
+    with_a_scale = {label: fit for label, fit in fits.items() if not fit.is_relative}
+    voters = {label: fit for label, fit in with_a_scale.items() if fit.converged}
+    outvoted = _outvoted(voters)
+    standing = {label: fit for label, fit in voters.items() if label not in outvoted}
 
-
-def _beside(labels: list[str], fits: Mapping[str, Fit], others: Mapping[str, Fit]) -> dict[str, Check]:
     checks = {}
-    for label in labels:
-        found = {other: gap_between(fits[label], fit) for other, fit in others.items() if fits[label].converged}
-        if gaps := {other: gap for other, gap in found.items() if gap is not None}:
-            checks[label] = _check(gaps, [other for other, gap in gaps.items() if not gap.exceeds(LARGE)])
-    return checks
-
-
-def _voted(fits: Mapping[str, Fit]) -> Consensus:
-    sound = {label: fit for label, fit in fits.items() if fit.converged}
-    ranked = sorted(sound, key=lambda label: bool(sound[label].scale_from))
-    gaps: dict[str, dict[str, Gap]] = {}
-    for label in ranked:
-        found = {other: gap_between(sound[label], sound[other]) for other in ranked if other != label}
-        if comparable := {other: gap for other, gap in found.items() if gap is not None}:
-            gaps[label] = comparable
-    if not gaps:
-        return Consensus({}, _last_standing(fits))
-    near = {label: [other for other, gap in own.items() if not gap.exceeds(LARGE)] for label, own in gaps.items()}
-    standard = _standard(sound, gaps, near)
-    outvoted = {
-        label: Fault(
-            f"it disagrees with {standard}",
-            f"Its stock size differs from that of {standard} by {gap}, so at most one can be right.",
-        )
-        for label, gap in gaps[standard].items()
-        if gap.exceeds(LARGE)
-    }
-    checks = {
-        label: _check(own, [other for other in near[label] if other not in outvoted])
-        for label, own in gaps.items()
-        if label not in outvoted
-    }
+    for label, fit in fits.items():
+        if not fit.converged or label in outvoted:
+            continue
+        others = standing if fit.is_relative else {other: voters[other] for other in voters if other != label}
+        check = _disagreement(fit, others)
+        if check is not None:
+            checks[label] = check
+    if not any(_gaps(label, voters) for label in voters):
+        checks |= _last_standing(with_a_scale)
     return Consensus(outvoted, checks)
 
 
+def _gaps(label: str, fits: Mapping[str, Fit]) -> dict[str, Gap]:
+    """From one fit to each other that shares a measure of size with it."""
+    found = {other: gap_between(fits[label], fit) for other, fit in fits.items() if other != label}
+    return {other: gap for other, gap in found.items() if gap is not None}
+
+
+def _outvoted(fits: Mapping[str, Fit]) -> dict[str, Fault]:
+    own_scale_first = sorted(fits, key=lambda label: bool(fits[label].scale_from))
+    gaps = {label: _gaps(label, fits) for label in own_scale_first}
+    gaps = {label: own for label, own in gaps.items() if own}
+    if not gaps:
+        return {}
+    standard = _standard(fits, gaps)
+    faults = {}
+    for label, gap in gaps[standard].items():
+        if gap.exceeds(LARGE):
+            reason = f"Its stock size differs from that of {standard} by {gap}, so at most one can be right."
+            faults[label] = Fault(f"it disagrees with {standard}", reason)
+    return faults
+
+
+def _standard(fits: Mapping[str, Fit], gaps: Mapping[str, Mapping[str, Gap]]) -> str:
+    """The preferred fit, unless it is grossly far from all the rest, and one with its own scale is near another."""
+    preferred, *others = gaps
+    if not all(gap.exceeds(GROSS) for gap in gaps[preferred].values()):
+        return preferred
+    for label in others:
+        is_near_another = any(not gap.exceeds(LARGE) for gap in gaps[label].values())
+        if is_near_another and not fits[label].scale_from:
+            return label
+    return preferred
+
+
+def _disagreement(fit: Fit, others: Mapping[str, Fit]) -> Check | None:
+    """A caution if most of the other fits are far from this one, and a note if only some are."""
+    found = {label: gap_between(fit, other) for label, other in others.items()}
+    gaps = {label: gap for label, gap in found.items() if gap is not None}
+    far = [label for label, gap in gaps.items() if gap.exceeds(LARGE)]
+    if not far:
+        return None
+    listed = "; ".join(f"from {label} by {gaps[label]}" for label in far)
+    latest = [_log_distances(fit, others[label])[-1] for label in far]
+    return Check(
+        False,
+        f"Stock size differs {listed}.",
+        "At most one of them can be right.",
+        name="agreement",
+        level=caution_if(len(far) > len(gaps) / 2),
+        size_bias=float(np.expm1(np.median(latest))),
+    )
+
+
 def _last_standing(fits: Mapping[str, Fit]) -> dict[str, Check]:
-    """A caution for the only sound estimate of biomass, if models preferred to it have failed on the same data."""
+    """A note for the only sound estimate of biomass, if models preferred to it have failed on the same data."""
     failed: list[str] = []
     for label, fit in fits.items():
         if not fit.converged:
             failed.append(label)
         elif failed and fit.size_quantity in ("ssb", "biomass"):
-            return {label: Check(False, f"No other model confirms this stock size, and {', '.join(failed)} failed.")}
+            text = f"This fit stands in for {', '.join(failed)}, which failed on the same data."
+            return {label: Check(False, text, name="agreement", level=Level.NOTE)}
     return {}
 
 
-def _check(gaps: Mapping[str, Gap], confirming: list[str]) -> Check:
-    if confirming:
-        widest = Gap(*np.max([gaps[other] for other in confirming], axis=0))
-        return Check(True, f"Stock size agrees with {', '.join(confirming)} to within {widest}.")
-    listed = "; ".join(f"from {other} by {gap}" for other, gap in gaps.items())
-    text = f"No other model confirms this stock size. It differs {listed}."
-    return Check(False, text, "Either this fit or the others are wrong.")
-
-
-def _standard(fits: Mapping[str, Fit], gaps: Mapping[str, Mapping[str, Gap]], near: Mapping[str, list[str]]) -> str:
-    """The preferred fit, unless it is grossly far from all the rest and two independent ones among them agree.
-
-    Fits that borrow their scale do not confirm one another.
-    """
-    preferred, *others = gaps
-    if all(gap.exceeds(GROSS) for gap in gaps[preferred].values()):
-        for label in others:
-            if near[label] and not fits[label].scale_from:
-                return label
-    return preferred
-
-
 def gap_between(one: Fit, other: Fit) -> Gap | None:
-    """None if they share no measure of size. A model without ages may lie anywhere from SSB to total biomass."""
-    years = one.data.years
+    """None if they share no measure of size."""
+    distances = np.abs(_log_distances(one, other))
+    if not distances.size:
+        return None
+    return Gap(float(np.exp(distances.mean())), float(np.exp(distances[-1])))
+
+
+def _log_distances(one: Fit, other: Fit) -> Array:
+    """How far `one` lies above `other` in each year that both have, in logs.
+
+    A model without ages may lie anywhere from the other's SSB to its total biomass.
+    """
+    quantities = ["biomass"]
     if "ssb" in one.trajectories and "ssb" in other.trajectories:
         quantities = ["ssb"]
     elif (one.numbers_at_age is None) != (other.numbers_at_age is None):
         quantities = ["ssb", "biomass"]
-    else:
-        quantities = ["biomass"]
-    levels, other_levels = _log_levels(one, quantities, years), _log_levels(other, quantities, years)
+    levels = _log_levels(one, quantities, one.data.years)
+    other_levels = _log_levels(other, quantities, one.data.years)
     if not levels or not other_levels:
-        return None
+        return np.zeros(0)
     above = np.min(levels, axis=0) - np.max(other_levels, axis=0)
     below = np.min(other_levels, axis=0) - np.max(levels, axis=0)
-    apart = np.maximum(above, below).clip(min=0)
-    apart = apart[np.isfinite(apart)]
-    return Gap(float(np.exp(apart.mean())), float(np.exp(apart[-1]))) if apart.size else None
+    distances = above.clip(min=0) - below.clip(min=0)
+    return distances[np.isfinite(distances)]
 
 
 def _log_levels(fit: Fit, quantities: list[str], years: range) -> list[Array]:

@@ -12,6 +12,9 @@ class DiagnosticsSettings(Settings):
 
     residuals: bool = Field(True, description="Test the residuals for bias, serial correlation, runs and normality.")
     peels: int = Field(5, ge=0, le=100, description="Years to peel off in the retrospective analysis.")
+    short_lived: bool | None = Field(
+        None, description="Judge Mohn's rho by ICES's wider band. By default, if M at the fished ages is 0.5 or more."
+    )
     leave_out: bool = Field(True, description="Refit without each survey in turn.")
     hindcast: int = Field(0, ge=0, le=100, description="Last years in which to predict each survey from earlier ones.")
     jitter: int = Field(0, ge=0, le=100_000, description="Refits from randomly moved starting values.")

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from otolith.diagnostics.finding import seed_for
 from otolith.diagnostics.recovery import Record, Tally, record
+from otolith.diagnostics.refitting import seed_for
 from otolith.models.base import Design, Model, Run
 from otolith.results import Fit, Simulation
 from otolith.workers.parallel import Failure, attempt
@@ -16,7 +16,14 @@ from otolith.workers.parallel import Failure, attempt
 
 @dataclass(frozen=True)
 class Case:
-    """One cell of a study. Every estimator sees the same simulated data."""
+    """One cell of a study. Every estimator sees the same simulated data.
+
+    Attributes:
+        source: the truth: a design, or a fit to simulate from.
+        estimators: by label, the models to fit.
+        errors: whether to work out standard errors, and so coverage.
+        discard_above: by parameter, the estimate at which a fit counts as failed.
+    """
 
     label: str
     source: Design | Fit
@@ -25,11 +32,12 @@ class Case:
     discard_above: Mapping[str, float]
 
     def simulate(self, rng: np.random.Generator) -> Simulation:
-        return (
-            self.source.model.simulate(self.source, rng) if isinstance(self.source, Fit) else self.source.simulate(rng)
-        )
+        if isinstance(self.source, Fit):
+            return self.source.model.simulate(self.source, rng)
+        return self.source.simulate(rng)
 
     def replicate(self, seed: int, number: int) -> dict[str, Record]:
+        """Each estimator's record on one set of simulated data."""
         truth = self.simulate(np.random.default_rng(seed_for(seed, self.label, number)))
         return {label: record(self._estimate(model, truth), truth) for label, model in self.estimators.items()}
 
@@ -42,7 +50,10 @@ class Case:
 
 
 def task_numbers(cases: Sequence[Case], count: int) -> np.ndarray:
-    """Numbered so that more replicates only add numbers, but listed case by case, so that each is traced once."""
+    """The tasks, numbered so that more replicates only add numbers, but listed case by case.
+
+    A worker then builds the equations of each case's model only once.
+    """
     return np.arange(count * len(cases)).reshape(count, len(cases)).T.ravel()
 
 
@@ -61,10 +72,14 @@ def summarise_cases(
         for estimator in case.estimators:
             entry = {"status": result.reason} if isinstance(result, Failure) else result[estimator]
             tallies[case.label, estimator].add(entry)
-    tables, failures = [], []
+
+    tables = []
+    failures = []
     for (label, estimator), tally in tallies.items():
         table = tally.table()
-        tables.append(pd.concat([pd.DataFrame({"case": label, "estimator": estimator}, table.index), table], axis=1))
+        table.insert(0, "case", label)
+        table.insert(1, "estimator", estimator)
+        tables.append(table)
         failures += [(label, estimator, reason, count) for reason, count in tally.failures.items()]
     counts = pd.DataFrame(failures, columns=["case", "estimator", "reason", "count"])
     members = {name for tally in tallies.values() for name in tally.members}

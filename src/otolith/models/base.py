@@ -132,6 +132,8 @@ class Model(Settings, metaclass=ModelType):
     design: ClassVar[type[Design] | None] = None
     uses_components: ClassVar[bool] = False
     """Whether it can fit surveys of spawning components. Other models leave them out."""
+    variance_families: ClassVar[tuple[str, ...]] = ()
+    """The families of its parameters that are variances or SDs. One of these on a bound is no fault in a fit."""
     format_1_defaults: ClassVar[Mapping[str, Any]] = {}
     """The settings behind saved results of format 1, where today's defaults differ."""
 

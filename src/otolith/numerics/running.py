@@ -1,5 +1,7 @@
 """Means and quantiles of values that arrive in batches, and are too many to keep."""
 
+import math
+
 import numpy as np
 
 from otolith.numerics.arrays import Array
@@ -67,6 +69,18 @@ class RunningMean:
         self.count = total
         self.value = mean
         self._squares = squares
+
+    def add_one(self, value: float) -> None:
+        """`add` for a single value, without the cost of an array."""
+        if not math.isfinite(value):
+            return
+        self.count += 1
+        if self.count == 1:
+            self.value = value
+            return
+        shift = value - self.value
+        self.value += shift / self.count
+        self._squares += shift * (value - self.value)
 
     @property
     def sd(self) -> float:

@@ -12,6 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from otolith.report.canvas import render
+from otolith.report.checks import state_of
 from otolith.report.labels import Units, with_units
 from otolith.report.plots import Plot, exhibit_plots
 from otolith.results import Exhibit
@@ -136,6 +137,7 @@ def filled(template: str, **content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals["state_of"] = state_of
     return environment.get_template(template).render(version=__version__, **content)
 
 

@@ -163,8 +163,8 @@ def _by_run(title: str, heading: str, table: pd.DataFrame, column: str, caption:
 
 def _diagnostics(done: Comparison) -> Block:
     table = done.table
-    failed = [" ".join(c.text for c in run.outcome.checks if not c.passed) or "None" for run in done.runs.values()]
-    columns: dict[str, object] = {"Run": table.run, "Checks not passed": failed}
+    cautions = [" ".join(c.text for c in run.outcome.checks if c.counts) or "None" for run in done.runs.values()]
+    columns: dict[str, object] = {"Run": table.run, "Grade": table.grade, "Cautions and stops": cautions}
     columns |= {f"Mohn's rho, {word}": formatted(table[f"mohn_rho_{key}"], "+z.2f") for key, word in _SHORT.items()}
     columns |= {"Data": table.data.replace("", "–"), "Parameters": formatted(table.parameters, ".0f")}
     columns["AIC above the least of its letter"] = formatted(table.delta_aic, ".1f")

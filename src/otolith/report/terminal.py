@@ -2,6 +2,7 @@
 
 from otolith.comparison import sensitivity
 from otolith.data import Dataset, Stock
+from otolith.diagnostics import Grade
 from otolith.outcomes import Outcome, Record
 from otolith.results.formatting import latest_lines
 
@@ -19,13 +20,18 @@ def extent(data: Dataset) -> str:
 
 
 def verdict(outcome: Outcome) -> str:
-    """In a few words."""
+    """The fit's state and grade, in a few words."""
+    if not outcome.fit.at_optimum:
+        return "did not converge; rejected"
     if not outcome.fit.converged:
-        return "implausible, so no catch advice" if outcome.fit.at_optimum else "did not converge"
-    failed, total = sum(not check.passed for check in outcome.checks), len(outcome.checks)
+        return "implausible, so no catch advice; rejected"
+    if outcome.grade is Grade.REJECTED:
+        return "converged, but rejected"
+    if outcome.diagnostics is None and outcome.grade is Grade.SOUND:
+        return "converged"  # without its diagnostics, a fit has not earned a grade
     if outcome.diagnostics is None:
-        return "converged, with cautions" if failed else "converged"
-    return f"converged; {failed} of {total} checks not passed" if failed else f"converged; all {total} checks passed"
+        return "converged, with cautions"
+    return f"converged; graded {outcome.grade}"
 
 
 def summary_text(record: Record) -> str:
@@ -41,7 +47,8 @@ def summary_text(record: Record) -> str:
         if not status.passed:
             lines.append(f"  - {status.text} {status.remedy}".rstrip())
         if outcome is lead:
-            lines += [f"  - {check.text}" for check in checks if not check.passed]
+            lines += [f"  - {check.text}" for check in checks if check.counts]
+            lines += [f"  - Note: {check.text}" for check in checks if not (check.passed or check.counts)]
         if outcome is lead and outcome.fit.converged:
             skipped = [(key, f.skipped) for key, f in (outcome.diagnostics or {}).items() if f.skipped]
             lines += [f"  - No {key.replace('_', '-')}. {reason}" for key, reason in skipped]

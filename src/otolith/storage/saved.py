@@ -47,7 +47,8 @@ def _within(folder: str, files: Mapping[str, Content]) -> dict[str, Content]:
 
 
 def _verdict(outcome: Outcome) -> list[dict[str, Any]]:
-    return [{"passed": bool(c.passed), "text": c.text, "remedy": "" if c.passed else c.remedy} for c in outcome.checks]
+    """The checks, without the remedies of those that are passed."""
+    return [asdict(check) | {"remedy": "" if check.passed else check.remedy} for check in outcome.checks]
 
 
 def result_tables(record: Record) -> dict[str, pd.DataFrame]:
@@ -72,7 +73,11 @@ def _model_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
     by_age = {"numbers": fit.numbers_at_age, "fishing_mortality": fit.f_at_age}
     tables |= {name: _by_age(table) for name, table in by_age.items() if table is not None}
     tables |= {"parameters": fit.parameters.reset_index(), "residuals": fit.residuals}
-    tables |= {"checks": pd.DataFrame(_verdict(outcome))}
+    tables |= {
+        "checks": pd.DataFrame(_verdict(outcome), columns=["passed", "text", "remedy", "name", "level"]).astype(
+            {"level": str}
+        )
+    }
     tables |= _tables_of(fit.exhibits) | _tables_of(pattern_exhibits(fit))
     for finding in (outcome.diagnostics or {}).values():
         tables |= _tables_of(finding.exhibits)
@@ -122,6 +127,7 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
         for finding in outcome.diagnostics.values():
             values |= finding.values
         values["not_applicable"] = {name: f.skipped for name, f in outcome.diagnostics.items() if f.skipped}
+        values["grade"] = outcome.grade
         values["verdict"] = _verdict(outcome)
         files["diagnostics.json"] = json_text(values)
     if advice is not None:

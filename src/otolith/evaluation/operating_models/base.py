@@ -9,7 +9,7 @@ import numpy as np
 from otolith.advice import Advice, AdviceSettings
 from otolith.advice.advice import refusal
 from otolith.data import Dataset
-from otolith.diagnostics.finding import refits, succeeded
+from otolith.diagnostics.refitting import refits, succeeded
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation.observation import Sampler
 from otolith.evaluation.random_streams import RandomStreams

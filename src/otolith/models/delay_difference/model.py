@@ -29,6 +29,7 @@ class DelayDifference(DelayDifferenceSettings):
 
     name: ClassVar[str] = "delay-difference"
     title: ClassVar[str] = "Delay-difference biomass model (Kimura, Balsiger & Ito 1996)"
+    variance_families: ClassVar[tuple[str, ...]] = ("process_variance", "measurement_variance", "log_variance")
     design: ClassVar[type[Design] | None] = simulation.DelayDifferenceDesign
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"collapse": "plain", "initial_f": 0.0}
 

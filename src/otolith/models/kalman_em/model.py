@@ -28,6 +28,13 @@ class KalmanEM(KalmanSettings):
 
     name: ClassVar[str] = "kalman-em"
     title: ClassVar[str] = "Kalman smoother and EM for catch at age (Mendelssohn 1988)"
+    variance_families: ClassVar[tuple[str, ...]] = (
+        "process_sd",
+        "observation_sd",
+        "recruitment_sd",
+        *("trend_sd", "seasonal_sd", "irregular_sd"),
+        *("exploitation_sd", "exploitation_seasonal_sd", "exploitation_irregular_sd"),
+    )
     design: ClassVar[type[Design]] = KalmanDesign
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"anchor_ratio": 1.0, "anchor_cv": USUAL_ANCHOR_CV}
 

@@ -32,6 +32,7 @@ class StateSpace(StateSpaceSettings):
 
     name: ClassVar[str] = "state-space"
     title: ClassVar[str] = "State-space assessment model with random F and survival (Nielsen & Berg 2014)"
+    variance_families: ClassVar[tuple[str, ...]] = ("f_step_sd", "n_step_sd", "component_step_sd", "observation_sd")
     uses_components: ClassVar[bool] = True
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"total_only_years": "ignore", "zero_catch_years": "missing"}
 

@@ -29,6 +29,7 @@ class SurplusProduction(SurplusProductionSettings):
 
     name: ClassVar[str] = "surplus-production"
     title: ClassVar[str] = "Stochastic surplus production model in continuous time (Pedersen & Berg 2017)"
+    variance_families: ClassVar[tuple[str, ...]] = ("sdb", "sdf", "sdc", "sdi", "sde")
     design: ClassVar[type[Design] | None] = simulation.SurplusProductionDesign
 
     def is_penalised(self) -> bool:

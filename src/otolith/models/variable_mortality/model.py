@@ -38,6 +38,7 @@ class VariableMortality(VariableMortalitySettings):
 
     name: ClassVar[str] = "variable-mortality"
     title: ClassVar[str] = "Cohorts with known catches and random natural mortality, by the Laplace approximation"
+    variance_families: ClassVar[tuple[str, ...]] = ("tau", "sigma", "year_effect_sd", "oldest_f_sd", "plus_group_f_sd")
     design: ClassVar[type[Design] | None] = CoexistingCohorts
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"form": "paper"}
 

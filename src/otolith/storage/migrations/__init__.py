@@ -12,11 +12,12 @@ from otolith.models import model_class
 from otolith.outcomes import Outcome
 from otolith.storage.codec import decode, encode
 from otolith.storage.migrations.advice_facts import with_advice_facts
+from otolith.storage.migrations.check_facts import with_check_facts
 from otolith.storage.migrations.fit_facts import with_fit_facts, with_quantities
 
 FORMAT_VERSION = 4
 
-_STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_fit_facts, with_advice_facts)
+_STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_fit_facts, with_advice_facts, with_check_facts)
 """In order, the steps that give a decoded outcome the facts that earlier formats kept only as text."""
 
 
