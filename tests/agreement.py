@@ -31,6 +31,11 @@ class Agreement:
         return self.converged and self.close
 
 
+PLAICE = ["BTS-Isis-early", "BTS_IBTSQ3_combined_WKNSCS", "IBTSQ1_WKNSCS", "SNS1", "SNS2"]
+SCRIPTS_CHOICES = {"cod-nea-2022": {"cells": {"table": "catch", "equal_to": 1}}, "ple-nsea-2022": {"surveys": PLAICE}}
+"""By stock, the `data` settings that stand for what its working group did in a script before running SAM."""
+
+
 def real_stocks():
     """The folders of the stocks that have an answer from SAM, by name."""
     folders = [folder for group in ("stocks", "working-groups") for folder in sorted(reference(group).iterdir())]

@@ -9,7 +9,7 @@ import otolith
 CASES = {
     "clean": Flaws(),
     "noisy": Flaws(catch_sd=0.3, year_effect_sd=0.25),
-    "high M": Flaws(assumed_m=1.5),
+    "wrong M": Flaws(assumed_m=1.5),
     "unreported": Flaws(reported=0.6),
     "creep": Flaws(creep=0.03),
     "dome": Flaws(dome=0.5),

@@ -5,6 +5,7 @@ A framework is all that follows a fit for one kind of result. Nothing else in Ot
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,13 @@ from otolith.advice import Advice, AdviceSettings, by_age, by_delay_difference, 
 from otolith.advice.advice import refusal
 from otolith.advice.headline import above_the_record, require_the_aim_met
 from otolith.advice.past_catches import reported_catches
+from otolith.advice.prospects import Prospect, Transfer
 from otolith.diagnostics import Check, DiagnosticsSettings, Finding
 from otolith.diagnostics.acceptance import GENERAL, PRODUCTION, Acceptance
-from otolith.diagnostics.run import run_diagnostics
+from otolith.diagnostics.assumptions import ASSUMPTIONS
+from otolith.diagnostics.run import assumptions_finding, run_diagnostics
+from otolith.diagnostics.searches import gather_evidence
+from otolith.diagnostics.what_if import Refitter
 from otolith.errors import NotApplicableError
 from otolith.evaluation import refits
 from otolith.evaluation.operating_models.base import OperatingModel
@@ -34,6 +39,7 @@ class Framework:
 
     Attributes:
         advise: from a fit, the settings and a seed to its reference points, status and catch options.
+        prospect: the same for a rival to another fit: its own catch, and the risk of that fit's.
         acceptance: the checks that such a fit must pass.
         operating_model: such a fit as the truth of a closed loop.
         after_refit: such a fit as the assessment inside one.
@@ -41,6 +47,7 @@ class Framework:
     """
 
     advise: Callable[[Fit, AdviceSettings, int], Advice]
+    prospect: Callable[[Fit, AdviceSettings, int, Transfer], Prospect]
     acceptance: Acceptance
     operating_model: type[OperatingModel]
     after_refit: Callable[[Fit, OperatingModel], refits.AfterRefit]
@@ -50,6 +57,7 @@ class Framework:
 FRAMEWORKS: dict[type, Framework] = {
     AgeState: Framework(
         advise=by_age.advise,
+        prospect=by_age.prospect,
         acceptance=GENERAL,
         operating_model=AgeOperatingModel,
         after_refit=refits.after_refit_by_age,
@@ -57,6 +65,7 @@ FRAMEWORKS: dict[type, Framework] = {
     ),
     BiomassState: Framework(
         advise=by_delay_difference.advise,
+        prospect=by_delay_difference.prospect,
         acceptance=GENERAL,
         operating_model=BiomassOperatingModel,
         after_refit=refits.after_refit_by_delay_difference,
@@ -64,6 +73,7 @@ FRAMEWORKS: dict[type, Framework] = {
     ),
     ProductionState: Framework(
         advise=by_production.advise,
+        prospect=by_production.prospect,
         acceptance=PRODUCTION,
         operating_model=ProductionOperatingModel,
         after_refit=refits.PercentileRuleAfterRefit,
@@ -130,4 +140,7 @@ def diagnose(
     """
     chosen = DiagnosticsSettings(**settings)
     with Workers(jobs, scheduler) as workers:
-        return run_diagnostics(fit, acceptance_of(fit), chosen, checked_seed(seed), workers)
+        findings = run_diagnostics(fit, acceptance_of(fit), chosen, checked_seed(seed), workers)
+        if chosen.assumptions:
+            findings[ASSUMPTIONS] = assumptions_finding(fit, partial(gather_evidence, Refitter.of(fit), workers))
+    return findings

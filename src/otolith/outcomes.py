@@ -15,10 +15,8 @@ from otolith.frameworks import acceptance_of, with_checks
 from otolith.models import MODELS
 from otolith.results import Exhibit, Fit
 from otolith.results.plausibility import failing, judged
+from otolith.robustness import Robustness
 from otolith.version import __version__
-
-BASE = "base"
-"""What an assessment is called beside its variants."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +27,7 @@ class Outcome:
         diagnostics: by name, their findings. It is None if none were run.
         no_advice: why `advice` is None.
         agreement: the failed check, if another model contradicts this one.
+        robustness: its results under rival assumptions. Only the lead model has them.
     """
 
     fit: Fit
@@ -36,13 +35,13 @@ class Outcome:
     advice: Advice | None = None
     no_advice: str = ""
     agreement: Check | None = None
+    robustness: Robustness | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The warnings of the fit, and then those of the advice."""
-        if self.advice is None:
-            return self.fit.warnings
-        return (*self.fit.warnings, *self.advice.warnings)
+        """The warnings of the fit, and then those of the advice and the rivals."""
+        parts = (self.fit, self.advice, self.robustness)
+        return tuple(warning for part in parts if part is not None for warning in part.warnings)
 
     @property
     def mohn_rho(self) -> dict[str, float]:
@@ -72,10 +71,13 @@ class Outcome:
         return grade_of(self.checks)
 
     def with_checks_in_headline(self) -> "Outcome":
-        """The same outcome, with a headline that gives the cautions among its checks."""
+        """The same outcome, with a headline that gives the risk over its rivals and the cautions among its checks."""
         if self.advice is None:
             return self
-        return replace(self, advice=with_checks(self.advice, self.fit, self.checks))
+        advice = with_checks(self.advice, self.fit, self.checks)
+        if self.robustness is not None and self.robustness.sentence:
+            advice = advice.with_cautions([self.robustness.sentence, *advice.cautions])
+        return replace(self, advice=advice)
 
 
 def _soundness(fit: Fit) -> Check:
@@ -136,7 +138,7 @@ class Record:
         outcomes: by model name, in order of preference.
         skipped: why each model that was considered could not be fitted.
         exhibits: comparisons between the models.
-        settings: the `data`, `diagnostics` and `advice` sections and the seed, as they were used.
+        settings: the `data`, `diagnostics`, `advice` and `robustness` sections and the seed, as they were used.
         variants: by name, the runs of the sensitivity analysis.
         version: of the Otolith that saved it.
     """

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+from agreement import PLAICE, SCRIPTS_CHOICES
 from reference import reference
 
 import otolith
@@ -13,20 +14,12 @@ from otolith.config.reading import read_files
 from otolith.readers.formats.r_data.serialised import load
 from otolith.readers.gathering import Mapped
 
-PLAICE = ["BTS-Isis-early", "BTS_IBTSQ3_combined_WKNSCS", "IBTSQ1_WKNSCS", "SNS1", "SNS2"]
 QUIET = {"diagnostics": {"peels": 0, "leave_out": False, "residuals": False}, "advice": {"enabled": False}}
 
 
-@pytest.mark.parametrize(
-    ("name", "data"),
-    [
-        ("whb-2025", {}),
-        ("cod-coastal-2021", {}),
-        ("cod-nea-2022", {"cells": {"table": "catch", "equal_to": 1}}),
-        ("ple-nsea-2022", {"surveys": PLAICE}),
-    ],
-)
-def test_older_files_and_a_scripts_choices_give_sams_likelihood(name, data):
+@pytest.mark.parametrize("name", ["whb-2025", "cod-coastal-2021", "cod-nea-2022", "ple-nsea-2022"])
+def test_older_files_and_a_scripts_choices_give_sams_likelihood(name):
+    data = SCRIPTS_CHOICES.get(name, {})
     folder = reference("working-groups", name)
     setup = load_setup(folder, folder / "model.cfg", {"data": data})
     expected = json.loads((folder / "expected.json").read_text())["nll"]

@@ -57,7 +57,7 @@ class Advice:
         draws: how many the risks were counted from.
         unit: of catch and stock size, if it is stated.
         catch_statement: the headline without its cautions.
-        cautions: in sentences, whether the catch is above any on record, and what the checks say against it.
+        cautions: in sentences, the risk over any rivals, whether the catch is a record, and what the checks say.
         aim: the target that the headline names.
         rule: the harvest rule behind the catch. Its F is not above zero if no target could be found.
         target: the name of the reference point that is the target F, or an empty string.

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.advice.advice import Advice, StatusFigures
-from otolith.advice.msy_rule import msy_advice
+from otolith.advice.msy_rule import msy_advice, msy_prospect
+from otolith.advice.prospects import Prospect, Transfer
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
 from otolith.data.empty_years import empty_last_years
@@ -31,10 +32,21 @@ RECORD_YEAR_CLASS = 2.0
 _SPARE_YEARS = 4
 """Noise is drawn for these years beyond `advice.years`: up to two before the advice year, and some after the last."""
 
+WithACurve = ReferencePoints | AgeEquilibrium
+"""What has a stock-recruit `curve`, and the `lag` from SSB to its recruits."""
+
 
 def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     reference = points(fit, settings)
     return msy_advice(fit, reference, AgeForecast(fit, settings, seed, reference), settings, seed)
+
+
+def prospect(fit: Fit, settings: AdviceSettings, seed: int, transfer: Transfer) -> Prospect:
+    """A rival needs no reference points of its own, which spares their simulation."""
+    affected_ssb = "same-year" if transfer.advice.judged_in_same_year else "next-year"
+    settings = transfer.rescaled(settings).replace(affected_ssb=affected_ssb)
+    with_a_curve = AgeEquilibrium(fit, settings) if settings.recruitment == "model" else None
+    return msy_prospect(AgeForecast(fit, settings, seed, with_a_curve), settings, transfer)
 
 
 def points(fit: Fit, settings: AdviceSettings) -> ReferencePoints:
@@ -80,7 +92,7 @@ class AgeForecast:
 
     size_quantity = "ssb"
 
-    def __init__(self, fit: Fit, settings: AdviceSettings, seed: int, reference: ReferencePoints | None = None) -> None:
+    def __init__(self, fit: Fit, settings: AdviceSettings, seed: int, reference: WithACurve | None = None) -> None:
         self.settings = settings
         self.history = History(fit)
         self.base = _base_state(self.history, settings.base_year)
@@ -298,7 +310,7 @@ class AgeForecast:
         return warnings
 
 
-def _curve_to_follow(settings: AdviceSettings, reference: ReferencePoints | None) -> Curve | None:
+def _curve_to_follow(settings: AdviceSettings, reference: WithACurve | None) -> Curve | None:
     """The stock-recruit curve with a draw of its parameters for each of the forecast's, if the settings ask for it."""
     if settings.recruitment != "model":
         return None

@@ -3,7 +3,8 @@
 import numpy as np
 
 from otolith.advice.advice import Advice, StatusFigures
-from otolith.advice.msy_rule import msy_advice
+from otolith.advice.msy_rule import msy_advice, msy_prospect
+from otolith.advice.prospects import Prospect, Transfer
 from otolith.advice.settings import AdviceSettings
 from otolith.data import BiomassSeries
 from otolith.errors import NotApplicableError
@@ -35,6 +36,11 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     forecast = BiomassForecast(fit, settings, seed)
     doubt = ANOTHER_SCALE if has_points_on_another_scale(fit, settings) else ""
     return msy_advice(fit, reference, forecast, settings, seed, why_an_illustration=doubt)
+
+
+def prospect(fit: Fit, settings: AdviceSettings, seed: int, transfer: Transfer) -> Prospect:
+    settings = transfer.rescaled(settings)
+    return msy_prospect(BiomassForecast(fit, settings, seed), settings, transfer)
 
 
 def points(fit: Fit, settings: AdviceSettings) -> ReferencePoints:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from otolith.advice.advice import RULE, Advice, Aim, StatusFigures
 from otolith.advice.exhibits import forecast_fans
@@ -14,6 +14,7 @@ from otolith.advice.options import Option, forecast_table, missed_targets, optio
 from otolith.advice.past_catches import PastCatch, reported_catches
 from otolith.advice.percentile_rule import PercentileRule, Precaution, at_percentile, decision_at
 from otolith.advice.production_start import Start, advice_year, stock_at_start, terminal_of
+from otolith.advice.prospects import Prospect, Transfer
 from otolith.advice.scenarios import NO_CATCH, SAME_F, describe, fixed_catches
 from otolith.advice.settings import AdviceSettings
 from otolith.data import CATCH
@@ -29,7 +30,7 @@ from otolith.projection.delta_method import (
 )
 from otolith.projection.forecast import first_miss, project
 from otolith.projection.harvest_rule import HarvestRule
-from otolith.projection.targets import STATUS_QUO, Fishing, Plan, Target
+from otolith.projection.targets import STATUS_QUO, Fishing, Plan, Target, target_in
 from otolith.results import Fit, ProductionState
 from otolith.results.formatting import amount, figure
 from otolith.results.msy_ratios import RATIOS, UNDEFINED
@@ -40,6 +41,8 @@ FALLEN = 1 / 3
 """It must also be under this share of its highest biomass, or the low ratio may come only from a wild Bmsy."""
 AS_GOOD_AS_EXACT = 10**6
 """The risks come from a formula. This many draws tell those who print them not to allow for sampling error."""
+_SIZES = 1000
+"""A rival's forecast is pooled with the others' as this many of its quantiles."""
 _USED = {"enabled", "production", "years", "intermediate", "scenarios", "previous_tac", "previous_advice", "tac_steps"}
 _METHOD = (
     "Figures are medians. Intervals and risks are by the delta method, from the uncertainty of the state and the "
@@ -97,6 +100,33 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
         agreed=tuple(settings.agreed),
         status_figures=figures,
     )
+
+
+def prospect(fit: Fit, settings: AdviceSettings, seed: int, transfer: Transfer) -> Prospect:
+    """A rival has its own Fmsy and Bmsy, and so its own points, except those that are agreed."""
+    settings = transfer.rescaled(settings)
+    percentile_rule = PercentileRule(settings)
+    rule = checked_rule(fit, percentile_rule)
+    start = stock_at_start(fit, settings.intermediate, transfer.year, settings)
+    decision = decision_at(start.state, transfer.year, float(values_of(terminal_of(fit)).f))
+    if RULE in settings.scenarios:
+        removals = decision.meeting(target_in(settings.scenarios[RULE], 0)).median_catch
+    else:
+        removals = percentile_rule.advised_catch(percentile_rule.applied(rule, start.state))
+
+    fished = decision.meeting(Target(catch=transfer.removals))
+    assert isinstance(fished.state, MedianYear)
+    end, _ = fished.state.after_fishing(fished.f)
+    left = uncertain(end, lambda values: values.biomass)
+    evenly_likely = ndtri((np.arange(_SIZES) + 0.5) / _SIZES)
+    sizes = left.median * np.exp(left.log_se * evenly_likely)
+    return Prospect(removals, rule.blim, _risk_below_blim(end, percentile_rule), sizes)
+
+
+def _risk_below_blim(state: ProductionState, rule: PercentileRule) -> float:
+    """In %. An estimated Blim errs with the biomass, so it is their ratio whose error counts."""
+    over_blim = uncertain(state, lambda values: values.biomass / rule.blim(values))
+    return 100 * float(ndtr(-np.log(over_blim.median) / over_blim.log_se))
 
 
 def checked_rule(fit: Fit, percentile_rule: PercentileRule) -> HarvestRule:
@@ -159,14 +189,13 @@ def _option(decision: Fishing, plan: Plan, basis: str, rule: PercentileRule) -> 
     advised = fished_years[0]
     medians = {quantity: interval[0] for quantity, interval in intervals[advised.state.year].items()}
     left = values_of(ends[0])
-    over_blim = uncertain(ends[0], lambda values: values.biomass / rule.blim(values))
     return Option(
         basis=basis,
         year=advised.state.year,
         fishery={"catch": medians["catch"], "fbar": medians["fbar"]},
         size=medians["biomass"],
         next_size=left.biomass,
-        risks={"risk_below_blim": 100 * float(ndtr(-np.log(over_blim.median) / over_blim.log_se))},
+        risks={"risk_below_blim": _risk_below_blim(ends[0], rule)},
         forecast=intervals,
         departure=advised.departure,
         note=advised.note,

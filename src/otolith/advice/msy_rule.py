@@ -13,8 +13,10 @@ from otolith.advice.advice import RULE, Advice, StatusFigures
 from otolith.advice.exhibits import forecast_fans, kobe
 from otolith.advice.options import Interval, Option, forecast_table, missed_targets, options_table
 from otolith.advice.past_catches import PastCatch, reported_catches
+from otolith.advice.prospects import Prospect, Transfer
 from otolith.advice.scenarios import NO_CATCH, SAME_F, describe, fixed_catches
 from otolith.advice.settings import AdviceSettings
+from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.projection.draws import median, random_draws
 from otolith.projection.forecast import Forecast, first_miss, project
@@ -126,6 +128,23 @@ def msy_advice(
         judged_in_same_year=sheet.judged_in_same_year,
         status_figures=figures,
     )
+
+
+def msy_prospect(setup: ForecastSetup, settings: AdviceSettings, transfer: Transfer) -> Prospect:
+    """A rival keeps the base case's target F. Its `settings` are on its own scale."""
+    forecast = forecast_of(setup, settings.intermediate)
+    if forecast.year != transfer.year:
+        raise NotApplicableError(f"Its advice would be for {forecast.year}, and not for {transfer.year}.")
+    decision = forecast.decision
+    rule = transfer.advice.rule
+    removals = np.nan
+    if RULE in settings.scenarios:
+        removals = decision.meeting(target_in(settings.scenarios[RULE], 0)).median_catch
+    elif rule is not None and rule.f > 0:
+        removals = decision.under(rule.rescaled(1.0, transfer.size_scale)).median_catch
+    f = decision.meeting(Target(catch=transfer.removals)).f
+    sizes = size_left(decision.population, decision.state, f)
+    return Prospect(removals, transfer.blim, _percent_below(sizes, transfer.blim), random_draws(sizes))
 
 
 def _rule_of(reference: ReferencePoints) -> HarvestRule:

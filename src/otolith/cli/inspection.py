@@ -11,6 +11,7 @@ from otolith.config.loading import Setup, load_setup
 from otolith.config.template import SHARED_SECTIONS, template
 from otolith.data import CATCH, AgeTable, BiomassSeries, Stock
 from otolith.data.consistency import cohort_pairs
+from otolith.diagnostics.settings import RobustnessSettings
 from otolith.errors import InputError
 from otolith.jobs.cases import variant_cases
 from otolith.models import MODELS
@@ -26,7 +27,7 @@ def refusals(setup: Setup) -> dict[str, str]:
     found = {}
     for name, kind in SHARED_SECTIONS.items():
         setup.section(name, kind)
-    variant_cases(setup)
+    setup.section("robustness", RobustnessSettings).check_names(variant_cases(setup))
     for name in MODELS:
         model = setup.model(name)
         try:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from otolith.data import CATCH, Stock
-from otolith.outcomes import BASE, Outcome, Record
+from otolith.diagnostics.settings import BASE
+from otolith.outcomes import Outcome, Record
 from otolith.results import Fit
 
 _WITHOUT_AGES = ("fbar", "recruitment")

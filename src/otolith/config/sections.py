@@ -11,7 +11,7 @@ from otolith.models import MODELS
 from otolith.readers.decoding import Reading
 from otolith.settings import SETTINGS_FORMAT, merge
 
-SECTIONS = ("data", "diagnostics", "advice", "evaluation", "variants", *MODELS)
+SECTIONS = ("data", "diagnostics", "advice", "robustness", "evaluation", "variants", *MODELS)
 
 
 def read_toml(path: Path, reading: Reading | None = None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from otolith.advice import AdviceSettings
 from otolith.data import Dataset, Stock
 from otolith.data.settings import DataSettings
 from otolith.diagnostics import DiagnosticsSettings
+from otolith.diagnostics.settings import RobustnessSettings
 from otolith.evaluation import EvaluationSettings
 from otolith.models import model_class
 from otolith.settings import SETTINGS_FORMAT, Settings, described
@@ -17,6 +18,7 @@ SHARED_SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
     "diagnostics": DiagnosticsSettings,
     "advice": AdviceSettings,
+    "robustness": RobustnessSettings,
     "evaluation": EvaluationSettings,
 }
 VARIANTS = "Named changes to any of the sections above. `otolith assess` runs each, and compares it with the base case."

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from otolith.config.sections import checked_sections
+from otolith.diagnostics.settings import BASE
 from otolith.errors import InputError
-from otolith.outcomes import BASE
 from otolith.settings import merge
 from otolith.storage.output import FOLDER_NAMES, is_folder_name
 
@@ -36,7 +36,7 @@ def checked_variants(section: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             raise InputError(f"{place}: give it settings to change, as in variants.NAME.data.natural_mortality=0.3.")
         taken.add(name.casefold())
         variants[name] = checked_sections(changes, place)
-        for unused in ("variants", "evaluation"):
+        for unused in ("variants", "evaluation", "robustness"):
             if unused in variants[name]:
                 raise InputError(f"{place}: a variant cannot have the section '{unused}'.")
     return variants

@@ -39,7 +39,7 @@ def _last_observed_year(data: Dataset) -> int | None:
     """The last of the data's years in which anything was observed, be it only the total landings or a tag."""
     years = []
     for table in data.series().values():
-        years += np.compress(np.isfinite(table.values).any(axis=1), table.years).tolist()
+        years += table.years_with_values
     if isinstance(data, Stock) and "landings" in data.tables:
         landings = data.tables["landings"]
         years += np.compress((landings.values > 0).any(axis=1), landings.years).tolist()

@@ -214,7 +214,7 @@ class Stock(Dataset):
     @property
     def caught_years(self) -> list[int]:
         """The years in which some of the catch is known."""
-        return (self.catch.first_year + np.flatnonzero(np.isfinite(self.catch.values).any(axis=1))).tolist()
+        return self.catch.years_with_values
 
     def has_catch(self) -> list[bool]:
         """By age, whether any was ever caught."""

@@ -35,6 +35,8 @@ SAM_MEASURES = {
     "10": "fbar",
 }
 """By SAM's code, `keyBiomassTreat`."""
+CATCH_STATISTICS = ("catch-biomass", "total-catch", "total-landings")
+"""What a survey measures if it comes from the fishery's own reports."""
 SURVEY_TABLES = ("index", "se", "cv", "fleet_catch")
 
 

@@ -78,6 +78,11 @@ class AgeTable:
         return range(self.first_year, self.first_year + self.values.shape[0])
 
     @property
+    def years_with_values(self) -> list[int]:
+        """The years in which at least one value is known."""
+        return (self.first_year + np.flatnonzero(np.isfinite(self.values).any(axis=1))).tolist()
+
+    @property
     def ages(self) -> range:
         return range(self.first_age, self.first_age + self.values.shape[1])
 

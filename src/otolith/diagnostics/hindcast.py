@@ -23,7 +23,7 @@ def hindcast(fit: Fit, count: int, workers: Workers) -> Finding:
     MASE is the mean absolute error over that of repeating the survey's last value, in logs if the model fits logs.
     """
     surveys = {s.name: fit.observations[s.name] for s in fit.data.surveys if s.name in fit.observations}
-    surveyed = {year for series in surveys.values() for year in _years_with_a_value(series)}
+    surveyed = {year for series in surveys.values() for year in series.observed.years_with_values}
     if len(surveyed) < count + _FEWEST_YEARS_LEFT:
         raise NotApplicableError(f"{len(surveyed)} survey years are too few for a hindcast of {count}.")
     years = sorted(surveyed)[-count:]
@@ -49,11 +49,6 @@ def hindcast(fit: Fit, count: int, workers: Workers) -> Finding:
         "hindcast": Exhibit("Hindcasts", table, "file"),
     }
     return Finding({"mase": mase}, (check, *refit_check("hindcast", outcomes)), exhibits)
-
-
-def _years_with_a_value(series: Observations) -> list[int]:
-    table = series.observed
-    return [year for year, row in zip(table.years, table.values, strict=True) if np.isfinite(row).any()]
 
 
 def _hidden_from(data: Dataset, year: int) -> Dataset:

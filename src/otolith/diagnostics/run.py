@@ -4,12 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 from otolith.diagnostics.acceptance import Acceptance
+from otolith.diagnostics.assumptions import ASSUMPTIONS, examine_assumptions
 from otolith.diagnostics.finding import Finding
 from otolith.diagnostics.hindcast import hindcast
 from otolith.diagnostics.leave_out import leave_out
 from otolith.diagnostics.likelihood import jitter, profile
 from otolith.diagnostics.resampling import bootstrap, self_test
 from otolith.diagnostics.retrospective import retrospective
+from otolith.diagnostics.searches import Evidence
 from otolith.diagnostics.settings import DiagnosticsSettings
 from otolith.diagnostics.verdict import Check, label_of
 from otolith.models.own import AbsentModel
@@ -20,7 +22,7 @@ from otolith.workers.parallel import Failure, Workers, attempt
 def run_diagnostics(
     fit: Fit, acceptance: Acceptance, settings: DiagnosticsSettings, seed: int, workers: Workers
 ) -> dict[str, Finding]:
-    """By name, the finding of each diagnostic that the settings switch on."""
+    """By name, the finding of each diagnostic that the settings switch on, but for that of the assumptions."""
     jobs: dict[str, Callable[[], Finding]] = {}
     if settings.residuals:
         jobs["residuals"] = partial(acceptance.residuals, fit)
@@ -42,10 +44,15 @@ def run_diagnostics(
     starts = getattr(fit.model, "other_starts", 0)
     if starts and acceptance.other_starts is not None:
         jobs["other_starts"] = partial(acceptance.other_starts, fit, seed, workers)
-    return {name: finding_of(fit, name, job) for name, job in jobs.items()}
+    return {name: _finding(fit, name, job) for name, job in jobs.items()}
 
 
-def finding_of(fit: Fit, name: str, job: Callable[[], Finding]) -> Finding:
+def assumptions_finding(fit: Fit, evidence: Callable[[], Evidence]) -> Finding:
+    """The tests of the assumptions. They stand apart because the rivals share their `evidence`."""
+    return _finding(fit, ASSUMPTIONS, lambda: examine_assumptions(evidence()))
+
+
+def _finding(fit: Fit, name: str, job: Callable[[], Finding]) -> Finding:
     """Only a diagnostic that cannot apply is excused. One that crashes or loses its refits is a failed check."""
     if not fit.at_optimum:
         return Finding(skipped="The fit did not converge.")

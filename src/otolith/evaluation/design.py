@@ -14,6 +14,7 @@ from otolith.evaluation.loop import Loop
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.procedures import ErrorInF, FromData, Procedure, Shortcut, UsersFunction
 from otolith.evaluation.refits import Refits
+from otolith.evaluation.rival_truths import Truths
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.reference_points.inputs import advice_error
 from otolith.reference_points.long_term.noise import NO_ERROR
@@ -39,6 +40,11 @@ class Design:
     @property
     def model(self) -> OperatingModel:
         return self.loop.model
+
+    def among(self, truths: Truths, warnings: list[str]) -> "Design":
+        """The same design, with its replicates drawn from these rivals."""
+        description = [*self.description, *truths.description()]
+        return Design(replace(self.loop, truths=truths), self.rules, description, [*self.warnings, *warnings])
 
 
 class _Described(NamedTuple):

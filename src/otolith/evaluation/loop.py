@@ -8,6 +8,7 @@ import numpy as np
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.procedures import Decision, LoopYear, Procedure
 from otolith.evaluation.random_streams import RandomStreams
+from otolith.evaluation.rival_truths import Truths
 from otolith.evaluation.settings import EvaluationSettings
 from otolith.numerics.arrays import Array
 from otolith.numerics.threads import one_blas_thread
@@ -21,25 +22,44 @@ PATHS = ("size", "catch", "fbar", "recruitment", "failed", "seen")
 
 @dataclass(frozen=True)
 class Loop:
-    """An operating model and a procedure, ready to be run under any rule."""
+    """An operating model and a procedure, ready to be run under any rule.
+
+    If there are rival `truths`, the replicates come from those, and `model` is the base case among them.
+    """
 
     model: OperatingModel
     procedure: Procedure
     settings: EvaluationSettings
     seed: int
+    truths: Truths | None = None
 
     def run(self, rule: HarvestRule, replicates: range) -> tuple[Array, dict[str, int]]:
         """`PATHS` by replicate and year, from the intermediate year on; and how often each cause of failure arose."""
         with one_blas_thread(), np.errstate(all="ignore"):
-            return self._run(rule, RandomStreams(self.seed, replicates))
+            if self.truths is None:
+                return self._run(self.model, rule, RandomStreams(self.seed, replicates))
+            return self._run_rivals(self.truths, rule, replicates)
 
-    def _run(self, rule: HarvestRule, streams: RandomStreams) -> tuple[Array, dict[str, int]]:
+    def _run_rivals(self, truths: Truths, rule: HarvestRule, replicates: range) -> tuple[Array, dict[str, int]]:
+        paths = np.zeros((len(PATHS), len(replicates), self.settings.years + 1))
+        causes = Counter[str]()
+        owners = truths.of(replicates)
+        for position in np.unique(owners):
+            model = truths.models[position]
+            is_its_own = owners == position
+            streams = RandomStreams(self.seed, np.compress(is_its_own, replicates).tolist())
+            own_paths, own_causes = self._run(model, rule, streams)
+            own_paths[PATHS.index("size")] /= model.scale
+            paths[:, is_its_own] = own_paths
+            causes.update(own_causes)
+        return paths, dict(causes)
+
+    def _run(self, model: OperatingModel, rule: HarvestRule, streams: RandomStreams) -> tuple[Array, dict[str, int]]:
         settings = self.settings
-        model = self.model
         stocks = model.replicates(streams)
         share_taken = self._share_of_quota_taken(streams)
         decide = self.procedure.manager(model, stocks, rule, streams)
-        removed_per_catch = 1 + settings.unreported / 100
+        removed_per_catch = model.removed_per_catch
 
         paths = {name: np.zeros((streams.count, settings.years + 1)) for name in PATHS}
         paths["seen"][:, 0] = np.nan

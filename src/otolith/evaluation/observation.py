@@ -15,8 +15,6 @@ BYCATCH = 0.01
 unknown and take fishing to have gone on, or else lose the selectivity that their forecast needs."""
 LARGEST_LOG_SD_ERROR = 1.0
 """The logarithm of a standard deviation near zero has a vast error, so draws of that error are limited to this."""
-CATCH_STATISTICS = ("catch-biomass", "total-catch", "total-landings")
-"""What a survey measures if it comes from the fishery's own reports."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +53,6 @@ def least_recorded_f(fit: Fit) -> float:
     return BYCATCH * float(np.nanmean(fit.trajectories["fbar"].estimate))
 
 
-def observed_years(series: Observations) -> list[int]:
-    table = series.observed
-    return [year for year, row in zip(table.years, table.values, strict=True) if np.isfinite(row).any()]
-
-
 def sampling_interval(years: list[int], first_year: int) -> int | None:
     """The years between samples of a series that was observed in these; None if it has been discontinued."""
     if not years:
@@ -76,7 +69,7 @@ def catch_sampler(series: Observations | None, columns: int, last_year: int) -> 
     """The catch is recorded with the fit's error, or exactly if the model does not fit it."""
     sd = np.zeros(columns)
     if series is not None:
-        sd = _recent_log_sd(series, observed_years(series))
+        sd = _recent_log_sd(series, series.observed.years_with_values)
     return Sampler(last_year, 1, np.zeros(columns), np.ones(columns), sd, np.eye(columns))
 
 
@@ -91,7 +84,7 @@ def calibrated_sampler(series: Observations, years: list[int], followed: Array, 
     is_known = np.isfinite(log_followed + log_predicted)
     log_q = recent_mean(np.where(is_known, log_predicted - power * log_followed, np.nan))
     sd = _recent_log_sd(series, years)
-    return Sampler(observed_years(series)[-1], interval, log_q, power, sd, np.eye(len(power)))
+    return Sampler(series.observed.years_with_values[-1], interval, log_q, power, sd, np.eye(len(power)))
 
 
 def _power(log_followed: Array, log_predicted: Array) -> float:

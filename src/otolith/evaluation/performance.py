@@ -1,10 +1,12 @@
 """How one rule performed, in tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from otolith.diagnostics.rivals import Rival
 from otolith.evaluation.loop import PATHS
 from otolith.evaluation.tally import FANS, GROUPS, Tally
 from otolith.numerics.arrays import Array
@@ -24,6 +26,7 @@ class RuleResult:
         singles: the paths of the first few replicates.
         settling: by the number of replicates so far, the long term's risk 3.
         group_catches: the long term's median catch in each group of replicates.
+        by_rival: `terms` for the replicates of each rival truth, if there are any.
     """
 
     rule: HarvestRule
@@ -33,6 +36,7 @@ class RuleResult:
     settling: dict[int, float]
     group_catches: Array
     unit: str = ""
+    by_rival: pd.DataFrame | None = None
 
     @property
     def long(self) -> pd.Series:
@@ -71,6 +75,17 @@ def rule_result(rule: HarvestRule, tally: Tally, first_year: int, unit: str = ""
         group_catches=_group_catches(tally, "long"),
         unit=unit,
     )
+
+
+def terms_by_rival(rule: HarvestRule, tallies: Mapping[Rival, Tally], first_year: int) -> pd.DataFrame:
+    """The statistics of each term under each rival that has any replicates."""
+    rows = []
+    for rival, tally in tallies.items():
+        label = {"rival": rival.name, "weight": rival.weight, "replicates": tally.count}
+        label |= {"f": rule.f, "btrigger": rule.btrigger}
+        if tally.count:
+            rows += [label | _term_row(tally, term, first_year) for term in tally.terms]
+    return pd.DataFrame(rows)
 
 
 def _group_catches(tally: Tally, term: str) -> Array:

@@ -154,11 +154,11 @@ class FromData:
         adviser = self.adviser_for(rule)
         years = range(model.first_year, model.first_year + settings.years + 1)
         records = Records(stocks, years, streams, noisy="observation" not in settings.without)
-        share_reported = 1 / (1 + settings.unreported / 100)
+        recorded_over_true = model.recorded_over_true()
         true_sizes: dict[int, np.float64] = {}
 
         def decide(year: LoopYear) -> Decision:
-            records.sample(year.state, year.f, share_reported)
+            records.sample(year.state, year.f, recorded_over_true)
             true_sizes[year.state.year] = year.state.size(year.f)[0]
             data = records.known_in(year.state.year)
             advised = attempt(lambda: adviser(data, float(year.tac[0])))

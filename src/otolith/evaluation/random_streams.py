@@ -1,5 +1,7 @@
 """The random numbers of a closed loop."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from otolith.numerics.arrays import Array
@@ -12,7 +14,7 @@ class RandomStreams:
     What is switched off is still drawn, and then set to zero. The draws that follow it thus stay the same.
     """
 
-    def __init__(self, seed: int, replicates: range) -> None:
+    def __init__(self, seed: int, replicates: Sequence[int]) -> None:
         self.count = len(replicates)
         self._streams = [np.random.default_rng([seed, replicate]) for replicate in replicates]
 

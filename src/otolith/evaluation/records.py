@@ -8,7 +8,7 @@ import numpy as np
 from otolith.data import CATCH, AgeTable, Dataset, Stock, Survey
 from otolith.data.fleets import FLEET_TABLES
 from otolith.data.stock import BIOLOGY
-from otolith.evaluation.observation import CATCH_STATISTICS, Sampler, recent_mean, with_rows
+from otolith.evaluation.observation import Sampler, recent_mean, with_rows
 from otolith.evaluation.operating_models.base import Replicates
 from otolith.evaluation.random_streams import RandomStreams
 from otolith.numerics.arrays import Array
@@ -37,16 +37,14 @@ class Records:
             self.values[name] = with_rows(self.tables[name], years[-1]).values.copy()
             self.normal[name] = streams.normal(len(years), len(sampler.sd), on=noisy)[:, 0]
 
-    def sample(self, state: StockYear, f: Array, share_reported: float) -> None:
-        """Observe a year that is fished at `f`. The catch statistics show only `share_reported` of the removals."""
-        independent = [survey.name for survey in self.data.surveys if survey.measure not in CATCH_STATISTICS]
+    def sample(self, state: StockYear, f: Array, recorded_over_true: Mapping[str, float]) -> None:
+        """Observe a year that is fished at `f`. Each series is recorded as a multiple of what it should be."""
         for name, followed in self.replicates.followed(state, f).items():
             sampler = self.samplers[name]
             if not sampler.is_taken_in(state.year):
                 continue
-            seen = followed[0] if name in independent else followed[0] * share_reported
-            observed = sampler.draw(seen, self.normal[name][state.year - self.first_year])
-            self.values[name][state.year - self.tables[name].first_year] = observed
+            observed = sampler.draw(followed[0], self.normal[name][state.year - self.first_year])
+            self.values[name][state.year - self.tables[name].first_year] = observed * recorded_over_true[name]
 
     def known_in(self, year: int) -> Dataset:
         """The data that an assessment in this year has. Each series keeps the lag that it has in the real data."""

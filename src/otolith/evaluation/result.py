@@ -49,6 +49,7 @@ class Evaluation:
         trajectories: by rule, year and quantity, the median and the 5th and 95th percentiles.
         failures: how often each cause made a fit fail.
         best: the target F and Btrigger of the precautionary rule with the highest long-term catch, if there is one.
+        by_rival: with `evaluation.rivals`, the rows of `performance` for each rival's own replicates.
     """
 
     performance: pd.DataFrame
@@ -60,6 +61,7 @@ class Evaluation:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     background: Background
+    by_rival: pd.DataFrame | None = None
 
     def plot(self, name: str = "past_and_future") -> "Figure":
         """Any of the report's figures, as a new Matplotlib figure.
@@ -87,6 +89,10 @@ def evaluation_of(planned: Design, ranking: Ranking, causes: Counter[str], of_th
     best = None
     if ranking.best is not None:
         best = (ranking.best.rule.f, ranking.best.rule.btrigger)
+    by_rival = None
+    if planned.loop.truths is not None:
+        by_rival = pd.concat([result.by_rival for result in ranking.results], ignore_index=True)
+        by_rival = by_rival[["rival", "weight", "replicates", *COLUMNS, "risk3_se"]]
     warnings = [*of_the_fit, *planned.warnings, *ranking.unlike_the_past(model.fit, model.first_year)]
     warnings += ranking.failures(causes) + ranking.cautions()
     return Evaluation(
@@ -99,4 +105,5 @@ def evaluation_of(planned: Design, ranking: Ranking, causes: Counter[str], of_th
         assumptions=tuple(planned.description),
         warnings=tuple(dict.fromkeys(warnings)),
         background=Background(model.fit, model.blim, model.first_year, ranking, model.settings, planned.loop.seed),
+        by_rival=by_rival,
     )

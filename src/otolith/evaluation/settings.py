@@ -59,14 +59,21 @@ class EvaluationSettings(Settings):
     )
     future_m: PositiveFloat = Field(1.0, description="Hypothesis: M changes by this factor, unknown to the assessment.")
     unreported: NonNegativeFloat = Field(0.0, description="Hypothesis: future removals beyond the catch, in % of it.")
+    rivals: bool = Field(
+        False, description="Hypothesis: the truth is any of the fit's rivals, by their weights. See robustness."
+    )
     without: Annotated[tuple[Noise, ...], OR_ONE] = Field((), description="Sources of chance to switch off.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.model is not None and self.assessment != "full":
             raise SettingError("model", "only a full assessment refits a model. Set evaluation.assessment=full.")
-        if self.true_m != 1 and self.shortcut == "f-error" and self.assessment != "full":
-            raise SettingError("true_m", "the f-error shortcut sees the true stock. Set evaluation.shortcut=forecast.")
+        if self.true_m != 1 and self.rivals:
+            raise SettingError("true_m", "the rivals have values of M of their own. Give it or evaluation.rivals.")
+        sees_the_truth = self.shortcut == "f-error" and self.assessment != "full"
+        if sees_the_truth and (self.true_m != 1 or self.rivals):
+            setting = "rivals" if self.rivals else "true_m"
+            raise SettingError(setting, "the f-error shortcut sees the true stock. Set evaluation.shortcut=forecast.")
         if len(set(self.f)) * len(set(self.btrigger)) > MOST_RULES:
             raise SettingError("f", f"with btrigger it makes more than {MOST_RULES:,} rules.")
         return self

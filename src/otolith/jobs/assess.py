@@ -14,13 +14,14 @@ from otolith.data import Dataset
 from otolith.diagnostics import Finding
 from otolith.display import figure_of, html_of
 from otolith.errors import InputError, WorkersLostError
-from otolith.jobs.cases import Case, requested_models, run_case, run_variants, variant_cases
+from otolith.jobs.cases import Case, requested_models, run_case, variant_cases
 from otolith.models import MODELS, Model, model_class
 from otolith.models.own import AbsentModel
 from otolith.outcomes import Record, with_hindsight
 from otolith.printing import printable
 from otolith.report.terminal import summary_text
 from otolith.results import Fit
+from otolith.robustness import Robustness
 from otolith.storage.atomic import exclusive
 from otolith.storage.output import (
     FOLDER_NAMES,
@@ -65,6 +66,11 @@ class Assessment(Record):
     @property
     def advice(self) -> dict[str, Advice]:
         return {name: outcome.advice for name, outcome in self.outcomes.items() if outcome.advice is not None}
+
+    @property
+    def robustness(self) -> Robustness | None:
+        """The lead model's results under rival assumptions, if it has any."""
+        return self.outcomes[self.lead].robustness
 
     def __getitem__(self, model: str) -> Fit:
         return self.outcomes[model].fit
@@ -161,12 +167,12 @@ def run(
     _check_own_models(chosen)
     base = Case.of(setup, requested_models(setup, chosen), seed)
     variants = {} if fit_only else variant_cases(setup, chosen, seed)
+    base.robustness.check_names(setup.sections.get("variants", {}))
     names = _main_files([model.name for model in base.models], variants, report)
     names.append(REPORT)  # even if none is made now, since `otolith report` would need its place
     inputs = [path for case in (base, *variants.values()) for path in case.setup.inputs]
     with claimed(out, Kind.ASSESSMENT, names, inputs):
-        record = run_case(base, workers, fit_only=fit_only, report=report and out is not None)
-        assessment = _public(replace(record, variants=run_variants(variants, record.lead, workers)))
+        assessment = _public(run_case(base, workers, variants, fit_only=fit_only, report=report and out is not None))
         if out is not None:
             save(assessment, out, report, workers.at_hand())
     if workers.lost:

@@ -14,9 +14,12 @@ from otolith.config.variants import naming_variant
 from otolith.data import Dataset, Stock
 from otolith.diagnostics import DiagnosticsSettings
 from otolith.diagnostics.run import run_diagnostics
+from otolith.diagnostics.settings import BASE, RobustnessSettings
 from otolith.diagnostics.side_by_side import comparison_exhibits
+from otolith.diagnostics.what_if import Refitter
 from otolith.errors import InputError, WorkersLostError
 from otolith.frameworks import acceptance_of, give_advice
+from otolith.jobs.lead import Lead
 from otolith.models import MODELS, Model
 from otolith.models.own import class_name, is_own
 from otolith.outcomes import Outcome, Record, in_order_of_merit, with_verdicts
@@ -47,6 +50,7 @@ class Case:
     requested: list[Model]
     diagnostics: DiagnosticsSettings
     advice: AdviceSettings
+    robustness: RobustnessSettings
     seed: int
 
     @classmethod
@@ -59,7 +63,8 @@ class Case:
         by_name = {model.name: model for model in models}
         if any(model != by_name[model.name] for model in models):
             raise InputError("An assessment holds one fit of each model. Give the others as variants.")
-        return cls(setup, list(by_name.values()), diagnostics, advice, seed)
+        robustness = setup.section("robustness", RobustnessSettings)
+        return cls(setup, list(by_name.values()), diagnostics, advice, robustness, seed)
 
     @property
     def models(self) -> list[Model]:
@@ -79,7 +84,8 @@ def variant_cases(setup: Setup, chosen: Sequence[str | Model] = (), seed: int | 
             listed = requested_models(own, []) if "models" in changes else named
             if idle := [model for model in named if model not in listed]:
                 raise InputError(f"it changes {idle[0]}, which is not among its models.")
-            cases[name] = Case.of(own, listed, None if "seed" in changes else seed)
+            case = Case.of(own, listed, None if "seed" in changes else seed)
+            cases[name] = replace(case, robustness=RobustnessSettings(enabled=False))  # only the base case has rivals
             _suited(own, cases[name].requested)
             _refuse_rates_of_other_ages(setup.data, cases[name], changes.get("advice", {}))
     return cases
@@ -98,8 +104,33 @@ def _refuse_rates_of_other_ages(base: Dataset, variant: Case, its_own: Mapping[s
         )
 
 
-def run_case(case: Case, workers: Workers, *, fit_only: bool = False, report: bool = False) -> Record:
-    setup, models = case.setup, case.models
+def run_case(
+    case: Case,
+    workers: Workers,
+    variants: Mapping[str, Case] | None = None,
+    *,
+    fit_only: bool = False,
+    report: bool = False,
+) -> Record:
+    """Fit, diagnose and advise with every model. Then test the lead's assumptions, and fit its variants and rivals."""
+    record = _run_models(case, workers, fit_only, report)
+    if fit_only:
+        return record
+    variants = variants or {}
+    model = next(model for model in case.models if model.name == record.lead)
+    lead = Lead(Refitter.of(record.outcomes[record.lead].fit, model, case.setup.data), workers)
+    if case.diagnostics.assumptions:
+        record = lead.with_assumptions_tested(record)
+    record = replace(record, variants=run_variants(variants, record.lead, workers))
+    if case.robustness.enabled:
+        advice = {BASE: case.advice} | {name: variant.advice for name, variant in variants.items()}
+        record = lead.with_rivals(record, case.robustness, advice, case.seed)
+    return record
+
+
+def _run_models(case: Case, workers: Workers, fit_only: bool, report: bool) -> Record:
+    setup = case.setup
+    models = case.models
     suited, skipped = _suited(setup, models)
     one = partial(_outcome, setup, None if fit_only else case.diagnostics, case.advice, case.seed)
     results: dict[int, Outcome | InputError | Failure] = {}
@@ -133,23 +164,32 @@ def run_case(case: Case, workers: Workers, *, fit_only: bool = False, report: bo
 
 def _settings_used(case: Case, fit_only: bool = False) -> dict[str, Any]:
     used = {"data": data_settings(case.setup.sections.get("data", {})).model_dump(exclude_defaults=True)}
-    others = {"diagnostics": case.diagnostics.model_dump(), "advice": case.advice.model_dump(), "seed": case.seed}
-    return used if fit_only else used | others
+    if fit_only:
+        return used
+    sections = {"diagnostics": case.diagnostics, "advice": case.advice, "robustness": case.robustness}
+    return used | {name: section.model_dump() for name, section in sections.items()} | {"seed": case.seed}
 
 
 def run_variants(cases: Mapping[str, Case], lead: str, workers: Workers) -> dict[str, Record]:
     """A variant that its model refuses is kept as a failed fit, so that the rest of the work is not lost."""
-    done = {}
-    for name, case in cases.items():
-        case = replace(case, requested=case.requested or [case.setup.model(lead)])
-        try:
-            done[name] = run_case(case, workers)
-        except InputError as error:
-            failure = FitFailure(Cause.REFUSED, f"refused: {str(error).rstrip('.')}")
-            refused = Fit(model=case.requested[0], data=case.setup.data).with_failure(failure)
-            outcomes = {refused.model.name: Outcome(refused)}
-            done[name] = Record(case.setup.data, outcomes, settings=_settings_used(case))
-    return done
+    return {name: _run_variant(case, lead, workers) for name, case in cases.items()}
+
+
+def variant_fit(case: Case, lead: str) -> Fit:
+    """The fit that leads a variant, without its diagnostics or advice."""
+    record = _run_variant(case, lead, Workers(1), fit_only=True)
+    return record.outcomes[record.lead].fit
+
+
+def _run_variant(case: Case, lead: str, workers: Workers, *, fit_only: bool = False) -> Record:
+    """A variant that names no model is fitted with the `lead` of the base case."""
+    case = replace(case, requested=case.requested or [case.setup.model(lead)])
+    try:
+        return run_case(case, workers, fit_only=fit_only)
+    except InputError as error:
+        failure = FitFailure(Cause.REFUSED, f"refused: {str(error).rstrip('.')}")
+        refused = Fit(model=case.requested[0], data=case.setup.data).with_failure(failure)
+        return Record(case.setup.data, {refused.model.name: Outcome(refused)}, settings=_settings_used(case))
 
 
 def _suited(setup: Setup, models: list[Model]) -> tuple[list[Model], dict[str, str]]:

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from otolith.comparison import Comparison, Run, compared, with_variants
+from otolith.diagnostics.settings import BASE
 from otolith.errors import InputError, suggest
 from otolith.jobs.assess import REPORT, Place, load
-from otolith.outcomes import BASE, Outcome, Record
+from otolith.outcomes import Outcome, Record
 from otolith.results import Fit
 from otolith.storage.output import Kind, claimed, publish, table_files
 from otolith.storage.workbook import WORKBOOK

@@ -16,20 +16,25 @@ from otolith.advice import AdviceSettings
 from otolith.advice.advice import refusal
 from otolith.config.loading import Setup
 from otolith.data import Dataset, Stock
+from otolith.diagnostics.rivals import weighted_rivals
+from otolith.diagnostics.searches import gather_evidence
+from otolith.diagnostics.settings import RobustnessSettings
+from otolith.diagnostics.what_if import Refitter
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation import Evaluation, EvaluationSettings
 from otolith.evaluation.best_rule import Ranking
 from otolith.evaluation.design import Design, design
 from otolith.evaluation.loop import PATHS, Loop
 from otolith.evaluation.operating_models.base import OperatingModel, size_of, typical_ratio
-from otolith.evaluation.performance import RuleResult, rule_result
+from otolith.evaluation.performance import RuleResult, rule_result, terms_by_rival
 from otolith.evaluation.procedures import TOGETHER, NoFishing
 from otolith.evaluation.refits import Refits
 from otolith.evaluation.result import evaluation_of
+from otolith.evaluation.rival_truths import rival_truths
 from otolith.evaluation.tally import Tally
 from otolith.frameworks import framework_of, give_advice
 from otolith.jobs.assess import REPORT, Place, chosen_models, setup_of
-from otolith.jobs.cases import requested_models, seed_of
+from otolith.jobs.cases import requested_models, seed_of, variant_cases, variant_fit
 from otolith.models import MODELS, Model
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import Fit
@@ -40,7 +45,7 @@ from otolith.storage.workbook import WORKBOOK
 from otolith.workers.parallel import Failure, Workers
 
 Function = Callable[[Dataset], float]
-_TABLES = ("performance", "performance_details", "trajectories", "failures")
+_TABLES = ("performance", "performance_details", "trajectories", "failures", "performance_by_rival")
 
 
 @takes_settings(EvaluationSettings)
@@ -115,14 +120,28 @@ def run_evaluation(
         procedure = chosen.model
     elif settings.model is not None:
         procedure = setup.model(settings.model)
+    robustness = setup.section("robustness", RobustnessSettings)
+    variants = {}
+    if settings.rivals:
+        variants = variant_cases(setup, [chosen.model] if isinstance(chosen, Fit) else chosen, seed)
+        robustness.check_names(variants)
     if out is not None:
         check_destination(out, Kind.EVALUATION, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
 
-    fit, passed_over = _conditioning_fit(setup, chosen)
+    refitter, passed_over = _conditioning_fit(setup, chosen)
+    fit = refitter.fit
     inner = _in_the_loop(setup, fit, procedure, settings)
     planned = plan_evaluation(fit, inner, advice, settings, seed)
     # The number of replicates is left out of the name, so that a run can be extended.
-    name = fingerprint("evaluate", fit, inner, advice, settings.replace(replicates=1), planned.rules, seed)
+    depends_on: list[object] = [fit, inner, advice, settings.replace(replicates=1), planned.rules, seed]
+    if settings.rivals:
+        fits = {name: variant_fit(variants[name], fit.model.name) for name in robustness.variants}
+        rivals = weighted_rivals(gather_evidence(refitter, workers), robustness, fits, workers)
+        with np.errstate(all="ignore"):
+            truths, warnings = rival_truths(planned.model, rivals, robustness.weights)
+        planned = planned.among(truths, warnings)
+        depends_on += [(rival.fit, round(rival.weight, 4)) for rival in truths.rivals]
+    name = fingerprint("evaluate", *depends_on)
     with open_journal(out, Kind.EVALUATION, name) as journal:
         results, causes = _results(planned, journal, workers)
         ranking = Ranking(results, _unfished(planned), settings.replicates)
@@ -133,8 +152,9 @@ def run_evaluation(
 
 
 def _files(done: Evaluation, report: bool, workers: Workers) -> dict[str, str | bytes]:
-    tables = (done.performance, done.details, done.trajectories, done.failures)
-    files = table_files(dict(zip(_TABLES, tables, strict=True)), workbook=report)
+    tables = (done.performance, done.details, done.trajectories, done.failures, done.by_rival)
+    named = {name: table for name, table in zip(_TABLES, tables, strict=True) if table is not None}
+    files = table_files(named, workbook=report)
     if report:
         from otolith.report.evaluation_page import evaluation_page  # Matplotlib is slow to load
 
@@ -142,14 +162,14 @@ def _files(done: Evaluation, report: bool, workers: Workers) -> dict[str, str | 
     return files
 
 
-def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Fit, list[str]]:
+def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Refitter, list[str]]:
     """The first sound fit that can be carried forward, and a warning for each unsound one before it."""
     for name in MODELS.keys() & setup.sections.keys():
         setup.model(name)  # a wrong setting stops the run, even in a model that is not reached
     if isinstance(chosen, Fit):
         if reason := _why_unsound(chosen):
             raise InputError(f"No operating model can be conditioned on this fit. {reason}")
-        return chosen, []
+        return Refitter.of(chosen), []
     entries = requested_models(setup, chosen) or list(MODELS)
     reasons = {}
     passed_over: list[str] = []
@@ -165,7 +185,7 @@ def _conditioning_fit(setup: Setup, chosen: list[str | Model] | Fit) -> tuple[Fi
             continue
         reason = _why_unsound(fit)
         if not reason:
-            return fit, passed_over
+            return Refitter.of(fit, model, setup.data), passed_over
         reasons[model.name] = reason
         passed_over.append(f"The operating model is not conditioned on {model.name}. {reason}")
     listed = "".join(f"\n  {name}: {why}" for name, why in reasons.items())
@@ -234,7 +254,6 @@ def _batch(loop: Loop, rule: HarvestRule, batch: int) -> dict[str, Any]:
 def _results(planned: Design, journal: Journal, workers: Workers) -> tuple[list[RuleResult], Counter[str]]:
     """Each rule's result, and the count of each cause of a failed assessment."""
     loop = planned.loop
-    model = planned.model
     rules = planned.rules
     settings = loop.settings
     batch_size = loop.procedure.batch
@@ -257,16 +276,30 @@ def _results(planned: Design, journal: Journal, workers: Workers) -> tuple[list[
 
     label = "replicates" if batch_size == 1 else "batches of replicates"
     all_batches = paths_of(journal.results(numbers, task, workers, label))
-    results = []
-    for rule in rules:
-        tally = Tally(settings.years, model.blim, settings.highest_f)
-        own_batches = islice(all_batches, batches)
-        # Single replicates are tallied many at a time, which is far quicker.
-        while some := list(islice(own_batches, TOGETHER // batch_size)):
-            still_wanted = settings.replicates - tally.count  # the last batch may hold more
-            tally.add(np.hstack(some)[:, :still_wanted].astype(float))
-        results.append(rule_result(rule, tally, model.first_year, model.fit.units["catch"]))
+    results = [_tallied(loop, rule, islice(all_batches, batches)) for rule in rules]
     return results, causes
+
+
+def _tallied(loop: Loop, rule: HarvestRule, batches: Iterator[np.ndarray]) -> RuleResult:
+    """One rule's result, from all its batches."""
+    settings = loop.settings
+    model = loop.model
+    rivals = () if loop.truths is None else loop.truths.rivals
+    tally = Tally(settings.years, model.blim, settings.highest_f)
+    by_rival = {rival: Tally(settings.years, model.blim, settings.highest_f) for rival in rivals}
+    # Single replicates are tallied many at a time, which is far quicker.
+    while some := list(islice(batches, TOGETHER // loop.procedure.batch)):
+        still_wanted = settings.replicates - tally.count  # the last batch may hold more
+        paths = np.hstack(some)[:, :still_wanted].astype(float)
+        if loop.truths is not None:
+            owners = loop.truths.of(range(tally.count, tally.count + paths.shape[1]))
+            for position in np.unique(owners):
+                by_rival[rivals[position]].add(paths[:, owners == position])
+        tally.add(paths)
+    result = rule_result(rule, tally, model.first_year, model.fit.units["catch"])
+    if loop.truths is None:
+        return result
+    return replace(result, by_rival=terms_by_rival(rule, by_rival, model.first_year))
 
 
 def _unfished(planned: Design) -> RuleResult:

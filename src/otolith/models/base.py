@@ -12,8 +12,9 @@ from pydantic import Field
 
 from otolith.data import Dataset, Stock
 from otolith.data.empty_years import without_empty_last_years
+from otolith.data.rescaling import with_mortality_times
 from otolith.data.survey import COMPONENT
-from otolith.errors import InputError
+from otolith.errors import InputError, NotApplicableError
 from otolith.numerics.arrays import Array
 from otolith.numerics.parameters import Parameters
 from otolith.numerics.priors import Priors
@@ -134,6 +135,8 @@ class Model(Settings, metaclass=ModelType):
     """Whether it can fit surveys of spawning components. Other models leave them out."""
     variance_families: ClassVar[tuple[str, ...]] = ()
     """The families of its parameters that are variances or SDs. One of these on a bound is no fault in a fit."""
+    likelihood_has_jacobian: ClassVar[bool] = False
+    """Whether its likelihood is a density of the values themselves, even where it fits their logarithms."""
     format_1_defaults: ClassVar[Mapping[str, Any]] = {}
     """The settings behind saved results of format 1, where today's defaults differ."""
 
@@ -208,6 +211,16 @@ class Model(Settings, metaclass=ModelType):
     def has_latent_states(self) -> bool:
         """Whether estimated states absorb part of the errors, so that residuals cannot be resampled."""
         return True
+
+    def with_mortality_times(self, factor: float, data: Dataset) -> tuple["Model", Dataset]:
+        """The model and data to fit if M is this multiple of what they assume, or else a `NotApplicableError`."""
+        if not isinstance(data, Stock) or "natural_mortality" not in data.tables:
+            raise NotApplicableError(f"{self.name} is given no M here.")
+        return self, with_mortality_times(data, factor)
+
+    def with_correlated_errors(self, fit: Fit) -> "Model":
+        """The model with a survey's errors correlated between ages, or a `NotApplicableError` if that is no change."""
+        raise NotApplicableError(f"{self.name} has no such setting.")
 
     def _stock(self, data: Dataset) -> Stock:
         if not isinstance(data, Stock):

@@ -55,6 +55,13 @@ class Target(Settings):
             return self.landings
         return self.catch
 
+    def rescaled(self, size_factor: float, catch_factor: float) -> "Target":
+        """The same target for a stock whose size and removals are these multiples of the target's."""
+        factors = dict.fromkeys(("ssb", "btrigger", "blim"), size_factor)
+        factors |= dict.fromkeys(("catch", "landings"), catch_factor)
+        stated = self.model_dump(include=set(factors), exclude_none=True)
+        return self.replace(**{name: value * factors[name] for name, value in stated.items()})
+
 
 Plan = Target | Annotated[tuple[Target, ...], Field(min_length=1)]
 """One target for all years, or one for each from the advice year on, the last of which then stays."""

@@ -54,6 +54,27 @@ def evaluation_plots(done: Evaluation) -> dict[str, Plot]:
     return plots
 
 
+def _by_rival(done: Evaluation) -> list[Block]:
+    """How the rule that the report shows fares in the long term under each rival truth."""
+    shown = done.background.ranking.shown
+    if shown.by_rival is None:
+        return []
+    rows = shown.by_rival[shown.by_rival.term == "long"]
+    fit = done.background.fit
+    columns = {
+        "Truth": rows.rival,
+        "Weight (%)": _percent(rows.weight, ".0f"),
+        "Replicates": rows.replicates,
+        "Risk 3 (%)": _percent(rows.risk3, ".1f"),
+        with_unit("Catch", fit.units["catch"]): rows.catch.map(figure),
+        _axis_names(fit)["ssb"]: rows.ssb.map(figure),
+        "F": rows.fbar.map(figure),
+    }
+    caption = f"Under {rule_text(shown)}. A truth with few replicates has a rough risk."
+    numeric = [position > 0 for position in range(len(columns))]
+    return [table_block("The long term, by rival", pd.DataFrame(columns), caption, numeric=numeric, verbatim=True)]
+
+
 def evaluation_page(done: Evaluation, workers: Workers) -> dict[str, str | bytes]:
     gallery = Gallery()
     fit = done.background.fit
@@ -68,7 +89,7 @@ def evaluation_page(done: Evaluation, workers: Workers) -> dict[str, str | bytes
     blocks = []
     if "yield_and_risk" in plots:
         blocks += gallery.figures("", {"yield_and_risk": plots.pop("yield_and_risk")})
-    blocks += [table("long"), *gallery.figures("", plots), table("short"), table("medium")]
+    blocks += [table("long"), *_by_rival(done), *gallery.figures("", plots), table("short"), table("medium")]
     if len(done.failures):
         blocks.append(table_block("Failed assessments", done.failures, "Each was followed by the fallback TAC."))
     blocks.append(settings_block("Settings: evaluation", settings.model_dump()))

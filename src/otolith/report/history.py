@@ -17,6 +17,7 @@ from otolith.report.canvas import COLOURS, add_legend, panels, whole_numbers
 from otolith.report.labels import quantity_label
 from otolith.report.line_figures import band, start_at_zero
 from otolith.results import Fit
+from otolith.robustness import Robustness, WiderInterval, quantities_of
 
 _OBSERVED = "#b9c3cc"
 _STYLES: dict[str, dict[str, Any]] = {
@@ -24,6 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "precautionary": {"color": "#333333", "linestyle": ":"},
     "limit": {"color": "#b3261e", "linestyle": "--"},
 }
+_WIDER: dict[str, Any] = {"color": COLOURS[6], "marker": "_", "markeredgewidth": 1.5}
 _FAR_ABOVE = 2.0
 """A line that the rule does not use is left out if it is this many times the highest estimate."""
 
@@ -41,9 +43,10 @@ class Panel(NamedTuple):
     series: pd.DataFrame
     levels: tuple[Level, ...] = ()
     observed: AgeTable | None = None
+    wider: WiderInterval | None = None
 
 
-def history_panels(fit: Fit, advice: Advice | None) -> list[Panel]:
+def history_panels(fit: Fit, advice: Advice | None, robustness: Robustness | None = None) -> list[Panel]:
     found = {}
     for name in ("catch", "recruitment", "fbar", fit.size_quantity):
         if name is not None and name in fit.trajectories:
@@ -60,6 +63,10 @@ def history_panels(fit: Fit, advice: Advice | None) -> list[Panel]:
         sizes = {"target": "btrigger", "precautionary": "bpa", "limit": "blim"}
         for name, points in (("fbar", rates), (fit.size_quantity, sizes)):
             found[name] = found[name]._replace(levels=_levels(advice, points, found[name].series.estimate.max()))
+    if robustness is not None:
+        for key, quantity in quantities_of(fit).items():
+            if quantity in found:
+                found[quantity] = found[quantity]._replace(wider=robustness.intervals[key])
     if "b_over_bmsy" in fit.trajectories and "status" in fit.exhibits:
         return _relative(fit, found, advice)
     return list(found.values())
@@ -98,7 +105,7 @@ def _relative(fit: Fit, found: dict[str, Panel], advice: Advice | None) -> list[
 
 def history(shown: list[Panel]) -> Figure:
     figure, axes = panels(len(shown), columns=min(len(shown), 2), height=1.85, bottom=0.3, legend=["one row"])
-    keys: dict[str, Any] = {"Estimate, with 95% interval": Line2D([], [], color=COLOURS[0])}
+    keys: dict[str, Any] = {"Estimate, 95% interval": Line2D([], [], color=COLOURS[0])}
     for ax, panel in zip(axes, shown, strict=True):
         time, estimate, low, high = (panel.series[c].to_numpy(dtype=float) for c in ("time", "estimate", "low", "high"))
         values = [estimate, [level.value for level in panel.levels]]
@@ -111,12 +118,17 @@ def history(shown: list[Panel]) -> Figure:
         if np.isfinite(low).any():
             band(ax, time, low, high, COLOURS[0])
         ax.plot(time, estimate, color=COLOURS[0], marker="." if len(time) == 1 else "", zorder=4)
+        if panel.wider is not None and np.isfinite(panel.wider.high):
+            ends = [panel.wider.low, panel.wider.high]
+            ax.plot([panel.wider.year] * 2, ends, zorder=5, **_WIDER)
+            keys["Over all rivals"] = Line2D([], [], **_WIDER)
+            values.append([min(panel.wider.high, _FAR_ABOVE * np.nanmax(estimate))])
         _reference_lines(ax, panel.levels)
         start_at_zero(ax, np.concatenate(values))
         ax.set_title(panel.title)
         whole_numbers(ax)
     if any("*" in level.label for panel in shown for level in panel.levels):
-        keys["* provisional, not agreed"] = Line2D([], [], linestyle="")
+        keys["* provisional"] = Line2D([], [], linestyle="")
     add_legend(figure, keys)
     return figure
 

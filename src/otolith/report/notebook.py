@@ -10,8 +10,7 @@ from otolith.report.advice_sheet import options_block, points_block
 from otolith.report.blocks import Block, Gallery, filled
 from otolith.report.checks import check_grid
 from otolith.report.comparison_page import advice_blocks, comparison_plots, differences, estimate_blocks
-from otolith.report.plots import history_plots
-from otolith.report.sections import series_block
+from otolith.report.sections import series_block, sheet_blocks
 from otolith.report.terminal import extent
 from otolith.workers.parallel import Workers
 
@@ -34,9 +33,7 @@ def advice_html(advice: Advice) -> str:
 
 def assessment_html(record: Record) -> str:
     gallery, lead, variants = Gallery(), record.outcomes[record.lead], sensitivity(record)
-    blocks = gallery.figures("", history_plots(lead.fit, lead.advice))
-    if lead.advice is not None:
-        blocks.append(options_block(lead.advice))
+    blocks = sheet_blocks(record.lead, lead, gallery)
     if variants is not None:
         blocks += estimate_blocks(variants)
     warnings = dict.fromkeys([*record.data.warnings, *lead.warnings])

@@ -21,6 +21,7 @@ from otolith.results import Exhibit, Fit, Observations
 from otolith.results.exhibit import by_year_and_age
 from otolith.results.formatting import figure, with_unit
 from otolith.results.patterns import spawning_components
+from otolith.robustness import Robustness
 
 MOST_FLEETS = 12
 """Figures with a panel per fleet show no more than this many."""
@@ -117,10 +118,10 @@ def _series_label(data: Dataset, name: str) -> str:
     return with_unit(name, data.units.numbers if table is None or table.by_age else data.units.biomass)
 
 
-def history_plots(fit: Fit, advice: Advice | None) -> dict[str, Plot]:
+def history_plots(fit: Fit, advice: Advice | None, robustness: Robustness | None = None) -> dict[str, Plot]:
     if not len(fit.summary):
         return {}
-    shown = history_panels(fit, advice)
+    shown = history_panels(fit, advice, robustness)
     caption = "" if fit.converged else "The fit failed, so do not use these."
     if not fit.units[fit.size_quantity or "catch"]:
         caption = f"{caption} In the units of the data, which data.units can name.".strip()

@@ -19,6 +19,7 @@ from otolith.report.evaluation_page import evaluation_plots
 from otolith.report.plots import Plot, exhibit_plots
 from otolith.results import Fit
 from otolith.results.patterns import pattern_exhibits
+from otolith.robustness import Robustness
 
 _OF_ANY_ADVICE = {name for framework in FRAMEWORKS.values() for name in framework.figures}
 _BY_DEFAULT: dict[str, dict[str, Any]] = {"retrospective": {"leave_out": False}, "leave_out": {"peels": 0}}
@@ -47,18 +48,21 @@ def plot_fit(fit: Fit, name: str, advice: Advice | None, diagnostics: Mapping[st
             raise NotApplicableError(f"There is no '{name}' figure without advice. {assessed.no_advice}")
         advice = advise(fit)
     if name in _BY_DEFAULT and name not in diagnostics:
-        diagnostics = {**diagnostics, **diagnose(fit, jobs=1, residuals=False, **_BY_DEFAULT[name])}
+        diagnostics = {**diagnostics, **diagnose(fit, jobs=1, residuals=False, assumptions=False, **_BY_DEFAULT[name])}
     known: list[str] = []
-    for group in _groups(fit, advice, diagnostics):
+    for group in _groups(fit, advice, diagnostics, assessed.robustness):
         if name in group:
             return for_restyling(group[name].draw)
         known += group
     raise _missing(fit, name, known, advice, diagnostics)
 
 
-def _groups(fit: Fit, advice: Advice | None, diagnostics: Mapping[str, Finding]) -> Iterator[dict[str, Plot]]:
+def _groups(
+    fit: Fit, advice: Advice | None, diagnostics: Mapping[str, Finding], robustness: Robustness | None
+) -> Iterator[dict[str, Plot]]:
     """Those that take one-step residuals come last, so that they are worked out only if need be."""
-    yield plots.history_plots(fit, advice)
+    yield plots.history_plots(fit, advice, robustness)
+    yield exhibit_plots(robustness.exhibits if robustness else {}, fit.units)
     yield plots.fit_plots(fit) | plots.f_plots(fit) | exhibit_plots(fit.exhibits, fit.units)
     yield exhibit_plots(advice.exhibits if advice else {}, fit.units)
     for finding in diagnostics.values():

@@ -15,6 +15,7 @@ from otolith.report import plots
 from otolith.report.advice_sheet import ASSUMPTIONS, options_block, points_block
 from otolith.report.blocks import Block, Gallery, cell_text, table_block
 from otolith.report.labels import quantity_label
+from otolith.report.rivals import first_page_blocks, rivals_blocks
 from otolith.results import Exhibit, Fit
 from otolith.results.patterns import pattern_exhibits
 
@@ -57,9 +58,12 @@ def _latest(fit: Fit) -> list[Block]:
 
 
 def sheet_blocks(name: str, outcome: Outcome, gallery: Gallery) -> list[Block]:
-    """The stock's history and the catch options: what a reader looks for first."""
-    history = gallery.figures(f"{name}_", plots.history_plots(outcome.fit, outcome.advice))
-    return history if outcome.advice is None else [*history, options_block(outcome.advice)]
+    """The stock's history, what the rivals make of it, and the catch options: what a reader looks for first."""
+    blocks = gallery.figures(f"{name}_", plots.history_plots(outcome.fit, outcome.advice, outcome.robustness))
+    blocks += first_page_blocks(name, outcome, gallery)
+    if outcome.advice is not None:
+        blocks.append(options_block(outcome.advice))
+    return blocks
 
 
 def model_groups(name: str, outcome: Outcome, gallery: Gallery, *, is_lead: bool) -> dict[str, list[Block]]:
@@ -85,6 +89,7 @@ def model_groups(name: str, outcome: Outcome, gallery: Gallery, *, is_lead: bool
             *taken("selectivity", "fleets"),
         ],
         "Forecast and reference points": [*forecast, points_block(advice), *shown(of_advice)] if advice else [],
+        "Rivals to the assumptions": rivals_blocks(outcome),
         "Fit to the data": [
             *gallery.figures(prefix, plots.fit_plots(fit)),
             *taken("catchability", "observation_sd"),

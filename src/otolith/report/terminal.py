@@ -1,10 +1,14 @@
 """The summary that the terminal shows."""
 
+import numpy as np
+
 from otolith.comparison import sensitivity
 from otolith.data import Dataset, Stock
 from otolith.diagnostics import Grade
 from otolith.outcomes import Outcome, Record
-from otolith.results.formatting import latest_lines
+from otolith.results.formatting import figure, latest_lines
+from otolith.results.trajectory import QUANTITIES
+from otolith.robustness import quantities_of
 
 
 def extent(data: Dataset) -> str:
@@ -34,6 +38,17 @@ def verdict(outcome: Outcome) -> str:
     return f"converged; graded {outcome.grade}"
 
 
+def _wider_lines(outcome: Outcome) -> list[str]:
+    if outcome.robustness is None:
+        return []
+    parts = []
+    for key, quantity in quantities_of(outcome.fit).items():
+        wider = outcome.robustness.intervals[key]
+        if np.isfinite(wider.low + wider.high):
+            parts.append(f"  {QUANTITIES[quantity]} in {wider.year}: {figure(wider.low)} to {figure(wider.high)}")
+    return ["Wider 95% intervals, over all rivals to the assumptions:", *parts] if parts else []
+
+
 def summary_text(record: Record) -> str:
     lead = record.outcomes[record.lead]
     lines = [f"{record.data.name}: {extent(record.data)}", ""]
@@ -58,6 +73,7 @@ def summary_text(record: Record) -> str:
     if lead.fit.converged:
         lines += ["", f"Stock status, from {record.lead}:"]
         lines += [f"  {line}" for line in latest_lines(lead.fit.latest(), lead.fit.units)]
+        lines += [f"  {line}" for line in _wider_lines(lead)]
         if lead.advice:
             lines += ["", lead.advice.status, lead.advice.headline]
         elif lead.no_advice:

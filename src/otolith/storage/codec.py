@@ -26,6 +26,7 @@ from otolith.numerics.parameters import ParameterFacts
 from otolith.outcomes import Outcome
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import AgeState, BiomassState, Exhibit, Fit, Observations, ProductionState, Trajectory
+from otolith.robustness import PooledForecast, Robustness, WiderInterval
 
 # These names and their fields' names are the saved format: a new field needs a default, and a renamed one a migration.
 _CLASSES = {
@@ -34,6 +35,7 @@ _CLASSES = {
         *(AgeTable, Survey, Fleet, Matrices, Tags, Decision, Dataset, Stock, BiomassSeries, Indicators, Timed, Units),
         *(Fit, ParameterFacts, Trajectory, Observations, Exhibit, AgeState, BiomassState, ProductionState),
         *(Check, Finding, Advice, Aim, HarvestRule, StatusFigures, Outcome, SavedModel),
+        *(Robustness, WiderInterval, PooledForecast),
     )
 }
 

@@ -16,6 +16,7 @@ from otolith.models.own import class_name, is_own, settings_of
 from otolith.outcomes import Outcome, Record
 from otolith.results import Exhibit
 from otolith.results.patterns import pattern_exhibits
+from otolith.robustness import Robustness
 from otolith.storage.codec import decode, encode, json_text
 from otolith.storage.migrations import FORMAT_VERSION, migrated, with_facts
 from otolith.storage.output import INDEX, is_plain_name
@@ -70,6 +71,8 @@ def _model_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
     if advice is not None:
         tables |= {"catch_options": advice.options, "reference_points": advice.reference_points}
         tables |= {"forecast": advice.forecast}
+    if outcome.robustness is not None:
+        tables |= {"robustness": outcome.robustness.table}
     by_age = {"numbers": fit.numbers_at_age, "fishing_mortality": fit.f_at_age}
     tables |= {name: _by_age(table) for name, table in by_age.items() if table is not None}
     tables |= {"parameters": fit.parameters.reset_index(), "residuals": fit.residuals}
@@ -132,7 +135,17 @@ def _model_files(outcome: Outcome, record: Record) -> dict[str, str]:
         files["diagnostics.json"] = json_text(values)
     if advice is not None:
         files["reference_points.json"] = json_text(_points_by_name(advice))
+    if outcome.robustness is not None:
+        files["robustness.json"] = json_text(_over_all_rivals(outcome.robustness))
     return files
+
+
+def _over_all_rivals(robustness: Robustness) -> dict[str, Any]:
+    """The content of robustness.json."""
+    content = {name: asdict(interval) for name, interval in robustness.intervals.items()}
+    if robustness.forecast is not None:
+        content["forecast"] = asdict(robustness.forecast)
+    return content
 
 
 def _points_by_name(advice: Advice) -> dict[str, dict[str, float | str]]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from otolith.data import CATCH, Stock, Survey
-from otolith.data.survey import COMPONENT
-from otolith.evaluation.observation import CATCH_STATISTICS
+from otolith.data.survey import CATCH_STATISTICS, COMPONENT
 from otolith.numerics.arrays import Array
 from otolith.projection.by_age import AgeYear
 from otolith.projection.history import History

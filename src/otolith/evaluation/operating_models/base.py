@@ -9,7 +9,12 @@ import numpy as np
 from otolith.advice import Advice, AdviceSettings
 from otolith.advice.advice import refusal
 from otolith.data import Dataset
+from otolith.data.dataset import EFFORT
+from otolith.data.rescaling import follows_the_stock
+from otolith.data.survey import CATCH_STATISTICS
 from otolith.diagnostics.refitting import refits, succeeded
+from otolith.diagnostics.rivals import Rival
+from otolith.diagnostics.what_if import WhatIf
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation.observation import Sampler
 from otolith.evaluation.random_streams import RandomStreams
@@ -48,7 +53,9 @@ class OperatingModel(ABC):
 
     Attributes:
         assessed, advice, advice_settings: the real assessment, and its advice.
-        fit: the truth's past. It is the real assessment too, unless the truth has another M.
+        fit: the truth's past. It is the real assessment too, unless the truth is a rival or has another M.
+        what_if: how the data behind that fit differ from the real ones.
+        scale: its stock size over the assessment's in a typical year.
         blim: on the truth's scale.
         first_year, first_catch: the intermediate year of the real assessment, and the catch that it assumes.
         samplers: by series that goes on, how it is observed.
@@ -58,17 +65,36 @@ class OperatingModel(ABC):
     first_catch: float
     samplers: dict[str, Sampler]
 
-    def __init__(self, assessed: Fit, advice: Advice, advice_settings: AdviceSettings, settings: EvaluationSettings):
+    def __init__(
+        self,
+        assessed: Fit,
+        advice: Advice,
+        advice_settings: AdviceSettings,
+        settings: EvaluationSettings,
+        rival: Rival | None = None,
+    ) -> None:
         self.assessed = assessed
         self.advice = advice
         self.advice_settings = advice_settings
         self.settings = settings
         self.fit = assessed
-        if settings.true_m != 1:  # another M means another history, so the model is fitted again
+        self.what_if = WhatIf()
+        self.scale = 1.0
+        if rival is not None and rival.fit is not None:
+            self.fit = rival.fit
+            self.what_if = rival.what_if
+            self.scale = rival.scale
+        elif settings.true_m != 1:  # another M means another history, so the model is fitted again
             self.fit = self._refitted_with_m_times(settings.true_m)
             if reason := refusal(self.fit):
                 raise NotApplicableError(f"With {settings.true_m:g} times M there is no operating model. {reason}")
-        self.blim = advice.point("blim") * typical_ratio(size_of(self.fit), size_of(assessed))
+            self.scale = typical_ratio(size_of(self.fit), size_of(assessed))
+        self.blim = advice.point("blim") * self.scale
+        self._condition()
+
+    @abstractmethod
+    def _condition(self) -> None:
+        """Work out all that the replicates share, `first_year`, `first_catch` and `samplers` among it."""
 
     @abstractmethod
     def _refitted_with_m_times(self, factor: float) -> Fit: ...
@@ -82,6 +108,28 @@ class OperatingModel(ABC):
 
     def warnings(self) -> list[str]:
         return []
+
+    @property
+    def removed_per_catch(self) -> float:
+        """What leaves the stock for each tonne that is reported."""
+        return self.what_if.catch_factor * (1 + self.settings.unreported / 100)
+
+    def recorded_over_true(self) -> dict[str, float]:
+        """By series, how much higher it is recorded than the truth's own fit would have it.
+
+        The fishery's statistics miss what is unreported, and indices keep the catchability that they have crept up to.
+        """
+        factors = dict.fromkeys(self.samplers, 1 / self.removed_per_catch)
+        surveys = {survey.name: survey for survey in self.fit.data.surveys}
+        for name, sampler in self.samplers.items():
+            crept = float(self.what_if.catchability(np.array(sampler.last_year)))
+            if name in surveys and follows_the_stock(surveys[name]):
+                factors[name] = crept
+            elif name in surveys and surveys[name].measure not in CATCH_STATISTICS:
+                factors[name] = 1.0
+            elif name == EFFORT:
+                factors[name] = 1 / crept / (1 + self.settings.unreported / 100)
+        return factors
 
     @property
     def has_provisional_blim(self) -> bool:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice import Advice, AdviceSettings
 from otolith.data import Stock
+from otolith.data.rescaling import with_mortality_times
 from otolith.errors import InputError, NotApplicableError, spans
 from otolith.evaluation import observation
 from otolith.evaluation.observation import Sampler
@@ -13,7 +13,6 @@ from otolith.evaluation.operating_models.age_replicates import AVERAGE, AgeCondi
 from otolith.evaluation.operating_models.age_surveys import catch_series, index_followed
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.random_streams import RandomStreams
-from otolith.evaluation.settings import EvaluationSettings
 from otolith.models.base import DescribesErrors, JointErrors
 from otolith.numerics.arrays import Array
 from otolith.projection.by_age import AgeYear, Layout
@@ -35,12 +34,11 @@ LARGEST_STEP = 0.1
 class AgeOperatingModel(OperatingModel):
     """Its future is drawn from the same curves and years as the simulated reference points."""
 
-    def __init__(self, assessed: Fit, advice: Advice, advice_settings: AdviceSettings, settings: EvaluationSettings):
-        super().__init__(assessed, advice, advice_settings, settings)
+    def _condition(self) -> None:
         self.history = history = History(self.fit)
         self.first_year = history.usual_intermediate_year
         self.first_catch = self._assumed_catch()
-        self.biology_years, self.selectivity_years = resampled_years(history, advice_settings)
+        self.biology_years, self.selectivity_years = resampled_years(history, self.advice_settings)
         self.layout = Layout(history.stock.plus_group, history.fbar_weights)
         self.errors = JointErrors(history.terminal.covariance)
         if isinstance(self.fit.model, DescribesErrors):
@@ -53,11 +51,9 @@ class AgeOperatingModel(OperatingModel):
         fit = self.assessed
         stock = fit.data
         assert isinstance(stock, Stock)
-        m = stock.tables.get("natural_mortality")
-        if m is None or "natural_mortality" in fit.estimates:
+        if "natural_mortality" not in stock.tables or "natural_mortality" in fit.estimates:
             raise SettingError("evaluation.true_m", f"{fit.model.name} estimates M here. Use future_m.")
-        tables = {**stock.tables, "natural_mortality": m.with_values(m.values * factor)}
-        return fit.model.fit(replace(stock, tables=tables))
+        return fit.model.fit(with_mortality_times(stock, factor))
 
     def _reference_points(self) -> ReferencePoints:
         """Those of the advice, unless a hypothesis gives the truth other stock-recruit pairs."""
@@ -156,7 +152,7 @@ class AgeOperatingModel(OperatingModel):
         numbers = self.fit.numbers_at_age
         if series is None or numbers is None or series.observed.ages != survey.ages:
             return None
-        observed = observation.observed_years(series)
+        observed = series.observed.years_with_values
         interval = observation.sampling_interval(observed, self.first_year)
         estimated = [year for year in observed if np.isfinite(numbers.on([year]) + history.f.on([year])).all()]
         years = estimated[-CALIBRATION_YEARS:]

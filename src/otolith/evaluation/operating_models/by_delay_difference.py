@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from otolith.advice import Advice, AdviceSettings
 from otolith.advice.by_delay_difference import has_points_on_another_scale
 from otolith.data import CATCH, Dataset, Survey
 from otolith.evaluation import observation
 from otolith.evaluation.observation import Sampler
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.random_streams import RandomStreams
-from otolith.evaluation.settings import EvaluationSettings
 from otolith.numerics.arrays import Array
 from otolith.projection.by_delay_difference import BiomassPopulation, BiomassYear, drawn_curve, last_catch_year
 from otolith.projection.population import from_year
@@ -22,8 +20,7 @@ from otolith.settings import SettingError
 class BiomassOperatingModel(OperatingModel):
     """`follows` says, by survey, which of the `_index_candidates` it is in proportion to."""
 
-    def __init__(self, assessed: Fit, advice: Advice, advice_settings: AdviceSettings, settings: EvaluationSettings):
-        super().__init__(assessed, advice, advice_settings, settings)
+    def _condition(self) -> None:
         self._refuse_recruitment_years()
         self.terminal = _terminal_of(self.fit)
         self.first_year = self.terminal.year + 1
@@ -43,7 +40,7 @@ class BiomassOperatingModel(OperatingModel):
     def _add_survey(self, survey: Survey) -> None:
         """A survey that goes on follows whichever quantity the fit's predictions of it are in proportion to."""
         series = self.fit.observations[survey.name]
-        observed = observation.observed_years(series)
+        observed = series.observed.years_with_values
         interval = observation.sampling_interval(observed, self.first_year)
         if interval is None:
             return

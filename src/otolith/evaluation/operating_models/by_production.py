@@ -6,7 +6,6 @@ scale, as its own ratios times the estimated Bmsy and Fmsy, and only its catch i
 
 import numpy as np
 
-from otolith.advice import Advice, AdviceSettings
 from otolith.advice.percentile_rule import PercentileRule, decision_at
 from otolith.advice.production_start import terminal_of
 from otolith.biology.production import Production, mean_season
@@ -19,7 +18,6 @@ from otolith.evaluation import observation
 from otolith.evaluation.observation import LARGEST_LOG_SD_ERROR, Sampler
 from otolith.evaluation.operating_models.base import OperatingModel
 from otolith.evaluation.random_streams import RandomStreams
-from otolith.evaluation.settings import EvaluationSettings
 from otolith.numerics.arrays import Array
 from otolith.projection.by_production import ProductionPopulation, ProductionYear, seasonal_factors
 from otolith.projection.delta_method import CURVE, LOG_B, LOG_F, LOG_SD, SEASONS, advanced, values_of
@@ -33,20 +31,21 @@ from otolith.settings import SettingError
 class ProductionOperatingModel(OperatingModel):
     """Its shortcut takes the percentiles of the rule to be as far from the medians as in the real assessment."""
 
-    def __init__(self, assessed: Fit, advice: Advice, advice_settings: AdviceSettings, settings: EvaluationSettings):
-        super().__init__(assessed, advice, advice_settings, settings)
-        if settings.future_m != 1:
+    def _condition(self) -> None:
+        if self.settings.future_m != 1:
             raise self._has_no_m("future_m")
         self._refuse_recruitment_years()
         self._refuse_unacceptable()
-        self.terminal = terminal = terminal_of(self.fit)
-        self.curve = Production(*terminal.mean[CURVE])
-        self.first_year = int(terminal.time + SAME_TIME)
-        first_decision = decision_at(terminal, self.first_year, float(values_of(terminal).f))
-        self.first_catch = first_decision.meeting(advice_settings.intermediate or STATUS_QUO).median_catch
+        self.terminal = terminal_of(self.fit)
+        self.curve = Production(*self.terminal.mean[CURVE])
+        self.first_year = int(self.terminal.time + SAME_TIME)
         self.samplers = self._samplers()
 
-        rule = PercentileRule(advice_settings)
+        # The first catch and the rule's percentiles are the manager's, and so come from the real assessment.
+        self.assessed_terminal = terminal = terminal_of(self.assessed)
+        first_decision = decision_at(terminal, self.first_year, float(values_of(terminal).f))
+        self.first_catch = first_decision.meeting(self.advice_settings.intermediate or STATUS_QUO).median_catch
+        rule = PercentileRule(self.advice_settings)
         at_first_tac, _ = advanced(terminal, self.first_year + 1 - terminal.time)
         self.precaution = rule.precaution(at_first_tac)
         # The error of the catch changes slowly with F, so a few values of F are enough to interpolate between.
@@ -74,7 +73,7 @@ class ProductionOperatingModel(OperatingModel):
             if name == CATCH:
                 samplers[name] = _sampler(self.first_year - 1, 1, 1.0, sd)
                 continue
-            years = observation.observed_years(self.fit.observations[name])
+            years = self.fit.observations[name].observed.years_with_values
             interval = observation.sampling_interval(years, self.first_year)
             catchability = self.terminal.catchability[name]
             if name == EFFORT:  # its catchability is F over effort, and not the series over what it follows
@@ -165,12 +164,14 @@ class ProductionReplicates:
 
     def as_assessed(self, state: ProductionYear, error: Array) -> ProductionPopulation:
         """A forecast on the estimated curve, with no noise. The assessment keeps its error in the scale of biomass."""
-        terminal = self.model.terminal
-        log_biomass = state.log_biomass + np.log(error / self.biomass_error)
-        f = state.previous_f * state.f_unit / (error * self.f_error)
-        seasons = seasonal_factors(terminal.mean[SEASONS, None], terminal.step)
+        assessed = self.model.assessed_terminal
+        # A rival truth differs from the assessment by this much in logs, as its replicates do by their own errors.
+        offset = assessed.mean - self.model.terminal.mean
+        log_biomass = state.log_biomass + offset[LOG_B] + np.log(error / self.biomass_error)
+        f = state.previous_f * state.f_unit * np.exp(offset[LOG_F]) / (error * self.f_error)
+        seasons = seasonal_factors(assessed.mean[SEASONS, None], assessed.step)
         no_noise = np.zeros_like(seasons)
-        seen = ProductionYear(state.year, log_biomass, self.model.curve, seasons, no_noise, f, f)
+        seen = ProductionYear(state.year, log_biomass, Production(*assessed.mean[CURVE]), seasons, no_noise, f, f)
         return ProductionPopulation(seen, EveryYear(no_noise))
 
     def followed(self, state: ProductionYear, f: Array) -> dict[str, Array]:
@@ -193,4 +194,4 @@ class ProductionReplicates:
         return self.model.samplers
 
     def data(self, last_year: int) -> Dataset:
-        return self.model.fit.data
+        return self.model.assessed.data

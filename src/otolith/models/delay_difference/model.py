@@ -7,9 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from otolith.data import AgeTable, BiomassSeries, Dataset
+from otolith.data import AgeTable, BiomassSeries, Dataset, Stock
+from otolith.data.rescaling import with_mortality_times
 from otolith.errors import NotApplicableError
-from otolith.models.base import Design, Run, with_new_errors
+from otolith.models.base import Design, Model, Run, with_new_errors
 from otolith.models.delay_difference import series, simulation
 from otolith.models.delay_difference.borrowed import history
 from otolith.models.delay_difference.checks import own_faults
@@ -31,6 +32,7 @@ class DelayDifference(DelayDifferenceSettings):
     title: ClassVar[str] = "Delay-difference biomass model (Kimura, Balsiger & Ito 1996)"
     variance_families: ClassVar[tuple[str, ...]] = ("process_variance", "measurement_variance", "log_variance")
     design: ClassVar[type[Design] | None] = simulation.DelayDifferenceDesign
+    likelihood_has_jacobian: ClassVar[bool] = True
     format_1_defaults: ClassVar[Mapping[str, Any]] = {"collapse": "plain", "initial_f": 0.0}
 
     def prepare(self, data: Dataset) -> BiomassSeries:
@@ -85,6 +87,16 @@ class DelayDifference(DelayDifferenceSettings):
             row["last_biomass"] = refit.trajectories["biomass"].estimate[-1] if refit.trajectories else np.nan
             rows.append(row | {name: estimate.estimate for name, estimate in refit.estimates.items()})
         return pd.DataFrame(rows)
+
+    def with_mortality_times(self, factor: float, data: Dataset) -> tuple[Model, Dataset]:
+        if isinstance(data, BiomassSeries) and data.biology and self.scale != "own":
+            raise NotApplicableError(f"{self.name} borrows its scale here, from a cohort analysis with the assumed M.")
+        model = self
+        if self.natural_mortality is not None:
+            model = self.replace(natural_mortality=factor * self.natural_mortality)
+        if isinstance(data, Stock):
+            data = with_mortality_times(data, factor)
+        return model, data
 
     def has_latent_states(self) -> bool:
         return self.method != "least-squares"

@@ -7,7 +7,8 @@ import numpy as np
 
 from otolith.data import AgeTable, Dataset, Stock
 from otolith.data.stock import BIOLOGY
-from otolith.errors import InputError
+from otolith.data.survey import COMPONENT
+from otolith.errors import InputError, NotApplicableError
 from otolith.models.base import JointErrors, Run
 from otolith.models.state_space.checks import FEWEST_YEARS, remedy, repeated_surveys
 from otolith.models.state_space.equations import Density, density_for
@@ -81,6 +82,20 @@ class StateSpace(StateSpaceSettings):
             "Simulated stocks may also leave the range of the data. "
             f"Set {self.name}.simulation=observations to keep the fitted history."
         )
+
+    def with_correlated_errors(self, fit: Fit) -> "StateSpace":
+        """Each survey by age whose errors are independent gets a correlation that fades with the gap in age."""
+        correlations = dict(self.observation_correlation)
+        for survey in fit.data.surveys:
+            has_ages = survey.by_age and len(survey.ages) > 1 and survey.measure != COMPONENT
+            has_own_form = survey.name in self.logistic_normal or survey.name in self.heavy_tails
+            has_matrices = survey.name in self._stock(fit.data).observation_matrices
+            is_independent = correlations.get(survey.name, "independent") == "independent"
+            if has_ages and is_independent and not (has_own_form or has_matrices):
+                correlations[survey.name] = "ar1"
+        if correlations == self.observation_correlation:
+            raise NotApplicableError("No survey has independent errors at several ages.")
+        return self.replace(observation_correlation=correlations)
 
     def joint_errors(self, fit: Fit) -> JointErrors:
         """A fit does not keep the covariance of its parameters, so that is worked out again at its optimum."""
