@@ -15,11 +15,11 @@ from otolith.config.loading import load_setup
 from otolith.examples import copy_example
 from otolith.projection.history import History
 from otolith.projection.stock_recruit import Pairs, fit_curve
+from otolith.reference_points.biomass_limits import BREAKPOINT, GOOD, LOWEST, Proposal, propose_blim
 from otolith.reference_points.inputs import conditions_of, pairs_of
 from otolith.reference_points.procedure import reference_points
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import trigger_at_fmsy
-from otolith.reference_points.stock_type import BREAKPOINT, GOOD, LOWEST, Proposal, propose_blim
 
 
 @pytest.fixture(scope="module")

@@ -6,14 +6,13 @@ import pandas as pd
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.errors import spans
 from otolith.projection.targets import HIGHEST_F
+from otolith.reference_points.biomass_limits import SHORT_NAMES, Proposal
 from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, equilibrium
 from otolith.reference_points.inputs import advice_error, resampled_years
-from otolith.reference_points.ledger import Ledger
 from otolith.reference_points.long_term.simulation import YEARS, YEARS_KEPT, Pooled
-from otolith.reference_points.points import point_label
+from otolith.reference_points.points import Ledger, point_label
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import Trial
-from otolith.reference_points.stock_type import SHORT_NAMES, Proposal
 from otolith.results import Exhibit
 from otolith.results.exhibit import PER_RECRUIT, by_title
 from otolith.results.trajectory import QUANTITIES

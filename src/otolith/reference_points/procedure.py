@@ -8,18 +8,14 @@ import numpy as np
 
 from otolith.errors import spans
 from otolith.projection.stock_recruit import FEWEST_PAIRS
-from otolith.reference_points.biomass_limits import enter_biomass_limits
-from otolith.reference_points.deterministic import enter_deterministic_points
-from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium
+from otolith.reference_points.biomass_limits import Proposal, enter_biomass_limits
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, enter_deterministic_points
 from otolith.reference_points.exhibits import point_exhibits
 from otolith.reference_points.inputs import pairs_of, spawns_late
-from otolith.reference_points.ledger import Ledger
-from otolith.reference_points.points import ReferencePoints, point_label
+from otolith.reference_points.points import Ledger, ReferencePoints, point_label
 from otolith.reference_points.recent import MARKEDLY_LOWER, enter_recent_fmsy
 from otolith.reference_points.settings import PointSettings
-from otolith.reference_points.simulated import SIMULATED, Trial, enter_simulated_points
-from otolith.reference_points.stock_type import Proposal
-from otolith.reference_points.yield_scan import LongTerm
+from otolith.reference_points.simulated import SIMULATED, LongTerm, Trial, enter_simulated_points
 from otolith.results import Fit
 from otolith.results.formatting import figure
 

@@ -9,10 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.errors import spans
-from otolith.reference_points.ledger import Ledger
 from otolith.reference_points.long_term.readings import YieldCurve
-from otolith.reference_points.simulated import RISK_LIMIT, fp05_of
-from otolith.reference_points.yield_scan import LongTerm, Scan
+from otolith.reference_points.points import Ledger
+from otolith.reference_points.simulated import RISK_LIMIT, LongTerm, Scan, fp05_of
 
 RECENT_PAIRS = 10
 POOR = 0.8
