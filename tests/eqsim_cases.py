@@ -7,7 +7,7 @@ import pandas as pd
 
 from otolith.biology.catch import baranov_catch
 from otolith.projection.stock_recruit import Pairs
-from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears
+from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears, with_gaps_filled
 from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
 from otolith.reference_points.long_term.readings import YieldCurve, crossing
 from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
@@ -31,9 +31,13 @@ class Case:
         def rows(years, *names):
             return [tables[name].loc[slice(*chosen[years])].to_numpy(dtype=float) for name in names]
 
+        # EqSim takes a weight of zero as a gap, and a catch whose fate is unknown as landed.
         weights = "stock_weight", "catch_weight", "landing_weight"
-        biology = BiologyYears(*rows("biology_years", "m", "maturity", *weights, "pm")).mended()
-        fishery = SelectivityYears(*rows("selectivity_years", "selectivity", "landed_fraction", "pf")).mended()
+        for name in weights:
+            tables[name] = tables[name].where(tables[name] > 0)
+        tables["landed_fraction"] = tables["landed_fraction"].fillna(1.0)
+        biology = BiologyYears(*map(with_gaps_filled, rows("biology_years", "m", "maturity", *weights, "pm")))
+        fishery = SelectivityYears(*rows("selectivity_years", "selectivity", "landed_fraction", "pf"))
         self.conditions = Conditions(
             biology.averaged() if chosen["average_biology"] else biology,
             fishery.averaged(*rows("selectivity_years", "caught")) if chosen["average_selectivity"] else fishery,

@@ -79,7 +79,8 @@ def conditions_of(history: History, settings: PointSettings) -> Conditions:
         m_before_spawning=history.filled("m_before_spawning", years),
     )
     f_before = with_gaps_filled(stock.at("f_before_spawning", fished, gaps=True))
-    fishery = SelectivityYears(f / (f @ history.fbar_weights)[:, None], fraction, f_before).mended()
+    fraction = np.nan_to_num(fraction, nan=1.0)  # a catch whose fate is unknown counts as landed
+    fishery = SelectivityYears(f / (f @ history.fbar_weights)[:, None], fraction, f_before)
     if not history.has_discards(fished):
         biology = replace(biology, landing_weight=biology.catch_weight)
     if "biology" in settings.msy_averaged:

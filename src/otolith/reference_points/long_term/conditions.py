@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from otolith.numerics.arrays import Array
 
 
-def with_gaps_filled(table: Array, *, zero_is_gap: bool = False) -> Array:
+def with_gaps_filled(table: Array) -> Array:
     """Each gap becomes the mean of that age's other values, or zero if it has none."""
-    known = table > 0 if zero_is_gap else np.isfinite(table)
+    known = np.isfinite(table)
     means = np.where(known, table, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     return np.where(known, table, means)
 
@@ -29,11 +29,6 @@ class BiologyYears:
     landing_weight: Array
     m_before_spawning: Array
 
-    def mended(self) -> Self:
-        """Without gaps. A weight of zero is one: it means that no fish of that age was weighed."""
-        names = [field.name for field in fields(self)]
-        return replace(self, **{n: with_gaps_filled(getattr(self, n), zero_is_gap="weight" in n) for n in names})
-
     def averaged(self) -> Self:
         return replace(self, **{field.name: _one_mean_year(getattr(self, field.name)) for field in fields(self)})
 
@@ -45,10 +40,6 @@ class SelectivityYears:
     selectivity: Array
     landed_fraction: Array
     f_before_spawning: Array
-
-    def mended(self) -> Self:
-        """A catch whose fate is unknown counts as landed."""
-        return replace(self, landed_fraction=np.nan_to_num(self.landed_fraction, nan=1.0))
 
     def averaged(self, caught: Array) -> Self:
         """The landed fraction is that of all the fish `caught` in these years."""
