@@ -9,7 +9,7 @@ from otolith.biology.catch import baranov_catch
 from otolith.projection.stock_recruit import Pairs
 from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears, with_gaps_filled
 from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
-from otolith.reference_points.long_term.readings import YieldCurve, crossing
+from otolith.reference_points.long_term.readings import YieldCurve, f_at_risk
 from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
 from otolith.reference_points.long_term.simulation import Future, Simulation
 
@@ -76,11 +76,11 @@ class Case:
         curve = YieldCurve.of(stock.run(self.grid("msy"), self.error("msy")))
         return {
             "fmsy": curve.fmsy,
-            **dict(zip(("flower", "fupper"), curve.range(), strict=True)),
-            "fp05": crossing(
+            **dict(zip(("flower", "fupper"), curve.fmsy_range(), strict=True)),
+            "fp05": f_at_risk(
                 lambda f: stock.run([f], self.error("rule"), btrigger).risk(blim)[0], 0.05, self.grid("rule")
             ),
-            "flim": crossing(lambda f: broken.run([f], NO_ERROR).risk(blim)[0], 0.5, self.grid("limit")),
+            "flim": f_at_risk(lambda f: broken.run([f], NO_ERROR).risk(blim)[0], 0.5, self.grid("limit")),
             "msy": curve.yield_at(curve.fmsy),
             "bmsy": curve.ssb_at(curve.fmsy),
         }

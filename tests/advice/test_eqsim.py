@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 from otolith.projection.stock_recruit import Pairs, least_squares
 from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears
 from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
-from otolith.reference_points.long_term.readings import crossing, loess
+from otolith.reference_points.long_term.readings import f_at_risk, loess
 from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
 from otolith.reference_points.long_term.simulation import Future, Simulation
 
@@ -185,4 +185,4 @@ def test_loess_is_a_weighted_local_quadratic():
 @given(st.floats(-1, 2))
 def test_a_crossing_is_found_or_said_to_be_absent(root):
     expected = 0 if root <= 0 else np.inf if root > 1 else root
-    assert crossing(lambda f: f - root, 0.0, np.linspace(0, 1, 30)) == pytest.approx(expected)
+    assert f_at_risk(lambda f: f - root, 0.0, np.linspace(0, 1, 30)) == pytest.approx(expected)

@@ -9,7 +9,7 @@ from otolith.projection.targets import HIGHEST_F
 from otolith.reference_points.biomass_limits import SHORT_NAMES, Proposal
 from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, equilibrium
 from otolith.reference_points.inputs import advice_error, resampled_years
-from otolith.reference_points.long_term.simulation import YEARS, YEARS_KEPT, Pooled
+from otolith.reference_points.long_term.simulation import YEARS, YEARS_KEPT, Quantity, SimulatedYears
 from otolith.reference_points.points import Ledger, point_label
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import Trial
@@ -106,9 +106,10 @@ def _stacked(frames: list[pd.DataFrame], *texts: str) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True)
 
 
-def _curves(pooled: Pooled, blim: float, series: str) -> list[pd.DataFrame]:
+def _curves(pooled: SimulatedYears, blim: float, series: str) -> list[pd.DataFrame]:
     columns = {}
-    for panel, quantity in (("Yield", "yield"), ("Spawning biomass", "ssb")):
+    panels: dict[str, Quantity] = {"Yield": "yield", "Spawning biomass": "ssb"}
+    for panel, quantity in panels.items():
         levels = {"estimate": 0.5, "low": 0.05, "high": 0.95}
         columns[panel] = {name: pooled.quantile(quantity, level, years_apart=5) for name, level in levels.items()}
     columns["% of years below Blim"] = {"estimate": 100 * pooled.risk(blim)}

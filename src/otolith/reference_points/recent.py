@@ -26,7 +26,7 @@ def enter_recent_fmsy(ledger: Ledger, stock: LongTerm, scan: Scan) -> None:
     pairs, recent = stock.pairs, slice(-RECENT_PAIRS, None)
     if len(pairs.years) < 2 * RECENT_PAIRS:
         return
-    few = scan.simulation.first(_REPLICATES)
+    few = scan.simulation.first_replicates(_REPLICATES)
     ratios = pairs.recruits[recent, None] / few.curves.median(pairs.spawners[recent, None])
     productivity = np.exp(np.log(ratios).mean(axis=0))
     if np.median(productivity) >= POOR:

@@ -11,9 +11,9 @@ from otolith.reference_points.biomass_limits import LEAST_LOG_SE, Z05, latest_lo
 from otolith.reference_points.equilibrium import AgeEquilibrium
 from otolith.reference_points.inputs import advice_error, conditions_of
 from otolith.reference_points.long_term.noise import NO_ERROR, AdviceError
-from otolith.reference_points.long_term.readings import YieldCurve, crossing
+from otolith.reference_points.long_term.readings import YieldCurve, f_at_risk
 from otolith.reference_points.long_term.recruitment import ReplicateCurves, resampled_curves
-from otolith.reference_points.long_term.simulation import Future, Pooled, Simulation
+from otolith.reference_points.long_term.simulation import Future, SimulatedYears, Simulation
 from otolith.reference_points.points import Ledger
 from otolith.reference_points.settings import PointSettings
 from otolith.results.formatting import amount, figure
@@ -31,7 +31,7 @@ class Scan:
 
     simulation: Simulation
     recruitment: str
-    pooled: Pooled
+    pooled: SimulatedYears
     curve: YieldCurve
     doubt: str
 
@@ -61,7 +61,7 @@ class LongTerm:
         if self.fitted is None or self.fitted.doubt:
             return np.inf
         curve = self.fitted.curve
-        return curve.ssb_at(float(np.fmin(curve.range()[0], curve.fmsy)))
+        return curve.ssb_at(float(np.fmin(curve.fmsy_range()[0], curve.fmsy)))
 
     def simulation(self, names: tuple[str, ...], blim: float | None = None) -> Simulation:
         curves = resampled_curves(
@@ -81,7 +81,7 @@ class LongTerm:
         curve, doubt = YieldCurve.of(pooled), ""
         if (lines := simulation.curves.share_of_lines(self.pairs)) > _MOST_LINES:
             doubt = f"recruitment does not level off in {lines:.0%} of the resamples"
-        elif not curve.highest > 0:
+        elif not curve.highest_yield > 0:
             doubt = "there is no yield at any F"
         return Scan(simulation, _described(simulation.curves, names), pooled, curve, doubt)
 
@@ -94,7 +94,7 @@ def _described(curves: ReplicateCurves, names: tuple[str, ...]) -> str:
 
 def _yield_grid(simulation: Simulation, error: AdviceError) -> Array:
     """41 Fs from zero to well past the Fmsy range, as a few replicates place it. They are closer where F is low."""
-    yields = simulation.first(_PILOT_REPLICATES).run(_PILOT_GRID, error).quantile("yield", 0.5)
+    yields = simulation.first_replicates(_PILOT_REPLICATES).run(_PILOT_GRID, error).quantile("yield", 0.5)
     last_high = np.flatnonzero(yields >= 0.8 * yields.max())[-1]
     top = _PILOT_GRID[min(last_high + 1, len(_PILOT_GRID) - 1)]
     return top * np.linspace(0, 1, 41) ** (1 if top < 1.5 else 2)
@@ -127,7 +127,7 @@ def enter_simulated_points(ledger: Ledger, stock: LongTerm) -> Trial:
     """The ledger must hold Blim and Bpa."""
     blim = ledger["blim"]
     broken = stock.simulation((AT_BLIM,), blim)
-    flim = crossing(lambda f: broken.run([f], NO_ERROR).risk(blim)[0], 0.5, _RISK_GRID)
+    flim = f_at_risk(lambda f: broken.run([f], NO_ERROR).risk(blim)[0], 0.5, _RISK_GRID)
     basis = "half the years below Blim, with recruitment segmented at Blim and no advice error"
     unseen = "Blim is above every SSB in the stock-recruit pairs" if blim > stock.pairs.spawners.max() else ""
     ledger.enter("flim", flim, basis, unseen or _no_crossing(flim, "50%"))
@@ -142,7 +142,7 @@ def enter_simulated_points(ledger: Ledger, stock: LongTerm) -> Trial:
 
 
 def fp05_of(simulation: Simulation, error: AdviceError, btrigger: float, blim: float) -> float:
-    return crossing(lambda f: simulation.run([f], error, btrigger).risk(blim)[0], RISK_LIMIT, _RISK_GRID)
+    return f_at_risk(lambda f: simulation.run([f], error, btrigger).risk(blim)[0], RISK_LIMIT, _RISK_GRID)
 
 
 def _no_crossing(f: float, level: str) -> str:
@@ -214,7 +214,7 @@ def _enter_capped(ledger: Ledger, trial: Trial, largest_ssb: float) -> None:
     curve, agreed = trial.scan.curve, ledger.agreed
     cap = np.inf if np.isnan(ledger["fpa"]) else ledger["fpa"]
     doubt = trial.doubt or ("" if cap else _no_crossing(cap, "5%"))
-    fmsy, (lower, upper) = curve.fmsy, curve.range()
+    fmsy, (lower, upper) = curve.fmsy, curve.fmsy_range()
     highest = f"the highest median yield in simulation, with recruitment {trial.scan.recruitment}"
     basis = {"fmsy": highest, "lower": "95% of the highest yield", "upper": "95% of the highest yield"}
     if cap < np.fmin(upper, curve.f[-1]):
@@ -222,7 +222,7 @@ def _enter_capped(ledger: Ledger, trial: Trial, largest_ssb: float) -> None:
     if cap < fmsy:
         overfished = "" if curve.ssb_at(fmsy) > ledger["blim"] else "inconsistent, since median SSB there is below Blim"
         ledger.enter("fmsy_unconstrained", fmsy, highest, trial.doubt or overfished)
-        fmsy, lower = cap, curve.range(curve.yield_at(cap))[0]
+        fmsy, lower = cap, curve.fmsy_range(curve.yield_at(cap))[0]
         basis |= {"fmsy": "capped at Fpa", "lower": "95% of the yield at the capped Fmsy"}
     within = min(max(fmsy, agreed.get("fmsy_lower", 0.0)), agreed.get("fmsy_upper", np.inf))
     if within != fmsy and "fmsy" not in agreed:

@@ -1,7 +1,6 @@
-"""The years of biology and of selectivity that a simulation draws from. Tables are by (year, age)."""
+"""The past years of biology and of selectivity that a simulation draws from. Tables are by year and age."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +9,22 @@ from otolith.numerics.arrays import Array
 
 
 def with_gaps_filled(table: Array) -> Array:
-    """Each gap becomes the mean of that age's other values, or zero if it has none."""
-    known = np.isfinite(table)
-    means = np.where(known, table, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return np.where(known, table, means)
+    """The table with each NaN replaced by the mean of that age's other values, or by zero if it has none."""
+    is_known = np.isfinite(table)
+    totals = np.where(is_known, table, 0.0).sum(axis=0)
+    means = totals / np.maximum(is_known.sum(axis=0), 1)
+    return np.where(is_known, table, means)
 
 
-def _one_mean_year(table: Array) -> Array:
+def _mean_year(table: Array) -> Array:
+    """A table with a single year, the mean of these."""
     return table.mean(axis=0, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
 class BiologyYears:
+    """Natural mortality, maturity and weights in some past years. A simulated year takes all of them from one."""
+
     natural_mortality: Array
     maturity: Array
     stock_weight: Array
@@ -29,35 +32,54 @@ class BiologyYears:
     landing_weight: Array
     m_before_spawning: Array
 
-    def averaged(self) -> Self:
-        return replace(self, **{field.name: _one_mean_year(getattr(self, field.name)) for field in fields(self)})
+    def averaged(self) -> "BiologyYears":
+        """A single year, the mean of these."""
+        return BiologyYears(
+            natural_mortality=_mean_year(self.natural_mortality),
+            maturity=_mean_year(self.maturity),
+            stock_weight=_mean_year(self.stock_weight),
+            catch_weight=_mean_year(self.catch_weight),
+            landing_weight=_mean_year(self.landing_weight),
+            m_before_spawning=_mean_year(self.m_before_spawning),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SelectivityYears:
-    """`selectivity` is F at age over that year's mean F, and `landed_fraction` is by number."""
+    """The pattern of fishing in some past years.
+
+    Attributes:
+        selectivity: F at age over that year's mean F.
+        landed_fraction: the share of the catch, by number, that is not discarded.
+    """
 
     selectivity: Array
     landed_fraction: Array
     f_before_spawning: Array
 
-    def averaged(self, caught: Array) -> Self:
-        """The landed fraction is that of all the fish `caught` in these years."""
-        total = caught.sum(axis=0, keepdims=True)
-        landed = (caught * self.landed_fraction).sum(axis=0, keepdims=True)
-        fraction = np.divide(landed, total, out=np.ones_like(total), where=total > 0)
-        return type(self)(_one_mean_year(self.selectivity), fraction, _one_mean_year(self.f_before_spawning))
+    def averaged(self, catch_numbers: Array) -> "SelectivityYears":
+        """A single year, the mean of these. Its landed fraction is that of all the fish caught in them."""
+        caught = catch_numbers.sum(axis=0, keepdims=True)
+        landed = (catch_numbers * self.landed_fraction).sum(axis=0, keepdims=True)
+        return SelectivityYears(
+            selectivity=_mean_year(self.selectivity),
+            landed_fraction=np.divide(landed, caught, out=np.ones_like(caught), where=caught > 0),
+            f_before_spawning=_mean_year(self.f_before_spawning),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
+    """All that a simulation needs to know of a stock and its fishery, apart from recruitment."""
+
     biology: BiologyYears
     fishery: SelectivityYears
     plus_group: bool = True
 
-    def draw_years(self, shape: tuple[int, ...], rng: np.random.Generator) -> tuple[NDArray[np.int64], ...]:
-        """Rows of the biology and, independently, of the fishery, drawn with replacement."""
-        return (
-            rng.integers(len(self.biology.maturity), size=shape),
-            rng.integers(len(self.fishery.selectivity), size=shape),
-        )
+    def draw_years(
+        self, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Row numbers of the biology and, independently, of the fishery, drawn with replacement."""
+        biology_rows = rng.integers(len(self.biology.maturity), size=shape)
+        fishery_rows = rng.integers(len(self.fishery.selectivity), size=shape)
+        return biology_rows, fishery_rows

@@ -8,9 +8,9 @@ from otolith.numerics.arrays import Array
 
 
 def autocorrelated(normal: Array, correlation: Array | float) -> Array:
-    """Stationary AR(1) series of unit variance, from standard normal draws by (year, replicate)."""
+    """Stationary AR(1) series of unit variance, from standard normal draws by year and replicate."""
     series = normal * np.sqrt(1 - np.square(correlation))
-    series[0] = normal[0]
+    series[0] = normal[0]  # the first year inherits no variance, so it needs all of its own
     for year in range(1, len(series)):
         series[year] += correlation * series[year - 1]
     return series
@@ -18,7 +18,7 @@ def autocorrelated(normal: Array, correlation: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class AdviceError:
-    """The defaults are ICES's.
+    """How far the F that results departs from the F that the rule intends. The defaults are ICES's.
 
     Attributes:
         f_cv: the standard deviation of each year's innovation in log F, not of the error itself.
@@ -31,13 +31,13 @@ class AdviceError:
     ssb_cv: float = 0.0
 
     def f_factors(self, normal: Array) -> Array:
-        """Realised over intended F, from standard normal draws by (year, replicate)."""
+        """Realised over intended F, from standard normal draws by year and replicate."""
         sd = self.f_cv / np.sqrt(1 - self.f_phi**2)
         return np.exp(sd * autocorrelated(normal, self.f_phi))
 
     def ssb_factors(self, normal: Array) -> Array:
-        """Perceived over true SSB."""
+        """The SSB that the rule sees over the true SSB, from standard normal draws."""
         return np.exp(self.ssb_cv * normal)
 
 
-NO_ERROR = AdviceError(0.0, 0.0, 0.0)
+NO_ERROR = AdviceError(f_cv=0.0, f_phi=0.0, ssb_cv=0.0)

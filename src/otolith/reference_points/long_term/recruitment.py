@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from otolith.biology.recruitment import ALL_CURVES
 from otolith.numerics.arrays import Array
-from otolith.projection.stock_recruit import Pairs, least_squares
+from otolith.projection.stock_recruit import NEARLY_ZERO, Pairs, least_squares
 from otolith.reference_points.long_term.noise import autocorrelated
 
 TRIM = 3.0
 """Deviations of log recruitment are clipped at this many standard deviations."""
-_SURVIVAL = {
+_LEAST_BEND = 0.01
+"""A curve counts as a straight line if β times the highest SSB is less than this."""
+_ROUNDING = 1e-9
+_DENSITY_DEPENDENCE = {
     "ricker": lambda density: np.exp(-density),
     "beverton-holt": lambda density: 1 / (1 + density),
     "segmented": lambda density: 1 / np.maximum(density, 1),
@@ -24,7 +27,7 @@ _SURVIVAL = {
 
 @dataclass(frozen=True, eq=False)
 class ReplicateCurves:
-    """Each array has an entry per replicate. A curve gives median recruitment; no bias correction is made.
+    """A stock-recruit curve for each replicate. It gives median recruitment: no bias correction is made.
 
     Attributes:
         names: keys of `biology.recruitment.ALL_CURVES`, whose α and β these are: a breakpoint is 1/β.
@@ -43,33 +46,41 @@ class ReplicateCurves:
         """The share of the replicates that keep each curve."""
         return {name: float(np.mean(self.names == name)) for name in ALL_CURVES if name in self.names}
 
-    def chosen(self, rows: slice | NDArray[np.int64]) -> "ReplicateCurves":
+    def chosen(self, replicates: slice | NDArray[np.int64]) -> "ReplicateCurves":
         """The curves of some of the replicates."""
-        return ReplicateCurves(self.names[rows], self.alpha[rows], self.beta[rows], self.sd[rows], self.rho[rows])
+        return ReplicateCurves(
+            names=self.names[replicates],
+            alpha=self.alpha[replicates],
+            beta=self.beta[replicates],
+            sd=self.sd[replicates],
+            rho=self.rho[replicates],
+        )
 
     def share_of_lines(self, pairs: Pairs) -> float:
         """The share of the curves that hardly bend over the range of the pairs."""
-        return float(np.mean(self.beta * pairs.spawners.max() < 0.01))
+        return float(np.mean(self.beta * pairs.spawners.max() < _LEAST_BEND))
 
     def in_units_of(self, unit: float) -> "ReplicateCurves":
-        """For SSB and recruits that are both divided by `unit`, in single precision."""
+        """The same curves for SSB and recruits that are both divided by `unit`, in single precision."""
         return replace(self, alpha=self.alpha.astype(np.float32), beta=(self.beta * unit).astype(np.float32))
 
     @cached_property
-    def _betas(self) -> dict[str, Array]:
-        """For each curve in use, its β, and 0 in the replicates of other curves."""
+    def _beta_by_curve(self) -> dict[str, Array]:
+        """For each curve in use, its β in the replicates that keep it and 0 in the others."""
         return {name: np.where(self.names == name, self.beta, 0) for name in self.weights}
 
     def median(self, spawners: Array) -> Array:
-        """Recruitment, with replicates along the last axis."""
+        """Median recruitment from this SSB, with the replicates along the last axis."""
         recruits = self.alpha * spawners
-        for name, beta in self._betas.items():
-            recruits *= _SURVIVAL[name](beta * spawners)
+        # Each curve is applied to all the replicates at once, and does nothing to those in which its β is 0.
+        for name, beta in self._beta_by_curve.items():
+            recruits *= _DENSITY_DEPENDENCE[name](beta * spawners)
         return recruits
 
     def deviations(self, normal: Array) -> Array:
-        """Recruitment over its median, from standard normal draws by (year, replicate)."""
-        return np.exp(self.sd * np.clip(autocorrelated(normal, self.rho), -TRIM, TRIM))
+        """Recruitment over its median, from standard normal draws by year and replicate."""
+        in_sds = np.clip(autocorrelated(normal, self.rho), -TRIM, TRIM)
+        return np.exp(self.sd * in_sds)
 
 
 def resampled_curves(
@@ -81,27 +92,49 @@ def resampled_curves(
     breakpoint: float | None = None,
     autocorrelation: bool = True,
 ) -> ReplicateCurves:
-    """`breakpoint` fixes that of the segmented curve."""
-    count, log_recruits = len(pairs.years), np.log(pairs.recruits)
-    shares = rng.multinomial(count, np.full(count, 1 / count), replicates) / count
-    betas, shapes = [], []
+    """For each replicate, whichever of the named curves best fits a resample of the pairs.
+
+    Args:
+        breakpoint: an SSB at which to fix that of the segmented curve.
+        autocorrelation: whether deviations about a curve are to be correlated as its residuals are.
+    """
+    # To draw pairs with replacement is to weight each pair by the number of times that it is drawn.
+    count = len(pairs.years)
+    weights = rng.multinomial(count, np.full(count, 1 / count), replicates) / count
+
+    betas = []
+    curves_without_alpha = []
     for name in names:
-        if name == "segmented" and breakpoint is not None:
-            beta = np.full(replicates, 1 / breakpoint)
-        else:
-            beta = least_squares(name, pairs.spawners, log_recruits[None], shares)[1]
-        if name == "segmented" and breakpoint is None:  # a break at the highest SSB is no break
-            highest = np.where(shares > 0, pairs.spawners, 0).max(axis=1)
-            beta = np.where(beta * highest < 1 + 1e-9, 0.0, beta)
+        beta = _fitted_beta(name, pairs, weights, breakpoint)
         betas.append(beta)
-        shapes.append(ALL_CURVES[name](pairs.spawners, 0.0, np.maximum(beta[:, None], 1e-300)))
-    residuals = log_recruits - np.array(shapes)  # by (curve, replicate, pair)
-    log_alpha = (shares * residuals).sum(axis=2)
+        curves_without_alpha.append(ALL_CURVES[name](pairs.spawners, 0.0, np.maximum(beta[:, None], NEARLY_ZERO)))
+    residuals = np.log(pairs.recruits) - np.array(curves_without_alpha)  # by curve, replicate and pair
+    log_alpha = (weights * residuals).sum(axis=2)
     residuals -= log_alpha[..., None]
-    variance = (shares * residuals**2).sum(axis=2)
+    variance = (weights * residuals**2).sum(axis=2)
+
     best = variance.argmin(axis=0)
-    kept = best, np.arange(replicates)
-    rho = pairs.autocorrelation(residuals[kept]) if autocorrelation else np.zeros(replicates)
+    each_replicate = np.arange(replicates)
+    rho = np.zeros(replicates)
+    if autocorrelation:
+        rho = pairs.autocorrelation(residuals[best, each_replicate])
     return ReplicateCurves(
-        np.array(names)[best], np.exp(log_alpha[kept]), np.array(betas)[kept], np.sqrt(variance[kept]), rho
+        names=np.array(names)[best],
+        alpha=np.exp(log_alpha[best, each_replicate]),
+        beta=np.array(betas)[best, each_replicate],
+        sd=np.sqrt(variance[best, each_replicate]),
+        rho=rho,
     )
+
+
+def _fitted_beta(name: str, pairs: Pairs, weights: Array, breakpoint: float | None) -> Array:
+    """One curve's β in each replicate. `weights` are by replicate and pair."""
+    if name == "segmented" and breakpoint is not None:
+        return np.full(len(weights), 1 / breakpoint)
+    _, beta = least_squares(name, pairs.spawners, np.log(pairs.recruits)[None], weights)
+    if name != "segmented":
+        return beta
+    # A breakpoint at the highest SSB drawn means that the resample shows no plateau: the fit is a straight line.
+    highest_drawn = np.where(weights > 0, pairs.spawners, 0).max(axis=1)
+    is_a_line = beta * highest_drawn < 1 + _ROUNDING
+    return np.where(is_a_line, 0.0, beta)
