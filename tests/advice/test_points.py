@@ -15,7 +15,7 @@ from otolith.config.loading import load_setup
 from otolith.examples import copy_example
 from otolith.projection.history import History
 from otolith.projection.stock_recruit import Pairs, fit_curve
-from otolith.reference_points.biomass_limits import BREAKPOINT, GOOD, LOWEST, Proposal, propose_blim
+from otolith.reference_points.biomass_limits import BREAKPOINT, GOOD_RECRUITMENT, LOWEST_SSB, BlimProposal, propose_blim
 from otolith.reference_points.inputs import conditions_of, pairs_of
 from otolith.reference_points.procedure import reference_points
 from otolith.reference_points.settings import PointSettings
@@ -210,7 +210,14 @@ PATTERNS = {
 def proposal(spawners, recruits, lightly_fished=False, stock_type=None):
     curve = fit_curve("segmented", spawners, recruits, 0, np.random.default_rng(0))
     pairs = Pairs(np.arange(len(spawners)), spawners, recruits, 1)
-    return propose_blim(pairs, curve, spawners.min(), 1.4, lightly_fished, stock_type)
+    return propose_blim(
+        pairs,
+        breakpoint=1 / curve.beta[0],
+        lowest_ssb=spawners.min(),
+        bpa_over_blim=1.4,
+        lightly_fished=lightly_fished,
+        stock_type=stock_type,
+    )
 
 
 @pytest.mark.parametrize("kind", PATTERNS)
@@ -232,8 +239,10 @@ def test_each_type_takes_its_own_blim():
 
 
 def test_a_candidate_above_bmsy_gives_way_to_a_lower_one():
-    found = Proposal({LOWEST: 1, GOOD: 2, BREAKPOINT: 5}, BREAKPOINT, (BREAKPOINT, GOOD), "type 2").below(4)
-    assert (found.chosen, found.defensible) == (GOOD, (GOOD,))
+    found = BlimProposal(
+        {LOWEST_SSB: 1, GOOD_RECRUITMENT: 2, BREAKPOINT: 5}, BREAKPOINT, (BREAKPOINT, GOOD_RECRUITMENT), "type 2"
+    ).below(4)
+    assert (found.chosen, found.defensible) == (GOOD_RECRUITMENT, (GOOD_RECRUITMENT,))
 
 
 def test_the_years_and_lag_are_as_set(fit):

@@ -7,5 +7,5 @@
 | `inputs` | From a fit to the arrays of the simulation in `long_term` |
 | `simulated` | Flim, MSY Btrigger, Fp05, and Fmsy and its range under their caps |
 | `recent` | Fmsy if recent poor recruitment were to last |
-| `exhibits` | The tables and plots |
+| `statements`, `exhibits` | The warnings; the tables and plots |
 """

@@ -5,109 +5,153 @@ from dataclasses import replace
 import numpy as np
 
 from otolith.biology.catch import baranov_catch
-from otolith.data import Fleet
 from otolith.errors import NotApplicableError, spans
 from otolith.numerics.arrays import Array
-from otolith.projection.history import History
+from otolith.projection.history import History, Years
 from otolith.projection.stock_recruit import FEWEST_PAIRS, Pairs
 from otolith.reference_points.long_term.conditions import BiologyYears, Conditions, SelectivityYears, with_gaps_filled
 from otolith.reference_points.long_term.noise import AdviceError
 from otolith.reference_points.settings import PointSettings
 
+_MID_YEAR = 0.5
+
 
 def spawns_late(history: History) -> bool:
     """Whether over half of the year's natural mortality comes before spawning."""
-    return bool(history.mean("m_before_spawning", history.fished_years[-1:]).max() > 0.5)
+    share_before_spawning = history.mean("m_before_spawning", history.fished_years[-1:])
+    return bool(share_before_spawning.max() > _MID_YEAR)
+
+
+def _recruitment_lag(history: History, settings: PointSettings) -> int:
+    """The years from spawning to recruitment."""
+    if settings.recruit_lag is not None:
+        return settings.recruit_lag
+    first_age = history.stock.ages[0]
+    if first_age == 0 and spawns_late(history):
+        return 1  # fish of age 0 on 1 January cannot come from a spawning late in that year
+    return first_age
+
+
+def all_pairs(history: History, lag: int) -> Pairs:
+    """Every stock-recruit pair. Recruits after the last catch are left out, as little is known of them."""
+    recruitment = history.fit.trajectories["recruitment"]
+    recruitment_years = range(recruitment.first_year, history.stock.caught_years[-1] + 1)
+    spawning_years = range(recruitment_years.start - lag, recruitment_years.stop - lag)
+    spawners = history.fit.trajectories["ssb"].on(spawning_years)
+    recruits = recruitment.on(recruitment_years)
+    is_known = (spawners > 0) & (recruits > 0)
+    return Pairs(np.array(spawning_years)[is_known], spawners[is_known], recruits[is_known], lag)
 
 
 def pairs_of(history: History, settings: PointSettings) -> Pairs:
-    """Recruits after the last catch are left out, as little is known of them."""
-    lag = settings.recruit_lag
-    if lag is None:  # fish of age 0 on 1 January cannot come from a spawning late in that year
-        lag = history.stock.ages[0] or int(spawns_late(history))
-    recruitment, ssb = history.fit.trajectories["recruitment"], history.fit.trajectories["ssb"]
-    recruited = range(recruitment.first_year, history.stock.caught_years[-1] + 1)
-    spawned = range(recruited.start - lag, recruited.stop - lag)
-    years, spawners, recruits = np.array(spawned), ssb.on(spawned), recruitment.on(recruited)
-    known = (spawners > 0) & (recruits > 0)
-    first, last = settings.stock_recruit_years or (-np.inf, np.inf)
-    kept = known & (years >= first) & (years <= last) & ~np.isin(years, settings.stock_recruit_excluded)
-    if kept.sum() < FEWEST_PAIRS <= known.sum():
+    """The stock-recruit pairs of the years that the settings choose."""
+    pairs = all_pairs(history, _recruitment_lag(history, settings))
+    is_chosen = ~np.isin(pairs.years, settings.stock_recruit_excluded)
+    if settings.stock_recruit_years is not None:
+        first, last = settings.stock_recruit_years
+        is_chosen &= (pairs.years >= first) & (pairs.years <= last)
+    # A short series still gets its other points. Only a choice that makes it too short is refused.
+    if is_chosen.sum() < FEWEST_PAIRS <= len(pairs.years):
         raise NotApplicableError(
-            f"advice.stock_recruit_years and stock_recruit_excluded leave {kept.sum()} stock-recruit pairs, and "
-            f"{FEWEST_PAIRS} are needed. There are pairs for spawning in {spans(years[known])}."
+            f"advice.stock_recruit_years and stock_recruit_excluded leave {is_chosen.sum()} stock-recruit pairs, and "
+            f"{FEWEST_PAIRS} are needed. There are pairs for spawning in {spans(pairs.years)}."
         )
-    return Pairs(years[kept], spawners[kept], recruits[kept], lag)
+    return Pairs(pairs.years[is_chosen], pairs.spawners[is_chosen], pairs.recruits[is_chosen], pairs.lag)
 
 
 def advice_error(settings: PointSettings) -> AdviceError:
-    return AdviceError(settings.msy_f_cv, settings.msy_f_phi, settings.msy_ssb_cv)
+    return AdviceError(f_cv=settings.msy_f_cv, f_phi=settings.msy_f_phi, ssb_cv=settings.msy_ssb_cv)
 
 
 def resampled_years(history: History, settings: PointSettings) -> tuple[list[int], list[int]]:
-    """Those of biology, and of selectivity. A year without fishing has no selectivity."""
-    ssb, years = history.fit.trajectories["ssb"], history.fished_years
+    """The years from which a simulation draws its biology, and those from which it draws its selectivity."""
+    years = history.fished_years
+    ssb = history.fit.trajectories["ssb"]
     with_biology = [year for year in years if ssb.at(year) > 0]
-    with_fishing = np.array(years)[history.f.on(years) @ history.fbar_weights > 0].tolist()
+    # A year without fishing has no selectivity.
+    mean_f = history.f.on(years) @ history.fbar_weights
+    with_selectivity = np.compress(mean_f > 0, years).tolist()
     return (
-        _chosen(with_biology, settings.msy_biology_years, "msy_biology_years"),
-        _chosen(with_fishing, settings.msy_selectivity_years, "msy_selectivity_years"),
+        _chosen_years(with_biology, settings.msy_biology_years, "msy_biology_years"),
+        _chosen_years(with_selectivity, settings.msy_selectivity_years, "msy_selectivity_years"),
     )
 
 
-def _chosen(available: list[int], choice: int | tuple[int, int], setting: str) -> list[int]:
+def _chosen_years(available: list[int], choice: int | tuple[int, int], setting: str) -> list[int]:
+    """That many of the last available years, or those from a first year to a last."""
     if isinstance(choice, int):
         return available[-choice:]
-    years = [year for year in available if choice[0] <= year <= choice[1]]
+    first, last = choice
+    years = [year for year in available if first <= year <= last]
     if not years:
         raise NotApplicableError(f"advice.{setting} holds none of the years that it can use: {spans(available)}.")
     return years
 
 
 def conditions_of(history: History, settings: PointSettings) -> Conditions:
-    """Without discards, the landing weights are the catch weights."""
-    stock, (years, fished) = history.stock, resampled_years(history, settings)
-    history.refuse_unusable(years)
-    f = history.f.on(fished)
-    caught, landed, fraction = _catch_tables(history, years, fished)
-    biology = BiologyYears(
-        natural_mortality=history.filled("natural_mortality", years),
-        maturity=history.filled("maturity", years),
-        stock_weight=history.filled("stock_weight", years),
-        catch_weight=caught,
-        landing_weight=landed,
-        m_before_spawning=history.filled("m_before_spawning", years),
-    )
-    f_before = with_gaps_filled(stock.at("f_before_spawning", fished, gaps=True))
-    fraction = np.nan_to_num(fraction, nan=1.0)  # a catch whose fate is unknown counts as landed
-    fishery = SelectivityYears(f / (f @ history.fbar_weights)[:, None], fraction, f_before)
-    if not history.has_discards(fished):
+    """The biology and selectivity that a simulation of this fit draws from."""
+    biology_years, selectivity_years = resampled_years(history, settings)
+    history.refuse_unusable(biology_years)
+    biology = _biology(history, biology_years, selectivity_years)
+    fishery = _fishery(history, selectivity_years)
+    if not history.has_discards(selectivity_years):
         biology = replace(biology, landing_weight=biology.catch_weight)
     if "biology" in settings.msy_averaged:
         biology = biology.averaged()
     if "selectivity" in settings.msy_averaged:
-        assert history.fit.numbers_at_age is not None
-        numbers = history.fit.numbers_at_age.on(fished)
-        fishery = fishery.averaged(
-            np.nan_to_num(baranov_catch(numbers, f, history.filled("natural_mortality", fished)))
-        )
-    return Conditions(biology, fishery, stock.plus_group)
+        fishery = fishery.averaged(_catch_numbers(history, selectivity_years))
+    return Conditions(biology, fishery, history.stock.plus_group)
 
 
-def _catch_tables(history: History, years: list[int], fished: list[int]) -> tuple[Array, Array, Array]:
-    """Catch and landing weights in the `years` of biology, and the landed fraction in the `fished` years.
-
-    Fleets that the model kept apart keep their mean shares of F, and their discarding goes into the landing weights.
-    """
+def _biology(history: History, years: Years, selectivity_years: Years) -> BiologyYears:
     history.yield_weights(years)  # refuses an age that was fished and never weighed
+    if history.fleets:
+        catch_weight, landing_weight = _weights_over_fleets(history, years, selectivity_years)
+    else:
+        catch_weight = history.filled("catch_weight", years)
+        landing_weight = history.filled("landing_weight", years)
+    return BiologyYears(
+        natural_mortality=history.filled("natural_mortality", years),
+        maturity=history.filled("maturity", years),
+        stock_weight=history.filled("stock_weight", years),
+        catch_weight=catch_weight,
+        landing_weight=landing_weight,
+        m_before_spawning=history.filled("m_before_spawning", years),
+    )
 
-    def weights(kind: str, fleet: Fleet | None = None) -> Array:
-        return history.filled(kind, years, fleet)
 
-    if not history.fleets:
-        return weights("catch_weight"), weights("landing_weight"), history.values("landed_fraction", fished)
-    caught, landed = np.zeros((2, len(years), len(history.stock.ages)))
-    for fleet, share in zip(history.fleets, history.fleet_shares(fished), strict=True):
-        caught += share * weights("catch_weight", fleet)
-        landed += share * history.mean("landed_fraction", fished, fleet) * weights("landing_weight", fleet)
-    return caught, landed, np.ones((len(fished), len(history.stock.ages)))
+def _weights_over_fleets(history: History, years: Years, selectivity_years: Years) -> tuple[Array, Array]:
+    """By year and age, the weight of a fish that is caught, and of its landed part.
+
+    The simulation has one fishery, so the fleets keep their mean shares of F and their mean rates of discarding.
+    """
+    caught = np.zeros((len(years), len(history.stock.ages)))
+    landed = np.zeros_like(caught)
+    for fleet, share in zip(history.fleets, history.fleet_shares(selectivity_years), strict=True):
+        landed_fraction = history.mean("landed_fraction", selectivity_years, fleet)
+        caught += share * history.filled("catch_weight", years, fleet)
+        landed += share * landed_fraction * history.filled("landing_weight", years, fleet)
+    return caught, landed
+
+
+def _fishery(history: History, years: Years) -> SelectivityYears:
+    f = history.f.on(years)
+    mean_f = f @ history.fbar_weights
+    if history.fleets:
+        landed_fraction = np.ones_like(f)  # their discarding is already in the landing weights
+    else:
+        # A catch whose fate is unknown counts as landed.
+        landed_fraction = np.nan_to_num(history.values("landed_fraction", years), nan=1.0)
+    return SelectivityYears(
+        selectivity=f / mean_f[:, None],
+        landed_fraction=landed_fraction,
+        f_before_spawning=with_gaps_filled(history.stock.at("f_before_spawning", years, gaps=True)),
+    )
+
+
+def _catch_numbers(history: History, years: Years) -> Array:
+    """By year and age, the number of fish that the fit says were caught."""
+    assert history.fit.numbers_at_age is not None
+    numbers = history.fit.numbers_at_age.on(years)
+    catch = baranov_catch(numbers, history.f.on(years), history.filled("natural_mortality", years))
+    return np.nan_to_num(catch)

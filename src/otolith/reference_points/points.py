@@ -1,4 +1,4 @@
-"""Reference points as the forecast and the report use them."""
+"""Reference points: their names, the table in which they are worked out, and the finished set."""
 
 import re
 from collections.abc import Mapping
@@ -12,70 +12,188 @@ from otolith.numerics.arrays import Array
 from otolith.projection.stock_recruit import Curve
 from otolith.reference_points.long_term.conditions import Conditions
 from otolith.reference_points.long_term.recruitment import ReplicateCurves
+from otolith.reference_points.settings import AGREED_RATES, AGREED_SIZES
 from otolith.results import Exhibit
 from otolith.results.formatting import amount
 
+DETERMINISTIC_MSY = ("fmsy", "bmsy", "msy")
+SIMULATED_MSY = ("fmsy_simulated", "bmsy_simulated", "msy_simulated")
+FMSY_RANGE = ("fmsy_lower", "fmsy_upper")
+ICES_POINTS = (
+    "fmsy_simulated",
+    "fmsy_unconstrained",
+    "fmsy_recent",
+    "fmsy_lower",
+    "fmsy_upper",
+    "fp05",
+    "fpa",
+    "flim",
+    "blim",
+    "bpa",
+    "btrigger",
+    "bmsy_simulated",
+    "msy_simulated",
+)
+"""The points that ICES's procedure gives, in the order in which they are listed."""
+
+_ESTIMATE_OF = {name: f"{name}_estimated" for name in (*AGREED_RATES, *AGREED_SIZES)}
+"""An agreed point keeps its name, and an estimate of it is listed under this one."""
+_WEIGHTS = {"bmsy", "msy", "bmsy_simulated", "msy_simulated", *AGREED_SIZES}
+_WEIGHTS |= {_ESTIMATE_OF[name] for name in AGREED_SIZES}
 _LABELS = {
     "f01": "F0.1",
+    "fmax": "Fmax",
+    "fmsy": "Fmsy",
+    "bmsy": "Bmsy",
     "msy": "MSY",
     "fmsy_simulated": "Fmsy (simulated)",
     "bmsy_simulated": "Bmsy (simulated)",
     "msy_simulated": "MSY (simulated)",
     "fmsy_unconstrained": "Fmsy before the cap",
     "fmsy_recent": "Fmsy at recent recruitment",
+    "fmsy_lower": "Fmsy lower",
+    "fmsy_upper": "Fmsy upper",
+    "fp05": "Fp05",
+    "fpa": "Fpa",
+    "flim": "Flim",
+    "blim": "Blim",
+    "bpa": "Bpa",
+    "btrigger": "Btrigger",
     "msy_rule": "MSY rule",
     "same_catch": "Same catch",
+    "zero_catch": "Zero catch",
+    "status_quo": "Status quo",
 }
-_LABELS |= {
-    name: name.capitalize().replace("_", " ")
-    for name in (
-        "fmax",
-        "fmsy",
-        "fmsy_lower",
-        "fmsy_upper",
-        "fp05",
-        "fpa",
-        "flim",
-        "bmsy",
-        "blim",
-        "bpa",
-        "btrigger",
-        "zero_catch",
-        "status_quo",
-    )
-}
+_LABELS |= {estimate: f"{_LABELS[name]}, estimated" for name, estimate in _ESTIMATE_OF.items()}
 
 
 def point_label(name: str) -> str:
     """A reference point or default scenario as people write it. Any other name is left as it is."""
-    if name.removesuffix("_estimated") in _LABELS.keys() - {name}:
-        return f"{point_label(name.removesuffix('_estimated'))}, estimated"
-    level = re.fullmatch(r"f([\d.]+)spr", name)
-    return f"F{level[1]}%SPR" if level else _LABELS.get(name, name)
+    spr = re.fullmatch(r"f(?P<percentage>[\d.]+)spr", name)
+    if spr:
+        return f"F{spr['percentage']}%SPR"
+    return _LABELS.get(name, name)
 
 
 def is_a_weight(name: str) -> bool:
-    """Whether a reference point is a biomass or a yield. The names of the others begin with F."""
-    return not name.startswith("f")
+    """Whether a reference point is a biomass or a yield, and not a fishing mortality."""
+    return name in _WEIGHTS
 
 
 class Point(NamedTuple):
+    """A reference point's value and its 95% interval. Any of them is NaN if it is unknown."""
+
     estimate: float
     low: float = np.nan
     high: float = np.nan
 
     @classmethod
     def of(cls, draws: Array) -> "Point":
-        """An end of the interval is unknown if it falls among draws in which the point does not exist."""
-        if np.isnan(draws[0]) or (draws == draws[0]).all():
-            return cls(float(draws[0]))
-        ends = np.quantile(np.where(np.isnan(draws[1:]), np.inf, draws[1:]), [0.025, 0.975], method="nearest")
-        return cls(float(draws[0]), *np.where(np.isinf(ends), np.nan, ends).tolist())
+        """From the point's value in each draw, which is NaN where it does not exist. Draw 0 is the estimate."""
+        estimate = float(draws[0])
+        if np.isnan(estimate) or (draws == estimate).all():
+            return cls(estimate)
+        # A point that was not found lies beyond the highest F tried. An end that falls among such draws is unknown.
+        ranked = np.where(np.isnan(draws[1:]), np.inf, draws[1:])
+        ends = np.quantile(ranked, [0.025, 0.975], method="nearest")
+        low, high = np.where(np.isinf(ends), np.nan, ends).tolist()
+        return cls(estimate, low, high)
+
+
+class PointTable:
+    """The table of reference points while it is being filled in, each point from those before it.
+
+    It starts with the agreed points, which are never replaced or set aside. `table[name]` is the value in use.
+
+    Attributes:
+        agreed: the points that the user gave.
+        unit: that of biomass and yield.
+        basis: by name, how each point was found.
+        provisional: the limits of stock size that stand in until values are agreed.
+        set_aside: by name, why an estimate is not to be used.
+    """
+
+    def __init__(self, agreed: Mapping[str, float], unit: str) -> None:
+        self.agreed = agreed
+        self.unit = unit
+        self.points = {name: Point(value) for name, value in agreed.items()}
+        self.basis = dict.fromkeys(agreed, "agreed")
+        self.provisional: set[str] = set()
+        self.set_aside: dict[str, str] = {}
+
+    def __getitem__(self, name: str) -> float:
+        return self.points[name].estimate
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.points
+
+    def name_of_estimate(self, name: str) -> str:
+        """The name under which this point's estimate is listed, which is its own unless it is agreed."""
+        if name in self.agreed:
+            return _ESTIMATE_OF[name]
+        return name
+
+    def add(
+        self, name: str, value: Point | float, basis: str, *, why_undetermined: str = "", provisional: bool = False
+    ) -> None:
+        """Enter an estimate. It is set aside if there is a reason why the data do not determine it."""
+        if not isinstance(value, Point):
+            value = Point(value if np.isfinite(value) else np.nan)
+        name = self.name_of_estimate(name)
+        self.points[name] = value
+        self.basis[name] = basis
+        if provisional:
+            self.provisional.add(name)
+        if why_undetermined:
+            self.set_aside[name] = why_undetermined
+
+    def add_conflict(self, names: tuple[str, ...], conflict: str) -> None:
+        """Set these estimates aside, since they conflict with another point. Any earlier reason stands."""
+        for name in names:
+            self.set_aside.setdefault(self.name_of_estimate(name), f"inconsistent, since {conflict}")
+
+    def is_usable(self, name: str) -> bool:
+        """Whether the point exists, is above zero, and has not been set aside."""
+        return name in self.points and name not in self.set_aside and self[name] > 0
+
+    @property
+    def ices_fmsy(self) -> str:
+        """The name of the Fmsy that the range and the limits on F belong to: the agreed one, or else the simulated."""
+        if "fmsy" in self.agreed:
+            return "fmsy"
+        return "fmsy_simulated"
+
+    def in_words(self, name: str) -> str:
+        """A point and its value for use in a sentence, such as "the agreed Blim (70,000 t)"."""
+        unit = self.unit if is_a_weight(name) else ""
+        words = f"{point_label(name)} ({amount(self[name], unit)})"
+        if name in self.agreed:
+            return f"the agreed {words}"
+        return words
+
+    def full_basis(self, name: str) -> str:
+        """How a point was found, and whether it is provisional or set aside."""
+        basis = self.basis[name]
+        if name in self.provisional:
+            basis = f"provisional: {basis}"
+        if name in self.set_aside:
+            basis = f"{basis}; not determined: {self.set_aside[name]}"
+        return basis
+
+    def in_order(self) -> dict[str, Point]:
+        """Any agreed Fmsy, then ICES's points with each agreed one before its estimate, then the deterministic ones."""
+        names = []
+        if "fmsy" in self.agreed:
+            names.append("fmsy")
+        for name in ICES_POINTS:
+            names += [name, self.name_of_estimate(name)]
+        names += self.points
+        return {name: self.points[name] for name in names if name in self.points}
 
 
 @dataclass(frozen=True)
 class ReferencePoints:
-    """What the rule, the catch options and the headline rest on.
+    """A fit's reference points, on which the harvest rule, the catch options and the headline rest.
 
     Attributes:
         points: by name. The catch options have a row for each of `target`, fmsy_lower, fmsy_upper, fpa, flim,
@@ -107,6 +225,7 @@ class ReferencePoints:
 
     @property
     def has_target(self) -> bool:
+        """Whether there is an F above zero for the harvest rule to aim at."""
         return self.points[self.target].estimate > 0
 
     @property
@@ -126,55 +245,6 @@ class ReferencePoints:
         return {name: value for name, value in values.items() if value > 0 and name not in self.undetermined}
 
     def table(self) -> pd.DataFrame:
-        """name, estimate, low, high, basis."""
+        """A row for each point, with its estimate, interval and basis."""
         rows = [(name, *point, self.basis[name]) for name, point in self.points.items()]
         return pd.DataFrame(rows, columns=["name", "estimate", "low", "high", "basis"])
-
-
-class Ledger:
-    """An agreed point keeps its name and value, and an estimate of it is entered as NAME_estimated.
-
-    Attributes:
-        doubts: by name, why an estimate is not to be used.
-        unit: of biomass.
-    """
-
-    def __init__(self, agreed: Mapping[str, float], unit: str = "") -> None:
-        self.agreed, self.unit = agreed, unit
-        self.points = {name: Point(value) for name, value in agreed.items()}
-        self.basis = dict.fromkeys(agreed, "agreed")
-        self.doubts: dict[str, str] = {}
-
-    def __getitem__(self, name: str) -> float:
-        return self.points[name].estimate
-
-    def estimate_of(self, name: str) -> str:
-        return f"{name}_estimated" if name in self.agreed else name
-
-    def enter(self, name: str, value: Point | float, basis: str, doubt: str = "") -> None:
-        name = self.estimate_of(name)
-        self.points[name] = value if isinstance(value, Point) else Point(value if np.isfinite(value) else np.nan)
-        self.basis[name] = basis
-        if doubt:
-            self.doubts[name] = doubt
-
-    def doubt(self, reason: str, *names: str) -> None:
-        """Set these estimates aside, unless they already are."""
-        for name in names:
-            self.doubts.setdefault(self.estimate_of(name), reason)
-
-    def usable(self, name: str) -> bool:
-        return name in self.points and name not in self.doubts and self[name] > 0
-
-    def quote(self, name: str) -> str:
-        value = amount(self[name], self.unit if is_a_weight(name) else "")
-        return f"{'the agreed ' if name in self.agreed else ''}{point_label(name)} ({value})"
-
-    def require_order(self, lower: str, higher: str, *, blame: str) -> None:
-        """If the two are the wrong way round, set aside `blame`, or the other one if that is agreed."""
-        if not (self.usable(lower) and self.usable(higher)) or self[lower] <= self[higher]:
-            return
-        for name in (blame, lower, higher):
-            if name not in self.agreed:
-                self.doubts[name] = f"inconsistent, since {self.quote(lower)} is above {self.quote(higher)}"
-                return

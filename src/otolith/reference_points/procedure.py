@@ -2,203 +2,216 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from otolith.errors import spans
 from otolith.projection.stock_recruit import FEWEST_PAIRS
-from otolith.reference_points.biomass_limits import Proposal, enter_biomass_limits
-from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, enter_deterministic_points
-from otolith.reference_points.exhibits import point_exhibits
-from otolith.reference_points.inputs import pairs_of, spawns_late
-from otolith.reference_points.points import Ledger, ReferencePoints, point_label
-from otolith.reference_points.recent import MARKEDLY_LOWER, enter_recent_fmsy
-from otolith.reference_points.settings import PointSettings
-from otolith.reference_points.simulated import SIMULATED, LongTerm, Trial, enter_simulated_points
-from otolith.results import Fit
-from otolith.results.formatting import figure
-
-_ORDER = (
-    *("fmsy_simulated", "fmsy_unconstrained", "fmsy_recent", "fmsy_lower", "fmsy_upper", "fp05", "fpa", "flim"),
-    *("blim", "bpa", "btrigger", "bmsy_simulated", "msy_simulated"),
+from otolith.reference_points import exhibits, statements
+from otolith.reference_points.biomass_limits import (
+    BlimProposal,
+    add_biomass_limits,
+    proposal_from_pairs,
+    proposal_without_pairs,
 )
+from otolith.reference_points.equilibrium import AgeEquilibrium, Equilibrium, add_deterministic_points
+from otolith.reference_points.points import (
+    DETERMINISTIC_MSY,
+    FMSY_RANGE,
+    SIMULATED_MSY,
+    PointTable,
+    ReferencePoints,
+    point_label,
+)
+from otolith.reference_points.recent import add_recent_fmsy
+from otolith.reference_points.settings import PointSettings
+from otolith.reference_points.simulated import SimulatedStock, add_points_without_simulation, add_simulated_points
+from otolith.results import Fit
+
 MakesEquilibrium = Callable[[Fit, PointSettings], Equilibrium]
-_FEW_PAIRS = 15
-_DETERMINISTIC_MSY = ("fmsy", "bmsy", "msy")
+_NO_AGES = "a model without ages has only deterministic points"
+_TOO_FEW_PAIRS = f"simulation needs {FEWEST_PAIRS} stock-recruit pairs"
 
 
 def reference_points(fit: Fit, settings: PointSettings, kind: MakesEquilibrium = AgeEquilibrium) -> ReferencePoints:
-    """Agreed points take precedence over estimated ones, and feed the steps that depend on them.
+    """A fit's reference points. Agreed ones take precedence over estimates, and feed the steps that depend on them.
 
-    The last few are remembered, so that trying other forecasts of one fit does not repeat the simulation.
+    `kind` is the class of equilibrium that suits the fit's model.
     """
-    own = {name: getattr(settings, name) for name in PointSettings.model_fields}
-    return deepcopy(_worked_out(fit, PointSettings(**own), kind))
+    # The last few results are remembered, so that trying other forecasts of one fit does not repeat the simulation.
+    # So the forecast's own settings are left out, and each caller gets a copy that it is free to change.
+    point_settings = PointSettings(**{name: getattr(settings, name) for name in PointSettings.model_fields})
+    return deepcopy(_remembered_points(fit, point_settings, kind))
 
 
 @lru_cache(maxsize=4)
-def _worked_out(fit: Fit, settings: PointSettings, kind: MakesEquilibrium) -> ReferencePoints:
-    steady, ledger = kind(fit, settings), Ledger(settings.agreed, fit.units["catch"])
-    enter_deterministic_points(ledger, steady, settings, fit.trajectories[steady.size].estimate)
-    stock = LongTerm(steady, settings) if isinstance(steady, AgeEquilibrium) and steady.curves else None
-    proposal = enter_biomass_limits(ledger, fit, steady, settings, stock.greatest_bmsy if stock else np.inf)
-    if stock is not None:
-        trial = enter_simulated_points(ledger, stock)
+def _remembered_points(fit: Fit, settings: PointSettings, kind: MakesEquilibrium) -> ReferencePoints:
+    equilibrium = kind(fit, settings)
+    points = PointTable(settings.agreed, unit=fit.units["catch"])
+    add_deterministic_points(points, equilibrium, settings)
+    if not isinstance(equilibrium, AgeEquilibrium):
+        return _without_simulation(points, equilibrium, settings, why=_NO_AGES)
+    if equilibrium.curves:
+        found = _with_simulation(points, equilibrium, settings)
     else:
-        trial = None
-        _enter_without_simulation(ledger, steady)
-    _set_aside_inconsistent(ledger)
-    if stock and trial and not (settings.fmsy or settings.stock_recruit_years) and ledger.usable("fmsy_simulated"):
-        enter_recent_fmsy(ledger, stock, trial.scan)
-    target = _target(ledger, trial)
-    candidates = _candidates(ledger, proposal, target)
-    names = sorted(ledger.points, key=lambda name: -1 if name == "fmsy" and settings.fmsy else _place(name))
-    basis = ledger.basis | {name: f"{ledger.basis[name]}; not determined: {why}" for name, why in ledger.doubts.items()}
-    return ReferencePoints(
-        {name: ledger.points[name] for name in names},
-        basis,
-        target,
-        "bmsy" if trial is None and ledger.usable("bmsy") and not settings.btrigger else "btrigger",
-        _warnings(ledger, steady, trial, target, settings),
-        agreed=frozenset(ledger.agreed),
-        undetermined=ledger.doubts,
-        candidates=candidates,
-        curve=steady.curve,
-        lag=steady.lag,
-        exhibits=point_exhibits(steady, ledger, proposal, trial, settings),
-        conditions=stock.conditions if stock else None,
-        replicate_curves=trial.scan.simulation.curves if trial else None,
+        found = _without_simulation(points, equilibrium, settings, why=_TOO_FEW_PAIRS)
+    return replace(found, warnings=found.warnings + statements.warnings_about_the_pairs(equilibrium, settings))
+
+
+def _with_simulation(points: PointTable, equilibrium: AgeEquilibrium, settings: PointSettings) -> ReferencePoints:
+    """ICES's whole procedure, for a stock with ages and enough stock-recruit pairs."""
+    stock = SimulatedStock(equilibrium, settings)
+    proposal = proposal_from_pairs(points, equilibrium, settings).below(stock.greatest_bmsy)
+    add_biomass_limits(points, proposal, equilibrium.past_size)
+    uncapped = add_simulated_points(points, stock)
+    _set_aside_conflicts(points)
+    add_recent_fmsy(points, stock, uncapped.runs)
+
+    target = _target(points, estimated_fmsy="fmsy_simulated")
+    return replace(
+        _finished(points, equilibrium, proposal, target),
+        warnings=statements.warnings_with_simulation(points, target, uncapped),
+        exhibits={
+            "blim_candidates": exhibits.blim_candidates(points, proposal, equilibrium.size_quantity),
+            "long_term": exhibits.long_term(points, stock, uncapped.runs),
+            "blim_pairs": exhibits.blim_pairs(points, proposal, equilibrium),
+            "stock_recruit": exhibits.stock_recruit(equilibrium),
+            "stock_recruit_fits": exhibits.stock_recruit_fits(equilibrium),
+            "equilibrium": exhibits.equilibrium_curves(points, equilibrium, settings),
+        },
+        conditions=stock.conditions,
+        replicate_curves=uncapped.runs.simulation.curves,
     )
 
 
-def _place(name: str) -> int:
-    """ICES's points come first, each agreed one before its estimate."""
-    stem = name.removesuffix("_estimated")
-    return _ORDER.index(stem) if stem in _ORDER else len(_ORDER)
+def _without_simulation(
+    points: PointTable, equilibrium: Equilibrium, settings: PointSettings, why: str
+) -> ReferencePoints:
+    """The deterministic points and the limits of stock size, for a stock that cannot be simulated for this reason."""
+    proposal = proposal_without_pairs(points, equilibrium.past_size)
+    add_biomass_limits(points, proposal, equilibrium.past_size)
+    add_points_without_simulation(points, why)
+    _set_aside_conflicts(points)
 
-
-def _enter_without_simulation(ledger: Ledger, steady: Equilibrium) -> None:
-    aged = isinstance(steady, AgeEquilibrium)
-    reason = (
-        f"simulation needs {FEWEST_PAIRS} stock-recruit pairs"
-        if aged
-        else "a model without ages has only deterministic points"
+    target = _target(points, estimated_fmsy="fmsy")
+    # A Btrigger that is only Bpa says less of the stock's status than Bmsy does.
+    size_target = "btrigger"
+    if points.is_usable("bmsy") and "btrigger" not in points.agreed:
+        size_target = "bmsy"
+    return replace(
+        _finished(points, equilibrium, proposal, target),
+        size_target=size_target,
+        warnings=statements.warnings_without_simulation(points, target),
+        exhibits={
+            "blim_candidates": exhibits.blim_candidates(points, proposal, equilibrium.size_quantity),
+            "equilibrium": exhibits.equilibrium_curves(points, equilibrium, settings),
+        },
     )
-    for name in SIMULATED:
-        if name not in ledger.agreed:
-            ledger.enter(name, np.nan, "not simulated", reason)
-    if "btrigger" not in ledger.agreed:
-        ledger.enter("btrigger", ledger["bpa"], "provisional: Bpa")
 
 
-def _set_aside_inconsistent(ledger: Ledger) -> None:
-    """Sizes are in order as they are entered. An agreed point is never set aside."""
-    simulated = ("fmsy_simulated", "bmsy_simulated", "msy_simulated", "fmsy_lower", "fmsy_upper")
-    for size, names in (("bmsy", _DETERMINISTIC_MSY), ("bmsy_simulated", simulated)):
-        if ledger[size] <= ledger["blim"]:
-            ledger.doubt(f"inconsistent, since {ledger.quote(size)} is not above {ledger.quote('blim')}", *names)
-    for limit in ("fpa", "flim", "fmsy_upper"):
-        if "fmsy" not in ledger.agreed:
-            ledger.require_order("fmsy", limit, blame="fmsy")
-    ledger.require_order("fmsy_simulated", "flim", blame="fmsy_simulated")
-    centre = "fmsy" if "fmsy" in ledger.agreed else "fmsy_simulated"
-    if "fmsy" in ledger.agreed and (ledger["fmsy"] < ledger["fmsy_lower"] or ledger["fmsy"] > ledger["fmsy_upper"]):
-        ends = [name for name in ("fmsy_lower", "fmsy_upper") if name not in ledger.agreed]
-        ledger.doubt(f"inconsistent, since the range does not hold {ledger.quote('fmsy')}", *ends)
-    ledger.require_order("fmsy_lower", centre, blame="fmsy_lower")
-    for higher in ("fmsy_upper", "fpa", "flim"):
-        ledger.require_order(centre, higher, blame=higher)
-    ledger.require_order("fpa", "flim", blame="flim")
-
-
-def _target(ledger: Ledger, trial: Trial | None) -> str:
-    """Fmsy if it is agreed or determined; else a proxy, or whichever limit on F is below that, even if it is zero."""
-    if "fmsy" in ledger.agreed:
-        return "fmsy"
-    estimate = "fmsy_simulated" if trial else "fmsy"
-    if ledger.usable(estimate):
-        return estimate
-    if ledger["fpa"] == 0:
-        return "fpa"
-    proxy = next((name for name in ("f35spr", "f01") if ledger.usable(name)), "f35spr")
-    usable = [name for name in (proxy, "fmsy_unconstrained", "fmsy_upper", "fpa") if ledger.usable(name)]
-    return min(usable, key=ledger.__getitem__, default=proxy)
-
-
-def _candidates(ledger: Ledger, proposal: Proposal, target: str) -> dict[str, dict[str, float]]:
-    """Only those that are consistent with the other points."""
+def _finished(points: PointTable, equilibrium: Equilibrium, proposal: BlimProposal, target: str) -> ReferencePoints:
+    """The points of a table that is complete, as yet without warnings or exhibits."""
     candidates = {}
-    if not {"blim", "bpa"} & ledger.agreed.keys():
-        ceiling = ledger.agreed.get("btrigger", np.inf)
-        found = {name: proposal.values[name] for name in proposal.defensible if proposal.values[name] < ceiling}
-        candidates["blim"] = found if ledger["blim"] in found.values() else {"the Blim in use": ledger["blim"], **found}
-    elif "blim" not in ledger.agreed:
-        candidates["blim"] = {"the Blim of the agreed Bpa": ledger["blim"]}
-    if "fmsy" not in ledger.agreed:
-        ceiling = min((ledger[name] for name in ("fpa", "flim") if ledger.usable(name)), default=np.inf)
-        others = [name for name in ("fmsy", "f35spr", "f01") if ledger.usable(name) and ledger[name] <= ceiling]
-        if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < ledger[target]:  # it may be zero
-            others.insert(0, "fmsy_recent")
-        candidates["target"] = {point_label(name): ledger[name] for name in (target, *others) if ledger[name] >= 0}
-    return candidates
+    if "blim" not in points.agreed:
+        candidates["blim"] = _blim_candidates(points, proposal)
+    if "fmsy" not in points.agreed:
+        candidates["target"] = _target_candidates(points, target)
+    return ReferencePoints(
+        points=points.in_order(),
+        basis={name: points.full_basis(name) for name in points.basis},
+        target=target,
+        size_target="btrigger",
+        warnings=[],
+        agreed=frozenset(points.agreed),
+        undetermined=points.set_aside,
+        candidates=candidates,
+        curve=equilibrium.curve,
+        lag=equilibrium.lag,
+    )
 
 
-def _warnings(
-    ledger: Ledger, steady: Equilibrium, trial: Trial | None, target: str, settings: PointSettings
-) -> list[str]:
-    warnings = []
-    if "blim" not in ledger.agreed:
-        reason = ledger.basis["blim"].removeprefix("provisional: ")
-        warnings.append(f"{ledger.quote('blim')} is provisional: {reason}. Set advice.blim to an agreed value.")
-    elif "btrigger" not in ledger.agreed:
-        warnings.append(f"{ledger.quote('btrigger')} is provisional. Set advice.btrigger to an agreed value.")
-    if "fmsy_recent" in ledger.points and ledger["fmsy_recent"] < MARKEDLY_LOWER * ledger[target]:
-        warnings.append(
-            f"Fmsy would be {figure(ledger['fmsy_recent'], 2)}, not {figure(ledger[target], 2)}, "
-            f"{ledger.basis['fmsy_recent']}. To adopt that view, set advice.stock_recruit_years and advice.blim."
-        )
-    if trial and len(trial.scan.simulation.pairs.years) < _FEW_PAIRS and "fmsy" not in ledger.agreed:
-        count = len(trial.scan.simulation.pairs.years)
-        warnings.append(f"The simulated points rest on only {count} stock-recruit pairs, so they may understate risk.")
-    if trial and trial.instead_of and "fmsy" not in ledger.agreed:
-        warnings.append(
-            f"The simulated points take recruitment as segmented at Blim. With the fitted curves, {trial.instead_of}."
-        )
-    warnings += _doubts(ledger, _ORDER if trial else _DETERMINISTIC_MSY)
-    if trial and "fmsy" in ledger.doubts:
-        warnings.append(f"The deterministic Fmsy, Bmsy and MSY are not determined, nor used: {ledger.doubts['fmsy']}.")
-    if target not in ("fmsy", "fmsy_simulated") and ledger[target] > 0:
-        warnings.append(f"The harvest rule uses {point_label(target)} as a proxy; set advice.fmsy to an agreed value.")
-    if trial is None and target == "fmsy" and "fmsy" not in ledger.agreed:
-        warnings.append("Fmsy is the deterministic one, with no allowance for noise in recruitment or error in advice.")
-    if ledger.usable("fp05") and ledger[target] > ledger["fp05"]:
-        warnings.append(
-            f"The target F ({figure(ledger[target])}) is above Fp05 ({figure(ledger['fp05'])}): in the long term, the "
-            "simulated stock is below Blim in over 5% of years."
-        )
-    if isinstance(steady, AgeEquilibrium) and (idle := _idle_exclusions(steady, settings)):
-        warnings.append(f"advice.stock_recruit_excluded names {spans(idle)}, for which there is no stock-recruit pair.")
-    late = isinstance(steady, AgeEquilibrium) and steady.history.stock.ages[0] > 0 and spawns_late(steady.history)
-    if late and settings.recruit_lag is None and not {"fmsy", "blim"} <= ledger.agreed.keys():
-        warnings.append(
-            f"Spawning is late in the year. If ages are winter rings, set advice.recruit_lag={steady.lag + 1}."
-        )
-    return warnings
+def _set_aside_conflicts(points: PointTable) -> None:
+    """Set aside each estimate that is out of order with another point.
+
+    Blim, Bpa and Btrigger need no check, as each was put in order when it was added.
+    """
+    _require_above_blim(points, "bmsy", or_set_aside=DETERMINISTIC_MSY)
+    _require_above_blim(points, "bmsy_simulated", or_set_aside=(*SIMULATED_MSY, *FMSY_RANGE))
+
+    # An estimate of Fmsy gives way to the limits on F.
+    if "fmsy" not in points.agreed:
+        for limit in ("fpa", "flim", "fmsy_upper"):
+            _require_order(points, "fmsy", limit, first_to_go="fmsy")
+    _require_order(points, "fmsy_simulated", "flim", first_to_go="fmsy_simulated")
+
+    # The range and the limits then give way to an Fmsy that is agreed or still stands.
+    if "fmsy" in points.agreed:
+        _require_range_about_agreed_fmsy(points)
+    _require_order(points, "fmsy_lower", points.ices_fmsy, first_to_go="fmsy_lower")
+    for limit in ("fmsy_upper", "fpa", "flim"):
+        _require_order(points, points.ices_fmsy, limit, first_to_go=limit)
+    _require_order(points, "fpa", "flim", first_to_go="flim")
 
 
-def _idle_exclusions(steady: AgeEquilibrium, settings: PointSettings) -> list[int]:
-    every_pair = pairs_of(steady.history, PointSettings(recruit_lag=steady.lag))
-    return sorted(set(settings.stock_recruit_excluded) - set(every_pair.years))
+def _require_above_blim(points: PointTable, bmsy: str, or_set_aside: tuple[str, ...]) -> None:
+    if points[bmsy] <= points["blim"]:
+        points.add_conflict(or_set_aside, f"{points.in_words(bmsy)} is not above {points.in_words('blim')}")
 
 
-def _doubts(ledger: Ledger, names: tuple[str, ...]) -> list[str]:
-    """A sentence for each reason. Only the files flag estimates that an agreed Fmsy makes idle."""
-    idle = {"fmsy_unconstrained"}
-    if "fmsy" in ledger.agreed:
-        idle |= {"fmsy_simulated", "bmsy_simulated", "msy_simulated"}
-    by_reason: dict[str, list[str]] = {}
-    for name in names:
-        if name in ledger.doubts and name not in idle:
-            by_reason.setdefault(ledger.doubts[name], []).append(point_label(name))
-    return [f"The data do not determine {', '.join(labels)}: {why}." for why, labels in by_reason.items()]
+def _require_range_about_agreed_fmsy(points: PointTable) -> None:
+    """A range that misses the agreed Fmsy belongs to another Fmsy, so neither of its estimated ends will do."""
+    if points["fmsy"] < points["fmsy_lower"] or points["fmsy"] > points["fmsy_upper"]:
+        estimated_ends = tuple(name for name in FMSY_RANGE if name not in points.agreed)
+        points.add_conflict(estimated_ends, f"the range does not hold {points.in_words('fmsy')}")
+
+
+def _require_order(points: PointTable, lower: str, higher: str, *, first_to_go: str) -> None:
+    """If two usable points are the wrong way round, set aside `first_to_go`, or the other if that one is agreed."""
+    are_usable = points.is_usable(lower) and points.is_usable(higher)
+    if not are_usable or points[lower] <= points[higher]:
+        return
+    for name in (first_to_go, lower, higher):
+        if name not in points.agreed:
+            points.add_conflict((name,), f"{points.in_words(lower)} is above {points.in_words(higher)}")
+            return
+
+
+def _target(points: PointTable, estimated_fmsy: str) -> str:
+    """The name of the F that the harvest rule aims at: Fmsy, or else a proxy or any limit on F that is below it."""
+    if "fmsy" in points.agreed:
+        return "fmsy"
+    if points.is_usable(estimated_fmsy):
+        return estimated_fmsy
+    if points["fpa"] == 0:  # no F is precautionary, and a proxy would hide that
+        return "fpa"
+    proxy = "f35spr"
+    if not points.is_usable("f35spr") and points.is_usable("f01"):
+        proxy = "f01"
+    usable = [name for name in (proxy, "fmsy_unconstrained", "fmsy_upper", "fpa") if points.is_usable(name)]
+    return min(usable, key=lambda name: points[name], default=proxy)
+
+
+def _blim_candidates(points: PointTable, proposal: BlimProposal) -> dict[str, float]:
+    """By description, the Blim in use and the other defensible ones that are in order with the agreed points."""
+    if "bpa" in points.agreed:
+        return {"the Blim of the agreed Bpa": points["blim"]}
+    ceiling = points.agreed.get("btrigger", np.inf)
+    candidates = {}
+    for candidate in proposal.defensible:
+        if proposal.values[candidate] < ceiling:
+            candidates[candidate.description] = proposal.values[candidate]
+    if points["blim"] in candidates.values():
+        return candidates
+    return {"the Blim in use": points["blim"], **candidates}
+
+
+def _target_candidates(points: PointTable, target: str) -> dict[str, float]:
+    """By label, the target F in use and the other defensible ones that are within the limits on F."""
+    limits = [points[name] for name in ("fpa", "flim") if points.is_usable(name)]
+    ceiling = min(limits, default=np.inf)
+    names = [target]
+    if "fmsy_recent" in points and points["fmsy_recent"] < points[target]:  # it counts even if it is zero
+        names.append("fmsy_recent")
+    names += [name for name in ("fmsy", "f35spr", "f01") if points.is_usable(name) and points[name] <= ceiling]
+    return {point_label(name): points[name] for name in names if not np.isnan(points[name])}

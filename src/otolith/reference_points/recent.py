@@ -10,32 +10,41 @@ import numpy as np
 
 from otolith.errors import spans
 from otolith.reference_points.long_term.readings import YieldCurve
-from otolith.reference_points.points import Ledger
-from otolith.reference_points.simulated import RISK_LIMIT, LongTerm, Scan, fp05_of
+from otolith.reference_points.points import PointTable
+from otolith.reference_points.simulated import RISK_AT_FP05, ConstantFRuns, SimulatedStock, fp05_of
 
-RECENT_PAIRS = 10
-POOR = 0.8
-"""Recent recruitment is poor if its geometric mean is below this share of what the curves predict."""
 MARKEDLY_LOWER = 0.9
 """The advice speaks of this Fmsy if it is below this share of the target."""
+_RECENT_PAIRS = 10
+_FEWEST_PAIRS_TO_COMPARE = 2 * _RECENT_PAIRS
+"""In a shorter series the recent pairs would be most of what the curves were fitted to."""
+_POOR_RECRUITMENT = 0.8
+"""Recent recruitment is poor if its geometric mean is below this share of what the curves predict."""
 _REPLICATES = 250
 
 
-def enter_recent_fmsy(ledger: Ledger, stock: LongTerm, scan: Scan) -> None:
-    """Each replicate's curve is lowered to pass through the recent pairs."""
-    pairs, recent = stock.pairs, slice(-RECENT_PAIRS, None)
-    if len(pairs.years) < 2 * RECENT_PAIRS:
+def add_recent_fmsy(points: PointTable, stock: SimulatedStock, runs: ConstantFRuns) -> None:
+    """If recent recruitment is poor, add the Fmsy of curves that are lowered to pass through the recent pairs."""
+    user_has_decided = "fmsy" in points.agreed or stock.settings.stock_recruit_years is not None
+    pairs = stock.pairs
+    if user_has_decided or not points.is_usable("fmsy_simulated") or len(pairs.years) < _FEWEST_PAIRS_TO_COMPARE:
         return
-    few = scan.simulation.first_replicates(_REPLICATES)
-    ratios = pairs.recruits[recent, None] / few.curves.median(pairs.spawners[recent, None])
-    productivity = np.exp(np.log(ratios).mean(axis=0))
-    if np.median(productivity) >= POOR:
+
+    simulation = runs.simulation.first_replicates(_REPLICATES)
+    observed = pairs.recruits[-_RECENT_PAIRS:, None]
+    predicted = simulation.curves.median(pairs.spawners[-_RECENT_PAIRS:, None])  # by pair and replicate
+    shares_of_predicted = np.exp(np.log(observed / predicted).mean(axis=0))
+    median_share = np.median(shares_of_predicted)
+    if median_share >= _POOR_RECRUITMENT:
         return
-    poorer = replace(few, curves=replace(few.curves, alpha=few.curves.alpha * productivity))
-    fmsy = YieldCurve.of(poorer.run(scan.pooled.targets, stock.error)).fmsy
-    btrigger, blim = ledger["btrigger"], ledger["blim"]
-    if poorer.run([fmsy], stock.error, btrigger).risk(blim)[0] > RISK_LIMIT:
-        fmsy = min(fmsy, fp05_of(poorer, stock.error, btrigger, blim))
-    share, years = np.median(productivity), spans(pairs.years[recent])
-    basis = f"if recruitment stays at {share:.0%} of what the curves predict, as it was for spawning in {years}"
-    ledger.enter("fmsy_recent", fmsy, basis)
+
+    lowered_curves = replace(simulation.curves, alpha=simulation.curves.alpha * shares_of_predicted)
+    poorer = replace(simulation, curves=lowered_curves)
+    fmsy = YieldCurve.of(poorer.run(runs.years.targets, stock.error)).fmsy
+    # The search for Fp05 takes seven runs, and one is enough to show whether it would cap Fmsy.
+    risk_at_fmsy = poorer.run([fmsy], stock.error, points["btrigger"]).risk(points["blim"])[0]
+    if risk_at_fmsy > RISK_AT_FP05:
+        fmsy = min(fmsy, fp05_of(poorer, stock.error, points["btrigger"], points["blim"]))
+    years = spans(pairs.years[-_RECENT_PAIRS:])
+    basis = f"if recruitment stays at {median_share:.0%} of what the curves predict, as it was for spawning in {years}"
+    points.add("fmsy_recent", fmsy, basis)

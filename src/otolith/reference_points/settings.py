@@ -10,7 +10,10 @@ from otolith.settings import OR_ONE, SettingError, Settings, Span
 
 AGREED_RATES = ("fmsy", "fmsy_lower", "fmsy_upper", "fpa", "flim")
 AGREED_SIZES = ("blim", "bpa", "btrigger")
-_RISING = (AGREED_SIZES, ("fmsy_lower", "fmsy", "fmsy_upper"), ("fmsy_lower", "fmsy", "fpa", "flim"))
+_RISING_ORDERS = (AGREED_SIZES, ("fmsy_lower", "fmsy", "fmsy_upper"), ("fmsy_lower", "fmsy", "fpa", "flim"))
+"""In each of these lists, no agreed point may be above a later one."""
+_PROXY_SPR = 35.0
+"""F35%SPR is always found, since it stands in for an Fmsy that the data do not determine."""
 
 YearsOrSpan = Annotated[int, Field(gt=0, le=500)] | Span
 """The number of last years, or the first and last."""
@@ -19,6 +22,8 @@ _Curve = Literal["beverton-holt", "ricker", "segmented", "segmented-at-blim"]
 
 
 class PointSettings(Settings):
+    """Any agreed reference points, and how to estimate the others."""
+
     enabled: bool = Field(True, description="Work out reference points and a forecast.")
     average_years: PositiveInt = Field(
         3, description="The last catch years over which to average biology and selectivity."
@@ -84,20 +89,26 @@ class PointSettings(Settings):
     @property
     def agreed(self) -> dict[str, float]:
         """The points that were given, by name."""
-        return {name: getattr(self, name) for name in (*AGREED_RATES, *AGREED_SIZES) if getattr(self, name)}
+        values = {name: getattr(self, name) for name in (*AGREED_RATES, *AGREED_SIZES)}
+        return {name: value for name, value in values.items() if value is not None}
 
     @property
     def spr_points(self) -> dict[str, float]:
         """By the name of its point, each percentage of the unfished stock per recruit that an F is found for."""
-        return {f"f{level:g}spr": level for level in sorted({35.0, *self.spr})}
+        return {f"f{level:g}spr": level for level in sorted({_PROXY_SPR, *self.spr})}
 
     @model_validator(mode="after")
     def _points_in_order(self) -> Self:
         agreed = self.agreed
-        for names in _RISING:
-            for lower, higher in combinations([name for name in names if name in agreed], 2):
+        for order in _RISING_ORDERS:
+            given = [name for name in order if name in agreed]
+            for lower, higher in combinations(given, 2):
                 if agreed[lower] > agreed[higher]:
                     raise SettingError(lower, f"it cannot be above {higher}.")
-        if {"segmented", "segmented-at-blim"} <= set(self.msy_curves):
+        return self
+
+    @model_validator(mode="after")
+    def _one_segmented_curve(self) -> Self:
+        if "segmented" in self.msy_curves and "segmented-at-blim" in self.msy_curves:
             raise SettingError("msy_curves", "give segmented or segmented-at-blim, not both.")
         return self
