@@ -154,8 +154,20 @@ def test_a_blim_above_bmsy_sets_the_msy_points_aside(fit):
 
 def test_a_range_that_does_not_hold_the_agreed_fmsy_is_set_aside_whole(fit):
     free = usable(worked_out(fit))
-    for fmsy in (0.5 * free["fmsy_lower"], 1.5 * free["fmsy_upper"]):
-        assert {"fmsy_lower", "fmsy_upper"} <= set(worked_out(fit, fmsy=fmsy).undetermined)
+    for fmsy, position in ((0.5 * free["fmsy_lower"], "starts at"), (1.5 * free["fmsy_upper"], "ends at")):
+        found = worked_out(fit, fmsy=fmsy)
+        assert {"fmsy_lower", "fmsy_upper"} <= set(found.undetermined)
+        assert f"; not used: the simulated Fmsy range {position}" in found.basis["fmsy_lower"]
+        (warning,) = (warning for warning in found.warnings if "Fmsy lower" in warning)
+        assert warning.startswith(f"Fmsy lower and Fmsy upper are not used, since the simulated Fmsy range {position}")
+        assert warning.endswith("set advice.fmsy_lower and advice.fmsy_upper to agreed values.")
+
+
+def test_a_warning_names_only_the_deterministic_points_that_are_set_aside(fit):
+    exact = with_recruits(fit, lambda ssb: 1e6 * ssb / (ssb + 3e5))
+    found = worked_out(exact, fpa=0.05, blim=1e3)
+    assert "fmsy" in found.undetermined and "bmsy" not in found.undetermined
+    assert any(warning.startswith("The deterministic Fmsy is not used, since") for warning in found.warnings)
 
 
 def test_a_proxy_stays_below_flim_when_fp05_is_not_determined(fit):
@@ -270,7 +282,7 @@ def test_the_years_and_lag_are_as_set(fit):
         ({"bpa": 2, "btrigger": 1}, "'bpa': it cannot be above btrigger"),
         ({"fmsy": 0.5, "flim": 0.4}, "'fmsy': it cannot be above flim"),
         ({"stock_recruit_years": (2020, 2030)}, "leave 4 stock-recruit pairs"),
-        ({"msy_biology_years": (1900, 1910)}, "msy_biology_years holds none"),
+        ({"msy_biology_years": (1900, 1910)}, "msy_biology_years is 1900-1910, but none of those years"),
     ],
 )
 def test_impossible_settings_are_refused(fit, chosen, message):

@@ -142,9 +142,9 @@ def _blim(points: PointTable, proposal: BlimProposal, bpa_over_blim: float) -> t
     description = proposal.chosen.description
     if "blim" not in points.agreed:
         if "bpa" in points.agreed:
-            return points["bpa"] / bpa_over_blim, f"the agreed Bpa over {bpa_over_blim:.2f}"
+            return points["bpa"] / bpa_over_blim, f"the agreed Bpa divided by {bpa_over_blim:.2f}"
         if "btrigger" in points.agreed and proposed >= points["btrigger"]:
-            basis = f"the agreed Btrigger over {bpa_over_blim:.2f}, as {description} is above it"
+            basis = f"the agreed Btrigger divided by {bpa_over_blim:.2f}, as {description} is above it"
             return points["btrigger"] / bpa_over_blim, basis
     return proposed, f"{description} ({proposal.reason})"
 
@@ -216,7 +216,8 @@ def propose_blim(
     if stock_type is None and kind is _NO_RELATION and not lowest_is_shown_safe:
         chosen = GOOD_RECRUITMENT
         reading = "no clear relation, but few good year classes near the lowest SSB"
-    return BlimProposal(values, chosen=chosen, defensible=kind.candidates, reason=f"type {kind.number}, {reading}")
+    reason = f"ICES's stock type {kind.number}, {reading}"
+    return BlimProposal(values, chosen=chosen, defensible=kind.candidates, reason=reason)
 
 
 def _stock_type_of(pairs: Pairs, breakpoint: float, lightly_fished: bool) -> StockType:

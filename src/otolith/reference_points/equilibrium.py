@@ -210,7 +210,9 @@ def _add_msy_points(points: PointTable, equilibrium: Equilibrium) -> None:
     curve = equilibrium.curve
     if curve is None:
         for name in DETERMINISTIC_MSY:
-            points.add(name, np.nan, "no curve", why_undetermined="there are too few years for a curve")
+            points.add(
+                name, np.nan, "no curve", why_undetermined="there are too few years to fit a stock-recruit curve"
+            )
         return
     drawn_fmsy = _fmsy(equilibrium, curve, len(equilibrium.latest_f))
     at_fmsy = yield_and_size(equilibrium, curve, drawn_fmsy)

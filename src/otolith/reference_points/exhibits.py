@@ -223,7 +223,7 @@ def equilibrium_curves(points: PointTable, equilibrium: Equilibrium, settings: P
     caption = "Deterministic, with no noise in recruitment."
     unused = [labels[name] for name in found if name in points.set_aside]
     if unused:
-        caption += f" Not determined, nor used: {', '.join(unused)}."
+        caption += f" Shown, but not used: {', '.join(unused)}."
     return Exhibit("Per-recruit and equilibrium curves", table, "lines", caption, panel_quantities=quantities)
 
 

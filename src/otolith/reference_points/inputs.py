@@ -84,7 +84,9 @@ def _chosen_years(available: list[int], choice: int | tuple[int, int], setting: 
     first, last = choice
     years = [year for year in available if first <= year <= last]
     if not years:
-        raise NotApplicableError(f"advice.{setting} holds none of the years that it can use: {spans(available)}.")
+        raise NotApplicableError(
+            f"advice.{setting} is {first}-{last}, but none of those years can be used. Choose from {spans(available)}."
+        )
     return years
 
 

@@ -65,6 +65,11 @@ _LABELS = {
     "status_quo": "Status quo",
 }
 _LABELS |= {estimate: f"{_LABELS[name]}, estimated" for name, estimate in _ESTIMATE_OF.items()}
+_LABELS_IN_A_SENTENCE = {
+    "fmsy_simulated": "the simulated Fmsy",
+    "bmsy_simulated": "the simulated Bmsy",
+    "msy_simulated": "the simulated MSY",
+}
 
 
 def point_label(name: str) -> str:
@@ -73,6 +78,11 @@ def point_label(name: str) -> str:
     if spr:
         return f"F{spr['percentage']}%SPR"
     return _LABELS.get(name, name)
+
+
+def label_in_a_sentence(name: str) -> str:
+    """A point's label without brackets, so that its value can follow in brackets."""
+    return _LABELS_IN_A_SENTENCE.get(name, point_label(name))
 
 
 def is_a_weight(name: str) -> bool:
@@ -100,6 +110,18 @@ class Point(NamedTuple):
         return cls(estimate, low, high)
 
 
+class WhyNotUsed(NamedTuple):
+    """Why an estimate is set aside.
+
+    Attributes:
+        reason: a clause that can follow "since".
+        is_a_conflict: whether the estimate is out of order with another point. If not, the data do not determine it.
+    """
+
+    reason: str
+    is_a_conflict: bool
+
+
 class PointTable:
     """The table of reference points while it is being filled in, each point from those before it.
 
@@ -119,7 +141,7 @@ class PointTable:
         self.points = {name: Point(value) for name, value in agreed.items()}
         self.basis = dict.fromkeys(agreed, "agreed")
         self.provisional: set[str] = set()
-        self.set_aside: dict[str, str] = {}
+        self.set_aside: dict[str, WhyNotUsed] = {}
 
     def __getitem__(self, name: str) -> float:
         return self.points[name].estimate
@@ -145,12 +167,12 @@ class PointTable:
         if provisional:
             self.provisional.add(name)
         if why_undetermined:
-            self.set_aside[name] = why_undetermined
+            self.set_aside[name] = WhyNotUsed(why_undetermined, is_a_conflict=False)
 
     def add_conflict(self, names: tuple[str, ...], conflict: str) -> None:
         """Set these estimates aside, since they conflict with another point. Any earlier reason stands."""
         for name in names:
-            self.set_aside.setdefault(self.name_of_estimate(name), f"inconsistent, since {conflict}")
+            self.set_aside.setdefault(self.name_of_estimate(name), WhyNotUsed(conflict, is_a_conflict=True))
 
     def is_usable(self, name: str) -> bool:
         """Whether the point exists, is above zero, and has not been set aside."""
@@ -166,7 +188,7 @@ class PointTable:
     def in_words(self, name: str) -> str:
         """A point and its value for use in a sentence, such as "the agreed Blim (70,000 t)"."""
         unit = self.unit if is_a_weight(name) else ""
-        words = f"{point_label(name)} ({amount(self[name], unit)})"
+        words = f"{label_in_a_sentence(name)} ({amount(self[name], unit)})"
         if name in self.agreed:
             return f"the agreed {words}"
         return words
@@ -177,7 +199,9 @@ class PointTable:
         if name in self.provisional:
             basis = f"provisional: {basis}"
         if name in self.set_aside:
-            basis = f"{basis}; not determined: {self.set_aside[name]}"
+            why = self.set_aside[name]
+            verdict = "not used" if why.is_a_conflict else "not determined"
+            basis = f"{basis}; {verdict}: {why.reason}"
         return basis
 
     def in_order(self) -> dict[str, Point]:

@@ -28,6 +28,7 @@ from otolith.reference_points.recent import add_recent_fmsy
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import SimulatedStock, add_points_without_simulation, add_simulated_points
 from otolith.results import Fit
+from otolith.results.formatting import figure
 
 MakesEquilibrium = Callable[[Fit, PointSettings], Equilibrium]
 _NO_AGES = "a model without ages has only deterministic points"
@@ -124,7 +125,7 @@ def _finished(points: PointTable, equilibrium: Equilibrium, proposal: BlimPropos
         size_target="btrigger",
         warnings=[],
         agreed=frozenset(points.agreed),
-        undetermined=points.set_aside,
+        undetermined={name: why.reason for name, why in points.set_aside.items()},
         candidates=candidates,
         curve=equilibrium.curve,
         lag=equilibrium.lag,
@@ -161,9 +162,14 @@ def _require_above_blim(points: PointTable, bmsy: str, or_set_aside: tuple[str, 
 
 def _require_range_about_agreed_fmsy(points: PointTable) -> None:
     """A range that misses the agreed Fmsy belongs to another Fmsy, so neither of its estimated ends will do."""
-    if points["fmsy"] < points["fmsy_lower"] or points["fmsy"] > points["fmsy_upper"]:
-        estimated_ends = tuple(name for name in FMSY_RANGE if name not in points.agreed)
-        points.add_conflict(estimated_ends, f"the range does not hold {points.in_words('fmsy')}")
+    if points["fmsy_lower"] > points["fmsy"]:
+        position = f"starts at {figure(points['fmsy_lower'])}, above"
+    elif points["fmsy_upper"] < points["fmsy"]:
+        position = f"ends at {figure(points['fmsy_upper'])}, below"
+    else:
+        return
+    estimated_ends = tuple(name for name in FMSY_RANGE if name not in points.agreed)
+    points.add_conflict(estimated_ends, f"the simulated Fmsy range {position} {points.in_words('fmsy')}")
 
 
 def _require_order(points: PointTable, lower: str, higher: str, *, first_to_go: str) -> None:

@@ -115,7 +115,7 @@ class SimulatedStock:
         share_of_lines = simulation.curves.share_of_lines(self.pairs)
         why_no_fmsy = ""
         if share_of_lines > _MOST_STRAIGHT_LINES:
-            why_no_fmsy = f"recruitment does not level off in {share_of_lines:.0%} of the resamples"
+            why_no_fmsy = f"recruitment does not level off at high SSB in {share_of_lines:.0%} of the simulated stocks"
         elif not yield_curve.highest_yield > 0:
             why_no_fmsy = "there is no yield at any F"
         return ConstantFRuns(

@@ -1,11 +1,21 @@
 """What a user must be told of the reference points, in sentences."""
 
+from collections.abc import Sequence
+
 from otolith.errors import spans
 from otolith.reference_points.equilibrium import AgeEquilibrium
 from otolith.reference_points.inputs import all_pairs, spawns_late
-from otolith.reference_points.points import DETERMINISTIC_MSY, ICES_POINTS, SIMULATED_MSY, PointTable, point_label
+from otolith.reference_points.points import (
+    DETERMINISTIC_MSY,
+    ICES_POINTS,
+    SIMULATED_MSY,
+    PointTable,
+    WhyNotUsed,
+    label_in_a_sentence,
+    point_label,
+)
 from otolith.reference_points.recent import MARKEDLY_LOWER
-from otolith.reference_points.settings import PointSettings
+from otolith.reference_points.settings import AGREED_RATES, PointSettings
 from otolith.reference_points.simulated import UncappedPoints
 from otolith.results.formatting import figure
 
@@ -29,10 +39,13 @@ def warnings_with_simulation(points: PointTable, target: str, uncapped: Uncapped
 def warnings_without_simulation(points: PointTable, target: str) -> list[str]:
     """The warnings of a stock that has only deterministic points."""
     warnings = _provisional_limits(points)
-    warnings += _points_not_used(points, list(DETERMINISTIC_MSY))
+    warnings += _points_not_used(points, DETERMINISTIC_MSY)
     warnings += _proxy_for_fmsy(points, target)
     if target == "fmsy" and "fmsy" not in points.agreed:
-        warnings.append("Fmsy is the deterministic one, with no allowance for noise in recruitment or error in advice.")
+        warnings.append(
+            "Fmsy is deterministic: it makes no allowance for variation in recruitment or for error in the advice, "
+            "so it may not be precautionary. Set advice.fmsy to an agreed value."
+        )
     return warnings
 
 
@@ -44,7 +57,8 @@ def warnings_about_the_pairs(equilibrium: AgeEquilibrium, settings: PointSetting
     excluded_in_vain = set(settings.stock_recruit_excluded) - set(years_with_a_pair)
     if excluded_in_vain:
         warnings.append(
-            f"advice.stock_recruit_excluded names {spans(excluded_in_vain)}, for which there is no stock-recruit pair."
+            f"advice.stock_recruit_excluded names {spans(excluded_in_vain)}, for which there is no stock-recruit pair "
+            f"to leave out. There are pairs for spawning in {spans(years_with_a_pair)}."
         )
 
     # With a first age of 0, the default lag already allows for late spawning.
@@ -52,7 +66,8 @@ def warnings_about_the_pairs(equilibrium: AgeEquilibrium, settings: PointSetting
     pairs_matter = "fmsy" not in settings.agreed or "blim" not in settings.agreed
     if lag_may_be_short and pairs_matter:
         warnings.append(
-            f"Spawning is late in the year. If ages are winter rings, set advice.recruit_lag={equilibrium.lag + 1}."
+            "Spawning is late in the year. If ages are counted in winter rings, each year class is paired with the "
+            f"wrong year's SSB; to correct that, set advice.recruit_lag={equilibrium.lag + 1}."
         )
     return warnings
 
@@ -60,9 +75,8 @@ def warnings_about_the_pairs(equilibrium: AgeEquilibrium, settings: PointSetting
 def _provisional_limits(points: PointTable) -> list[str]:
     """Btrigger follows from Blim, so it is mentioned only once Blim is agreed."""
     if "blim" not in points.agreed:
-        return [
-            f"{points.in_words('blim')} is provisional: {points.basis['blim']}. Set advice.blim to an agreed value."
-        ]
+        basis = points.basis["blim"]
+        return [f"{points.in_words('blim')} is provisional: it is {basis}. Set advice.blim to an agreed value."]
     if "btrigger" not in points.agreed:
         return [f"{points.in_words('btrigger')} is provisional. Set advice.btrigger to an agreed value."]
     return []
@@ -74,7 +88,9 @@ def _poor_recent_recruitment(points: PointTable, target: str) -> list[str]:
         return []
     return [
         f"Fmsy would be {figure(points['fmsy_recent'], 2)}, not {figure(points[target], 2)}, "
-        f"{points.basis['fmsy_recent']}. To adopt that view, set advice.stock_recruit_years and advice.blim."
+        f"{points.basis['fmsy_recent']}. "
+        "If you expect that to last, set advice.stock_recruit_years to the years of poor recruitment, "
+        "and advice.blim so that Blim does not move with them."
     ]
 
 
@@ -85,32 +101,81 @@ def _weaknesses_of_the_simulation(uncapped: UncappedPoints) -> list[str]:
         warnings.append(f"The simulated points rest on only {count} stock-recruit pairs, so they may understate risk.")
     if uncapped.why_curves_were_replaced:
         warnings.append(
-            "The simulated points take recruitment as segmented at Blim. "
-            f"With the fitted curves, {uncapped.why_curves_were_replaced}."
+            f"With the fitted stock-recruit curves, {uncapped.why_curves_were_replaced}. So the simulated points "
+            "use a segmented curve that levels off at Blim instead. To choose the curves, set advice.msy_curves."
         )
     return warnings
 
 
-def _points_not_used(points: PointTable, names: list[str]) -> list[str]:
+def _points_not_used(points: PointTable, names: Sequence[str]) -> list[str]:
     """A warning for each reason why some of these points are set aside."""
-    labels_by_reason: dict[str, list[str]] = {}
-    for name in names:
-        if name in points.set_aside:
-            labels_by_reason.setdefault(points.set_aside[name], []).append(point_label(name))
-    return [f"The data do not determine {', '.join(labels)}: {why}." for why, labels in labels_by_reason.items()]
+    warnings = []
+    for why, unused in _set_aside_by_reason(points, names).items():
+        labels = _listed([label_in_a_sentence(name) for name in unused])
+        if why.is_a_conflict:
+            warning = f"{labels[0].upper()}{labels[1:]} {_is_or_are(unused)} not used, since {why.reason}."
+        else:
+            pronoun = "It" if len(unused) == 1 else "They"
+            warning = (
+                f"The data do not determine {labels}, since {why.reason}. {pronoun} {_is_or_are(unused)} not used."
+            )
+        warnings.append(warning + _how_to_get_catch_options(unused))
+    return warnings
+
+
+def _how_to_get_catch_options(unused: list[str]) -> str:
+    """A further sentence, if any of these points can be agreed. The warning about a proxy says so of Fmsy."""
+    names = [name for name in unused if name in AGREED_RATES and name != "fmsy"]
+    if not names:
+        return ""
+    settings = _listed([f"advice.{name}" for name in names])
+    if len(names) == 1:
+        return f" For a catch option at {point_label(names[0])}, set {settings} to an agreed value."
+    return f" For the missing catch options, set {settings} to agreed values."
 
 
 def _deterministic_points_not_used(points: PointTable) -> list[str]:
-    if "fmsy" not in points.set_aside:
+    """Beside simulated points, these are only for comparison. With an agreed Fmsy they need no warning at all."""
+    if "fmsy" in points.agreed:
         return []
-    return [f"The deterministic Fmsy, Bmsy and MSY are not determined, nor used: {points.set_aside['fmsy']}."]
+    warnings = []
+    for why, unused in _set_aside_by_reason(points, DETERMINISTIC_MSY).items():
+        labels = _listed([point_label(name) for name in unused])
+        warnings.append(
+            f"The deterministic {labels} {_is_or_are(unused)} not used, since {why.reason}. "
+            "This does not affect the harvest rule."
+        )
+    return warnings
+
+
+def _set_aside_by_reason(points: PointTable, names: Sequence[str]) -> dict[WhyNotUsed, list[str]]:
+    names_by_reason: dict[WhyNotUsed, list[str]] = {}
+    for name in names:
+        if name in points.set_aside:
+            names_by_reason.setdefault(points.set_aside[name], []).append(name)
+    return names_by_reason
+
+
+def _listed(words: list[str]) -> str:
+    """Such as "Fmsy, Bmsy and MSY"."""
+    *others, last = words
+    if not others:
+        return last
+    return f"{', '.join(others)} and {last}"
+
+
+def _is_or_are(names: list[str]) -> str:
+    return "is" if len(names) == 1 else "are"
 
 
 def _proxy_for_fmsy(points: PointTable, target: str) -> list[str]:
     is_a_proxy = target not in ("fmsy", "fmsy_simulated") and points[target] > 0
     if not is_a_proxy:
         return []
-    return [f"The harvest rule uses {point_label(target)} as a proxy; set advice.fmsy to an agreed value."]
+    return [
+        f"There is no usable Fmsy, so the harvest rule aims at {point_label(target)} instead. "
+        "Set advice.fmsy to an agreed value."
+    ]
 
 
 def _target_above_fp05(points: PointTable, target: str) -> list[str]:
@@ -118,6 +183,6 @@ def _target_above_fp05(points: PointTable, target: str) -> list[str]:
     if not is_above:
         return []
     return [
-        f"The target F ({figure(points[target])}) is above Fp05 ({figure(points['fp05'])}): in the long term, the "
-        "simulated stock is below Blim in over 5% of years."
+        f"The target F ({figure(points[target])}) is above Fp05 ({figure(points['fp05'])}), so it is not "
+        "precautionary: in the long term, the simulated stock is below Blim in over 5% of years."
     ]
