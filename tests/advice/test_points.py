@@ -178,6 +178,13 @@ def test_a_proxy_stays_below_flim_when_fp05_is_not_determined(fit):
     assert points[found.target] <= points["fpa"] == pytest.approx(points["flim"] * np.exp(-1.645 * 0.2))
 
 
+def test_a_stock_that_cannot_be_simulated_is_still_fished_below_an_agreed_flim(fit):
+    four_pairs = with_recruits(fit, lambda ssb: np.where(np.arange(len(ssb)) < len(ssb) - 4, np.nan, 1e6))
+    flim = 0.5 * worked_out(four_pairs).points["f35spr"].estimate
+    found = worked_out(four_pairs, flim=flim)
+    assert found.points[found.target].estimate == pytest.approx(flim * np.exp(-1.645 * 0.2))
+
+
 def test_an_excluded_year_that_has_no_pair_is_reported(fit):
     warnings = worked_out(fit, stock_recruit_excluded=(1995, 1895)).warnings
     assert any("stock_recruit_excluded names 1895," in warning for warning in warnings)

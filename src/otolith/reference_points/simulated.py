@@ -191,9 +191,12 @@ def add_simulated_points(points: PointTable, stock: SimulatedStock) -> UncappedP
 
 
 def add_points_without_simulation(points: PointTable, why: str) -> None:
-    """List the simulated points as unknown for this reason, and take Bpa as MSY Btrigger."""
+    """List the simulated points as unknown for this reason, and find what can be found without them."""
+    if "flim" in points.agreed and "fpa" not in points.agreed:
+        # It is Fpa that holds the target F below Flim.
+        points.add("fpa", points["flim"] * _FPA_OVER_FLIM, f"the agreed {_FPA_FORMULA}, as there is no Fp05")
     for name in (*SIMULATED_MSY, *FMSY_RANGE, "fp05", "fpa", "flim"):
-        if name not in points.agreed:
+        if name not in points:
             points.add(name, np.nan, "not simulated", why_undetermined=why)
     if "btrigger" not in points.agreed:
         points.add("btrigger", points["bpa"], "Bpa", provisional=True)
