@@ -16,6 +16,7 @@ from otolith.examples import copy_example
 from otolith.projection.history import History
 from otolith.projection.stock_recruit import Pairs, fit_curve
 from otolith.reference_points.biomass_limits import BREAKPOINT, GOOD_RECRUITMENT, LOWEST_SSB, BlimProposal, propose_blim
+from otolith.reference_points.equilibrium import AgeEquilibrium, yield_and_size
 from otolith.reference_points.inputs import conditions_of, pairs_of
 from otolith.reference_points.procedure import reference_points
 from otolith.reference_points.settings import PointSettings
@@ -92,6 +93,22 @@ def test_fp05_caps_fmsy_and_its_range_is_read_again(fit):
     )
     risks = table.query("series == 'Harvest rule' and panel == '% of years below Blim'").estimate
     assert risks[capped["fp05"]] == pytest.approx(5, abs=0.3)
+
+
+def test_bmsy_and_msy_belong_to_an_fmsy_that_an_agreed_range_puts_beyond_the_grid(fit):
+    """Without noise, the simulated stock settles on the deterministic equilibrium at that F."""
+    exact = with_recruits(fit, lambda ssb: 1e6 * ssb / (ssb + 3e4))
+    years = {"average_years": 1, "msy_biology_years": 1, "msy_selectivity_years": 1}
+    chosen = years | {"stock_recruit": "beverton-holt", "msy_f_cv": 0, "blim": 1e3}
+    table = worked_out(exact, **chosen).exhibits["long_term"].table
+    f = 1.3 * table.query("series == 'Constant F'").target_f.max()
+    found = worked_out(exact, **chosen, fmsy_lower=f).points
+
+    equilibrium = AgeEquilibrium(exact, PointSettings(**chosen))
+    expected = yield_and_size(equilibrium, equilibrium.curve, np.array([f]))
+    assert found["fmsy_simulated"].estimate == f
+    assert found["bmsy_simulated"].estimate == pytest.approx(expected.size[0], rel=0.01)
+    assert found["msy_simulated"].estimate == pytest.approx(expected.yields[0], rel=0.01)
 
 
 def test_agreed_points_feed_the_steps_that_depend_on_them(fit):

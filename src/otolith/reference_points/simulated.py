@@ -315,13 +315,20 @@ def _add_msy_points(points: PointTable, stock: SimulatedStock, uncapped: Uncappe
     fmsy = _add_fmsy(points, uncapped, why)
     _add_fmsy_range(points, uncapped.runs.yield_curve, why)
 
-    bmsy = uncapped.runs.yield_curve.ssb_at(fmsy)
-    msy = uncapped.runs.yield_curve.yield_at(fmsy)
+    bmsy, msy = _median_ssb_and_yield(uncapped.runs, fmsy, stock.error)
     largest_ssb = np.nanmax(stock.history.fit.trajectories["ssb"].estimate)
     if not why and bmsy > FURTHEST_EXTRAPOLATION * largest_ssb:
         why = f"SSB at Fmsy ({amount(bmsy, points.unit)}) is over {FURTHEST_EXTRAPOLATION} times any seen"
     points.add("bmsy_simulated", bmsy, "median SSB at the simulated Fmsy", why_undetermined=why)
     points.add("msy_simulated", msy, "median yield at the simulated Fmsy", why_undetermined=why)
+
+
+def _median_ssb_and_yield(runs: ConstantFRuns, f: float, error: AdviceError) -> tuple[float, float]:
+    """Those at a constant F. An agreed range can put Fmsy beyond the grid, and it then needs a run of its own."""
+    if f <= runs.yield_curve.highest_f:
+        return runs.yield_curve.ssb_at(f), runs.yield_curve.yield_at(f)
+    years = runs.simulation.run([f], error)
+    return float(years.quantile("ssb", 0.5)[0]), float(years.quantile("yield", 0.5)[0])
 
 
 def _add_fmsy(points: PointTable, uncapped: UncappedPoints, why_undetermined: str) -> float:
