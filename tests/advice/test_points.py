@@ -15,11 +15,12 @@ from otolith.config.loading import load_setup
 from otolith.examples import copy_example
 from otolith.projection.history import History
 from otolith.projection.stock_recruit import Pairs, fit_curve
+from otolith.reference_points.biomass_limits import BREAKPOINT, GOOD_RECRUITMENT, LOWEST_SSB, BlimProposal, propose_blim
+from otolith.reference_points.equilibrium import AgeEquilibrium, yield_and_size
 from otolith.reference_points.inputs import conditions_of, pairs_of
 from otolith.reference_points.procedure import reference_points
 from otolith.reference_points.settings import PointSettings
 from otolith.reference_points.simulated import trigger_at_fmsy
-from otolith.reference_points.stock_type import BREAKPOINT, GOOD, LOWEST, Proposal, propose_blim
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +95,22 @@ def test_fp05_caps_fmsy_and_its_range_is_read_again(fit):
     assert risks[capped["fp05"]] == pytest.approx(5, abs=0.3)
 
 
+def test_bmsy_and_msy_belong_to_an_fmsy_that_an_agreed_range_puts_beyond_the_grid(fit):
+    """Without noise, the simulated stock settles on the deterministic equilibrium at that F."""
+    exact = with_recruits(fit, lambda ssb: 1e6 * ssb / (ssb + 3e4))
+    years = {"average_years": 1, "msy_biology_years": 1, "msy_selectivity_years": 1}
+    chosen = years | {"stock_recruit": "beverton-holt", "msy_f_cv": 0, "blim": 1e3}
+    table = worked_out(exact, **chosen).exhibits["long_term"].table
+    f = 1.3 * table.query("series == 'Constant F'").target_f.max()
+    found = worked_out(exact, **chosen, fmsy_lower=f).points
+
+    equilibrium = AgeEquilibrium(exact, PointSettings(**chosen))
+    expected = yield_and_size(equilibrium, equilibrium.curve, np.array([f]))
+    assert found["fmsy_simulated"].estimate == f
+    assert found["bmsy_simulated"].estimate == pytest.approx(expected.size[0], rel=0.01)
+    assert found["msy_simulated"].estimate == pytest.approx(expected.yields[0], rel=0.01)
+
+
 def test_agreed_points_feed_the_steps_that_depend_on_them(fit):
     margin, free = np.exp(1.645 * 0.2), usable(worked_out(fit))
     assert free["bpa"] == pytest.approx(margin * free["blim"])
@@ -154,8 +171,20 @@ def test_a_blim_above_bmsy_sets_the_msy_points_aside(fit):
 
 def test_a_range_that_does_not_hold_the_agreed_fmsy_is_set_aside_whole(fit):
     free = usable(worked_out(fit))
-    for fmsy in (0.5 * free["fmsy_lower"], 1.5 * free["fmsy_upper"]):
-        assert {"fmsy_lower", "fmsy_upper"} <= set(worked_out(fit, fmsy=fmsy).undetermined)
+    for fmsy, position in ((0.5 * free["fmsy_lower"], "starts at"), (1.5 * free["fmsy_upper"], "ends at")):
+        found = worked_out(fit, fmsy=fmsy)
+        assert {"fmsy_lower", "fmsy_upper"} <= set(found.undetermined)
+        assert f"; not used: the simulated Fmsy range {position}" in found.basis["fmsy_lower"]
+        (warning,) = (warning for warning in found.warnings if "Fmsy lower" in warning)
+        assert warning.startswith(f"Fmsy lower and Fmsy upper are not used, since the simulated Fmsy range {position}")
+        assert warning.endswith("set advice.fmsy_lower and advice.fmsy_upper to agreed values.")
+
+
+def test_a_warning_names_only_the_deterministic_points_that_are_set_aside(fit):
+    exact = with_recruits(fit, lambda ssb: 1e6 * ssb / (ssb + 3e5))
+    found = worked_out(exact, fpa=0.05, blim=1e3)
+    assert "fmsy" in found.undetermined and "bmsy" not in found.undetermined
+    assert any(warning.startswith("The deterministic Fmsy is not used, since") for warning in found.warnings)
 
 
 def test_a_proxy_stays_below_flim_when_fp05_is_not_determined(fit):
@@ -164,6 +193,13 @@ def test_a_proxy_stays_below_flim_when_fp05_is_not_determined(fit):
     points = usable(found)
     assert "fp05" in found.undetermined
     assert points[found.target] <= points["fpa"] == pytest.approx(points["flim"] * np.exp(-1.645 * 0.2))
+
+
+def test_a_stock_that_cannot_be_simulated_is_still_fished_below_an_agreed_flim(fit):
+    four_pairs = with_recruits(fit, lambda ssb: np.where(np.arange(len(ssb)) < len(ssb) - 4, np.nan, 1e6))
+    flim = 0.5 * worked_out(four_pairs).points["f35spr"].estimate
+    found = worked_out(four_pairs, flim=flim)
+    assert found.points[found.target].estimate == pytest.approx(flim * np.exp(-1.645 * 0.2))
 
 
 def test_an_excluded_year_that_has_no_pair_is_reported(fit):
@@ -210,7 +246,14 @@ PATTERNS = {
 def proposal(spawners, recruits, lightly_fished=False, stock_type=None):
     curve = fit_curve("segmented", spawners, recruits, 0, np.random.default_rng(0))
     pairs = Pairs(np.arange(len(spawners)), spawners, recruits, 1)
-    return propose_blim(pairs, curve, spawners.min(), 1.4, lightly_fished, stock_type)
+    return propose_blim(
+        pairs,
+        breakpoint=1 / curve.beta[0],
+        lowest_ssb=spawners.min(),
+        bpa_over_blim=1.4,
+        lightly_fished=lightly_fished,
+        stock_type=stock_type,
+    )
 
 
 @pytest.mark.parametrize("kind", PATTERNS)
@@ -232,8 +275,10 @@ def test_each_type_takes_its_own_blim():
 
 
 def test_a_candidate_above_bmsy_gives_way_to_a_lower_one():
-    found = Proposal({LOWEST: 1, GOOD: 2, BREAKPOINT: 5}, BREAKPOINT, (BREAKPOINT, GOOD), "type 2").below(4)
-    assert (found.chosen, found.defensible) == (GOOD, (GOOD,))
+    found = BlimProposal(
+        {LOWEST_SSB: 1, GOOD_RECRUITMENT: 2, BREAKPOINT: 5}, BREAKPOINT, (BREAKPOINT, GOOD_RECRUITMENT), "type 2"
+    ).below(4)
+    assert (found.chosen, found.defensible) == (GOOD_RECRUITMENT, (GOOD_RECRUITMENT,))
 
 
 def test_the_years_and_lag_are_as_set(fit):
@@ -261,7 +306,7 @@ def test_the_years_and_lag_are_as_set(fit):
         ({"bpa": 2, "btrigger": 1}, "'bpa': it cannot be above btrigger"),
         ({"fmsy": 0.5, "flim": 0.4}, "'fmsy': it cannot be above flim"),
         ({"stock_recruit_years": (2020, 2030)}, "leave 4 stock-recruit pairs"),
-        ({"msy_biology_years": (1900, 1910)}, "msy_biology_years holds none"),
+        ({"msy_biology_years": (1900, 1910)}, "msy_biology_years is 1900-1910, but none of those years"),
     ],
 )
 def test_impossible_settings_are_refused(fit, chosen, message):
