@@ -6,15 +6,18 @@ import pandas as pd
 from otolith import Stock, Survey
 
 
-def aged_stock(seed, *, tau=0.15, year_sd=0.0, sigma=0.25, catch_sd=0.0, oldest=1.0, years=30, with_m=True, closed=()):
+def aged_stock(
+    seed, *, tau=0.15, year_sd=0.0, sigma=0.25, catch_sd=0.0, oldest=1.0, plus=1.0, years=30, with_m=True, closed=()
+):
     """Seven ages with a plus group, M that falls with age, Baranov's catches and two surveys.
 
-    `oldest` multiplies F at the last two ages. Gives the stock, and the true numbers, SSB, mean F and deviations.
+    `oldest` multiplies F at the last two ages, and `plus` again at the last. Gives the stock, and the true numbers,
+    SSB, mean F and deviations.
     """
     rng, labels, age = np.random.default_rng(seed), range(1991, 1991 + years), np.arange(7)
     mean_m, deviations = np.array([0.7, 0.45, 0.3, 0.3, 0.3, 0.3, 0.3]), rng.normal(0, tau, years)
     effort = (0.45 + 0.2 * np.sin(np.arange(years) / 4)) * np.exp(rng.normal(0, 0.1, years))
-    f = np.outer(effort, [0.2, 0.6, 1, 1, 1, oldest, oldest]) * np.exp(rng.normal(0, 0.1, (years, 7)))
+    f = np.outer(effort, [0.2, 0.6, 1, 1, 1, oldest, oldest * plus]) * np.exp(rng.normal(0, 0.1, (years, 7)))
     f[list(closed)] = 0
     z = f + mean_m + deviations[:, None]
     numbers = 1000 * np.exp(rng.normal(0, 0.5, (years, 7)) - 0.7 * age)

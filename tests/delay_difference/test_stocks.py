@@ -100,13 +100,14 @@ def test_the_settings_of_a_fit_give_it_again(stock, fit):
 
 def test_intervals_carry_the_error_of_the_borrowed_scale(fit):
     """Moving every borrowed catchability by one SD moves the biomass by the error that this adds."""
+    model = fit.model.replace(f_ratio_sd=0)
 
     def with_biology(**changes):
-        return fit.model.fit(replace(fit.data, biology=fit.data.biology | changes)).trajectories["biomass"]
+        return model.fit(replace(fit.data, biology=fit.data.biology | changes)).trajectories["biomass"]
 
     factor = np.exp(fit.data.biology["scale_sd"] / 10)
     moved = with_biology(**{key: q * factor for key, q in fit.data.biology.items() if key.startswith("catchability")})
-    full, exact = fit.trajectories["biomass"], with_biology(scale_sd=0.0)
+    full, exact = with_biology(), with_biology(scale_sd=0.0)
     assert np.sqrt(full.se**2 - exact.se**2) == approx(10 * (full.estimate - moved.estimate), rel=0.1)
 
 

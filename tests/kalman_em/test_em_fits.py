@@ -168,9 +168,12 @@ def test_the_anchored_log_likelihood_falls_on_both_sides_of_the_estimate(fit):
         assert held.log_likelihood < fit.log_likelihood
 
 
-def test_intervals_allow_for_an_error_in_the_anchors_ratio(fit):
+@pytest.mark.parametrize(("f_ratio_sd", "tenths"), [(0.0, 1), (0.35, 3.5)])
+def test_intervals_allow_for_an_error_in_the_anchors_ratio(fit, f_ratio_sd, tenths):
+    """With `f_ratio_sd` at 0 there remains half of the anchor's CV, a tenth."""
+    se = fit.model.replace(f_ratio_sd=f_ratio_sd).fit(fit.data).trajectories["ssb"].se
     low, high = (fit.model.replace(anchor_ratio=r).fit(fit.data).trajectories["ssb"].estimate for r in (1.1, 1 / 1.1))
-    assert np.median((high - low) / 2 / fit.trajectories["ssb"].se) == pytest.approx(1, abs=0.35)
+    assert np.median(tenths * (high - low) / 2 / se) == pytest.approx(1, abs=0.35)
 
 
 def test_warm_and_jittered_starts_reach_the_cold_optimum(fit):

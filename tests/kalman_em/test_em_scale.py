@@ -13,7 +13,7 @@ from otolith import KalmanEM
 from otolith.data import Survey
 from otolith.models.base import Run
 from otolith.models.kalman_em.inputs import Inputs
-from otolith.models.kalman_em.tuned_pilot import tuned_pilot
+from otolith.models.kalman_em.tuned_pilot import TunedPilot
 
 QUICK = {"recruitment_order": 0, "starts": 1}
 Q = "catchability[survey1, age 3]"
@@ -44,13 +44,13 @@ def test_the_tuned_pilot_recovers_a_stock_without_noise(seed):
     rng = np.random.default_rng(seed)
     exact = {"process_cv": 0, "survey_cv": 0, "catch_cv": 0, "exploitation_sd": 0}
     truth = simulated(seed, **exact, exploitation=rng.uniform(0.1, 0.5), natural_mortality=rng.uniform(0.1, 0.4))
-    pilot = tuned_pilot(truth.data, truth.data.at("natural_mortality"), 1.0)
+    pilot = TunedPilot(truth.data, truth.data.at("natural_mortality"), 1.0).pilot
     assert_allclose(pilot.numbers[:, 2:], 1e3 * truth.data.surveys[0].index.values[:, 2:], rtol=0.02)
 
 
 def test_the_pilots_leverage_is_its_response_to_the_ratio():
     data = simulated().data
-    low, middle, high = (tuned_pilot(data, data.at("natural_mortality"), r) for r in (1 / 1.05, 1, 1.05))
+    low, middle, high = (TunedPilot(data, data.at("natural_mortality"), r).pilot for r in (1 / 1.05, 1, 1.05))
     response = np.log(low.numbers / high.numbers)[:, -2].mean() / (2 * np.log(1.05))
     assert middle.leverage == pytest.approx(response, rel=0.1)
 

@@ -52,7 +52,8 @@ class Fit:
         estimates: (estimate, standard error) by parameter, on the natural scale.
         parameter_facts: the family, fleets and ages of each parameter in `estimates`.
         statistics: numbers, words and flags. `parameters` counts those estimated, `observations` those fitted,
-            and `scale_from` names the source of a scale that the model borrows.
+            and `scale_from` names the source of a scale that the model borrows. Such a fit has the CVs that stock size
+            would have if its assumptions held, `least_cv_as_assumed` and `latest_cv_as_assumed`.
         warnings: what the reader should know, though it does not fail the fit.
         at_bound: the parameters that ended on a bound.
         trajectories: the stock's history, by the names in `QUANTITIES`.

@@ -218,11 +218,14 @@ def _loose_scale(fit: Fit) -> Fault | None:
     cv = (size.se / size.estimate)[size.estimate > 0]
     if not cv.size:
         return None
-    if cv.min() > LOOSEST_SCALE:
-        why = f"The CV of stock size is {cv.min():.0%} or more in every year."
+    # A fit that borrows its scale says so, and is judged on what the data tell if its assumptions hold.
+    least = fit.statistics.get("least_cv_as_assumed", cv.min())
+    latest = fit.statistics.get("latest_cv_as_assumed", cv[-1])
+    if least > LOOSEST_SCALE:
+        why = f"The CV of stock size is {least:.0%} or more in every year."
         return Fault("nothing sets the scale", f"{why} {_set_the_scale(fit)}")
-    if cv[-1] > LOOSEST_LATEST:
-        return Fault("nothing sets the latest stock size", f"Its CV is {cv[-1]:.0%}. {_set_the_scale(fit)}")
+    if latest > LOOSEST_LATEST:
+        return Fault("nothing sets the latest stock size", f"Its CV is {latest:.0%}. {_set_the_scale(fit)}")
     return None
 
 

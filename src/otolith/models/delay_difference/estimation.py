@@ -61,9 +61,10 @@ def _with_priors_weighed(inputs: Inputs, solution: Solution) -> Solution:
 
 
 def scale_covariance(inputs: Inputs, solution: Solution) -> Array:
-    """The share of the free parameters' covariance that comes from the error of a borrowed scale."""
-    moved = solution.covariance @ inputs.prior_residuals(solution.x)[1].T @ (inputs.priors.shift / inputs.priors.sd)
-    return np.outer(moved, moved) * solution.prior_weight**2
+    """The share of the free parameters' covariance that comes from the errors of a borrowed scale."""
+    shifts = inputs.priors.shift / inputs.priors.sd[:, None]
+    moved = solution.covariance @ inputs.prior_residuals(solution.x)[1].T @ shifts
+    return moved @ moved.T * solution.prior_weight**2
 
 
 def _doubtful(inputs: Inputs, solution: Solution) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from otolith.biology.delay_difference import biomass_per_recruitment
 from otolith.data import BiomassSeries
 from otolith.errors import InputError, spans
-from otolith.models.delay_difference.borrowed import Priors, priors
+from otolith.models.delay_difference.borrowed import SCALE_ERRORS, Priors, priors
 from otolith.models.delay_difference.index_errors import Errors, index_errors
 from otolith.models.delay_difference.parameters import bounded_parameters, eliminate, variance_tie
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
@@ -184,7 +184,7 @@ def _with_stated(borrowed: Priors, stated: dict[str, Any], parameters: Parameter
         if prior is not None and not prior.in_logs:
             raise SettingError(f"priors.{name}", "this model takes priors in logs. Give [median, sd of log].")
         if prior is not None:
-            rows.append((np.eye(len(parameters))[parameters.position[name]], *prior.normal, 0.0))
+            rows.append((np.eye(len(parameters))[parameters.position[name]], *prior.normal, np.zeros(SCALE_ERRORS)))
     return Priors(*map(np.array, zip(*rows, strict=True))) if rows else borrowed
 
 

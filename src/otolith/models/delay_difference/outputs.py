@@ -14,7 +14,7 @@ from otolith.models.delay_difference.borrowed import history
 from otolith.models.delay_difference.checks import UNDETERMINED, doubts, failure_of
 from otolith.models.delay_difference.equations import MAX_F
 from otolith.models.delay_difference.estimation import Solution, scale_covariance
-from otolith.models.delay_difference.inputs import Inputs
+from otolith.models.delay_difference.inputs import Inputs, build
 from otolith.models.delay_difference.settings import DelayDifferenceSettings
 from otolith.models.delay_difference.states import (
     States,
@@ -25,6 +25,7 @@ from otolith.models.delay_difference.states import (
     trajectories,
 )
 from otolith.models.delay_difference.structure import BIOMASS, PROCESS, RECRUITMENT
+from otolith.models.shared.f_ratios import with_cv_as_assumed
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import delta_se
 from otolith.results import Cause, Estimate, Exhibit, Fit, FitFailure, Observations, Trajectory, correlation_exhibit
@@ -91,6 +92,8 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
     fit = replace(fit, warnings=(*inputs.notes, *doubts(fit, inputs, level)))
     if not how.errors:
         return fit
+    if fit.scale_from:
+        fit = with_cv_as_assumed(fit, {"biomass": _cv_as_assumed(settings, data, inputs, solution, states)})
     exhibits = _exhibits(settings, data, inputs, states, series["biomass"])
     exhibits["parameter_correlations"] = correlation_exhibit(names, slopes @ covariance @ slopes.T)
     usable = fit.converged and catch_years > 1
@@ -99,6 +102,17 @@ def as_fit(settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Input
         exhibits=exhibits,
         terminal=terminal(inputs, solution.x, covariance, states, catch_years, level) if usable else None,
     )
+
+
+def _cv_as_assumed(
+    settings: DelayDifferenceSettings, data: BiomassSeries, inputs: Inputs, solution: Solution, states: States
+) -> Array:
+    """The yearly CV of biomass, without what `f_ratio_sd` adds."""
+    as_assumed = build(settings.replace(f_ratio_sd=0.0), data)
+    added = scale_covariance(inputs, solution) - scale_covariance(as_assumed, solution)
+    slopes = states.slopes[:, 0]
+    variances = states.se(0) ** 2 - (slopes @ added * slopes).sum(axis=1)
+    return np.sqrt(variances) / states.mean[:, 0]
 
 
 def _reported(inputs: Inputs, solution: Solution, states: States) -> tuple[list[str], Array, Array]:

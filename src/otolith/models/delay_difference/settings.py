@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from otolith.models.base import TakesPriors
+from otolith.models.shared.f_ratios import F_RATIO_SD, FRatioSd
 from otolith.settings import OR_ONE, SettingError
 
 RECRUITS = "pre-recruits"
@@ -66,6 +67,7 @@ class DelayDifferenceSettings(TakesPriors):
         description="What sets the size of the stock: a tuned 'cohort-analysis', which needs ages, or the model's "
         "'own' likelihood. 'auto' is the first for a stock, unless `fixed` or `virgin` speaks of the size.",
     )
+    f_ratio_sd: FRatioSd = F_RATIO_SD
     survey_timing: bool | Literal["auto"] = Field(
         "auto",
         description="Whether an index sees the biomass left at its time of year, and not that of 1 January. 'auto' is "

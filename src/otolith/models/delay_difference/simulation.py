@@ -1,5 +1,6 @@
 """Simulated catches and indices, from a fit or from the true values of the paper's study."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
@@ -17,6 +18,7 @@ from otolith.biology.delay_difference import (
 from otolith.biology.recruitment import CURVES
 from otolith.data import CATCH, AgeTable, BiomassSeries, Dataset, Survey
 from otolith.models.base import Design
+from otolith.models.delay_difference.borrowed import scale_errors
 from otolith.models.delay_difference.equations import MAX_F
 from otolith.models.delay_difference.inputs import Inputs
 from otolith.models.delay_difference.structure import CATCHABILITY, PROCESS, RECRUITMENT, STEEPNESS
@@ -95,7 +97,8 @@ def with_new_scale(fit: Fit, data: Dataset, rng: np.random.Generator) -> Dataset
     if not fit.scale_from:
         return data
     assert isinstance(data, BiomassSeries)
-    error = np.exp(rng.normal(0, data.biology["scale_sd"]))
+    # The ratios of F move all the catchabilities nearly alike, so their effect joins the error that these share.
+    error = np.exp(rng.normal(0, math.hypot(*scale_errors(fit.model, data))))
     lent = {
         f"catchability[{survey.name}]": float(error * np.exp(value))
         for survey, value in zip(fit.data.surveys, fit.optimum["theta"][CATCHABILITY:], strict=False)

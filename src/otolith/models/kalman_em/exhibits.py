@@ -42,7 +42,7 @@ def exhibits(solution: Solution, posterior: Posterior) -> dict[str, Exhibit]:
     shown["numbers_se"] = Exhibit(
         "Standard errors of the numbers", errors.rename_axis(columns=None).reset_index(), "file"
     )
-    shown["parameter_correlations"] = correlation_exhibit(posterior.names, posterior.joint[:-1, :-1])
+    shown["parameter_correlations"] = correlation_exhibit(posterior.names, posterior.parameter_covariance)
     return shown
 
 

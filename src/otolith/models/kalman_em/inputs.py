@@ -9,7 +9,8 @@ from otolith.models.kalman_em.columns import Column, columns_of, covariate, know
 from otolith.models.kalman_em.pilot import MOST_LEVERAGE, Index, Pilot, cohort_analysis
 from otolith.models.kalman_em.settings import KalmanSettings
 from otolith.models.kalman_em.structure import Structure
-from otolith.models.kalman_em.tuned_pilot import can_be_tuned, tuned_pilot
+from otolith.models.kalman_em.tuned_pilot import TunedPilot, can_be_tuned
+from otolith.models.shared.f_ratios import AS_ASSUMED, FRatios
 from otolith.numerics.arrays import Array
 from otolith.settings import SettingError
 
@@ -112,11 +113,20 @@ class Inputs:
 
     @cached_property
     def pilot(self) -> Pilot:
-        if self.tuned:
-            return self._given_pilot or tuned_pilot(self.stock, self.mortality)
-        return self._simple_pilot()
+        if self._given_pilot:
+            return self._given_pilot
+        return self._tuned_pilot.pilot if self.tuned else self._simple_pilot()
 
-    def _simple_pilot(self) -> Pilot:
+    @cached_property
+    def _tuned_pilot(self) -> TunedPilot:
+        return TunedPilot(self.stock, self.mortality)
+
+    def under(self, factors: FRatios) -> "Inputs":
+        """The same, but with the pilot's assumed ratios of F multiplied by `factors`, which are near 1."""
+        pilot = self._tuned_pilot.under(factors) if self.tuned else self._simple_pilot(factors)
+        return Inputs(self.settings, self.stock, pilot)
+
+    def _simple_pilot(self, factors: FRatios = AS_ASSUMED) -> Pilot:
         settings, indices = self.settings, []
         for column in self.columns:
             age = column.ages[0]
@@ -136,7 +146,8 @@ class Inputs:
             subtract_catch=settings.subtract_catch,
             rate=float(np.mean(anchors)) if anchors else _USUAL_RATE,
             trust=0.5 if self.mode else 0.02,  # an observed catch has its scale from elsewhere
-            ratio=settings.ratio,
+            ratio=settings.ratio * factors.oldest,
+            plus_ratio=factors.plus_group,
         )
 
     @cached_property

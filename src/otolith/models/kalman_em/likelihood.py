@@ -1,6 +1,7 @@
 """One structure on one stock: its objective, gradient and smoothed states at any parameter values."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,6 +58,11 @@ class FullCovariance:
         return (np.linalg.slogdet(correlation)[1] + (np.diag(inverse) * ratio - np.log(ratio) - 1).sum()) / 2, gradient
 
 
+def _a_year_on(data: Array) -> Array:
+    """Each year's row replaced by the next. The last year keeps its own."""
+    return np.vstack([data[1:], data[-1:]])
+
+
 class Likelihood:
     """`values` are all the parameters on their natural scales. A `point` is the free ones, as the search sees them.
 
@@ -73,7 +79,7 @@ class Likelihood:
         self.traces = traces(self.structure, len(inputs.stock.years))
         self.slots, self.blocks = slices(self.structure.parameters), slices(self.structure.data)
         self.data = inputs.rows(self.structure, layout.process_size)
-        self.next_data = np.vstack([self.data[1:], self.data[-1:]])
+        self.next_data = _a_year_on(self.data)
         self._log, self._tanh = (np.array([p.scale == s for p in parameters.items]) for s in ("log", "tanh"))
         self._units = layout.units[self.free]
         self.lower, self.upper = parameters.lower[self.free] / self._units, parameters.upper[self.free] / self._units
@@ -81,6 +87,13 @@ class Likelihood:
         self.start = np.where(self.free, self._natural(parameters.start), [p.start for p in parameters.items])
         self.diagonal = diagonal
         self.full = [] if diagonal is None else self._full_blocks(*diagonal)
+
+    def with_data(self, data: Array) -> "Likelihood":
+        """The same equations and parameters, for other values of `data`."""
+        other = copy(self)
+        other.data = data
+        other.next_data = _a_year_on(data)
+        return other
 
     def _full_blocks(self, diagonal: "Likelihood", values: Array) -> list[FullCovariance]:
         ages, first = self.structure.ages, self.index[0]

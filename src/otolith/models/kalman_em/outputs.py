@@ -11,6 +11,7 @@ from otolith.models.kalman_em.estimation import Solution, saved
 from otolith.models.kalman_em.exhibits import exhibits
 from otolith.models.kalman_em.inputs import Inputs
 from otolith.models.kalman_em.posterior import Posterior
+from otolith.models.shared.f_ratios import with_cv_as_assumed
 from otolith.numerics.arrays import Array
 from otolith.results import AgeState, Cause, Estimate, Fit, FitFailure, Observations, Trajectory
 
@@ -51,6 +52,9 @@ def to_fit(solution: Solution, *, errors: bool) -> Fit:
         terminal=_terminal(posterior, f),
         optimum=saved(solution) | {"dispersion": np.array([posterior.dispersion])},
     )
+    if errors and fit.scale_from:
+        cvs = {name: (posterior.se(name, as_assumed=True) / posterior[name])[:, 0] for name in ("ssb", "biomass")}
+        fit = with_cv_as_assumed(fit, cvs)
     return fit.with_failure(failure)
 
 

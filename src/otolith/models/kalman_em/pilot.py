@@ -54,12 +54,14 @@ def cohort_analysis(
     rate: float,
     trust: float,
     ratio: float,
+    plus_ratio: float = 1.0,
 ) -> Pilot:
     """Work back from each cohort's last age, where its size is a compromise between the indices and an assumed rate.
 
     At the oldest true age that rate is `ratio` times the two ages' before it, which sets the scale. In the last
     year it is the five years' before. `rate` is a guess at the share caught, and `trust` its weight at the oldest
-    age. `catch` and `mortality` are (years, ages), and gaps in `catch` are interpolated.
+    age. `catch` and `mortality` are (years, ages), and gaps in `catch` are interpolated. The plus group's rate is
+    `plus_ratio` times the oldest true age's.
     """
     known = np.isfinite(catch)
     catch = nearest_filled(catch)
@@ -105,18 +107,20 @@ def cohort_analysis(
             break
     numbers = caught + growth * ends[cohort]
     if plus_group:
-        numbers = np.column_stack([numbers, _plus_group(numbers[:, -1], catch, mortality, subtract_catch)])
+        plus = _plus_group(numbers[:, -1], catch, mortality, subtract_catch, plus_ratio)
+        numbers = np.column_stack([numbers, plus])
     return Pilot(numbers, np.minimum(catch / numbers, HIGHEST_RATE), float(leverage))
 
 
-def _plus_group(oldest: Array, catch: Array, mortality: Array, subtract_catch: bool) -> Array:
-    """Accumulate the oldest true age's survivors, fished at that age's rate."""
+def _plus_group(oldest: Array, catch: Array, mortality: Array, subtract_catch: bool, ratio: float) -> Array:
+    """Accumulate the oldest true age's survivors, fished `ratio` times as hard as that age."""
     rates = np.minimum(catch[:, -2] / oldest, HIGHEST_RATE)
     removed = rates * np.exp(mortality[:, -2] / 2) if subtract_catch else np.zeros_like(rates)
     left = np.maximum(1 - removed, 0.1)
-    early = max(rates[:2].mean(), rates.mean() / 3, 1e-6)
+    more_left = left ** (ratio - 1)  # in the plus group, than at the oldest true age
+    early = ratio * max(rates[:2].mean(), rates.mean() / 3, 1e-6)
     numbers = np.full(len(oldest), max(catch[:2, -1].mean() / early, 0.1 * oldest[0], 1.3 * catch[0, -1]))
     for t in range(1, len(oldest)):
-        survivors = left[t - 1] * np.exp(-mortality[t - 1, -2:]) @ (oldest[t - 1], numbers[t - 1])
+        survivors = left[t - 1] * np.exp(-mortality[t - 1, -2:]) @ (oldest[t - 1], more_left[t - 1] * numbers[t - 1])
         numbers[t] = max(survivors, 1.3 * catch[t, -1])
     return numbers

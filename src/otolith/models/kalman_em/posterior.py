@@ -1,6 +1,6 @@
 """The smoothed stock at an optimum, with errors from both the states and the parameters."""
 
-from copy import copy
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ from scipy.linalg import block_diag
 
 from otolith.models.kalman_em.estimation import Solution
 from otolith.models.kalman_em.likelihood import Likelihood
+from otolith.models.kalman_em.parameters import Layout
+from otolith.models.shared.f_ratios import FRatios, sd_still_to_add, slopes_in_ratios
 from otolith.numerics.arrays import Array
 from otolith.numerics.curvature import Curvature, delta_se, hessian_from_gradient, invert_hessian
 from otolith.numerics.kalman import Gaussian, smooth
@@ -18,8 +20,8 @@ _STEP = 1e-5
 class Posterior:
     """Var(g) = Var(g | parameters) + J Σ J', where J is the slope of g's smoothed value in the parameters.
 
-    Parameters on a bound count as known. Without `errors`, every error is NaN. An anchor's errors are not
-    independent between years, as they come from one assumption, so Σ has one more coordinate: the anchor's log scale.
+    Parameters on a bound count as known. Without `errors`, every error is NaN. Some of an anchor's errors last
+    through the years, so Σ has further coordinates: the anchor's level, and each ratio of F that its pilot assumes.
     """
 
     def __init__(self, solution: Solution, *, errors: bool) -> None:
@@ -85,31 +87,78 @@ class Posterior:
 
         return invert_hessian(hessian_from_gradient(gradient, self.point[self._inside]) / self.dispersion, 1e-8)
 
-    def _rescaled(self, shift: float) -> Likelihood:
-        """The likelihood with its anchor multiplied by exp(shift)."""
-        likelihood = copy(self.likelihood)
-        likelihood.data = likelihood.data.copy()
-        for block in ("observed", "observation_size"):
-            likelihood.data[:, likelihood.blocks[block]][:, len(likelihood.inputs.columns) :] *= np.exp(shift)
-        return likelihood
+    @cached_property
+    def _ratio_sd(self) -> float:
+        """What `f_ratio_sd` adds to the SD of each assumed ratio. The anchor's own scale allows for half its CV."""
+        inputs = self.likelihood.inputs
+        return sd_still_to_add(inputs.settings.f_ratio_sd, inputs.anchor_cv / 2) if inputs.anchored else 0.0
 
     @cached_property
-    def anchor_sd(self) -> float:
-        """Of the anchor's log scale, if each ratio of rates behind it is uncertain by half the anchor's CV."""
+    def _level_sd(self) -> float:
+        """Of an error that moves all the anchor's log numbers alike: the pilot's own, and half the CV in each ratio."""
         inputs = self.likelihood.inputs
         return inputs.pilot.log_sd(inputs.anchor_cv / 2) if inputs.anchored else 0.0
 
+    @property
+    def anchor_sd(self) -> float:
+        """Of the anchor's mean log numbers at the oldest true age, from all its lasting errors."""
+        pilot = self.likelihood.inputs.pilot
+        return math.hypot(self._level_sd, self._ratio_sd * pilot.leverage, self._ratio_sd * pilot.plus_leverage)
+
+    @cached_property
+    def _anchor_errors(self) -> tuple[Array, Array]:
+        """The anchor's lasting errors: the slopes in each of the equations' data (errors, years, data), and the SDs."""
+        likelihood = self.likelihood
+        in_level = np.zeros(likelihood.data.shape)
+        for block in ("observed", "observation_size"):
+            where = likelihood.blocks[block]
+            anchors = slice(where.start + len(likelihood.inputs.columns), where.stop)
+            in_level[:, anchors] = likelihood.data[:, anchors]
+        if not self._ratio_sd:
+            return in_level[None], np.array([self._level_sd])
+        in_ratios = np.nan_to_num(slopes_in_ratios(self._data_under))  # biology may be missing
+        return np.array([in_level, *in_ratios]), np.array([self._level_sd, self._ratio_sd, self._ratio_sd])
+
+    def _data_under(self, factors: FRatios) -> Array:
+        """The data of the equations if the pilot assumed other ratios. It gives the anchor, and the sizes of errors."""
+        likelihood = self.likelihood
+        inputs = likelihood.inputs.under(factors)
+        layout = Layout(inputs, likelihood.structure, likelihood.choice.reference_age)
+        return inputs.rows(likelihood.structure, layout.process_size)
+
+    def _with_anchor_moved(self, errors: Array) -> Likelihood:
+        """The likelihood with this much of each of the anchor's lasting errors."""
+        change = np.tensordot(errors, self._anchor_errors[0], axes=1)
+        return self.likelihood.with_data(self.likelihood.data + change)
+
+    @cached_property
+    def _anchor_effects(self) -> Array:
+        """A row for each lasting error of the anchor: how far one SD of it moves the coordinates of Σ."""
+        sds, rows = self._anchor_errors[1], []
+        for error, sd in zip(np.eye(len(sds)), sds, strict=True):
+            low, high = (self._with_anchor_moved(step * error).objective(self.point)[1] for step in (-_STEP, _STEP))
+            pull = (high - low)[self._inside] / (2 * _STEP * self.dispersion)
+            rows.append(sd * np.append(-self.curvature.covariance @ pull, error))
+        return np.array(rows)
+
+    def _joint_with(self, effects: Array) -> Array:
+        return np.pad(self.curvature.covariance, (0, len(self._anchor_effects))) + effects.T @ effects
+
     @cached_property
     def joint(self) -> Array:
-        """Σ: the covariance of the coordinates in `names`, and lastly of the anchor's log scale."""
-        low, high = (self._rescaled(shift).objective(self.point)[1][self._inside] for shift in (-_STEP, _STEP))
-        follows = np.append(-self.curvature.covariance @ (high - low) / (2 * _STEP * self.dispersion), 1.0)
-        return np.pad(self.curvature.covariance, (0, 1)) + self.anchor_sd**2 * np.outer(follows, follows)
+        """Σ: the covariance of the coordinates in `names`, and then of the anchor's lasting errors."""
+        return self._joint_with(self._anchor_effects)
+
+    @property
+    def parameter_covariance(self) -> Array:
+        """Of the coordinates in `names`, with what they take from the anchor's errors."""
+        count = len(self.names)
+        return self.joint[:count, :count]
 
     def estimates(self) -> dict[str, tuple[float, float]]:
         errors = {}
         if self.errors:
-            se = np.sqrt(np.diag(self.joint)[:-1]) * self.likelihood.slopes(self.values)[self._inside]
+            se = np.sqrt(np.diag(self.parameter_covariance)) * self.likelihood.slopes(self.values)[self._inside]
             errors = dict(zip(self.names, np.where(self.curvature.flat, np.nan, se), strict=True))
         return {name: (value, errors.get(name, np.nan)) for name, value in self.likelihood.named(self.values).items()}
 
@@ -118,8 +167,9 @@ class Posterior:
         """By year, quantity and coordinate. Forward differences suffice: the smoother is smooth to rounding."""
         slopes = np.zeros((*self.table.shape, len(self.joint)))
         for i, shift in enumerate(_STEP * np.eye(len(self.joint))):
-            likelihood = self._rescaled(shift[-1])
-            values = likelihood.values(self._moved(self.point[self._inside] + shift[:-1]))
+            in_parameters, in_anchor = np.split(shift, [len(self.names)])
+            likelihood = self._with_anchor_moved(in_anchor)
+            values = likelihood.values(self._moved(self.point[self._inside] + in_parameters))
             moved = likelihood.traces.quantities(smooth(likelihood.filter(values)).mean, likelihood.given(values))
             slopes[:, :, i] = (moved - self.table) / _STEP
         return slopes
@@ -128,12 +178,14 @@ class Posterior:
     def _state_slopes(self) -> Array:
         return self.likelihood.traces.quantity_slopes(self.smoothed.mean, self.given)
 
-    def se(self, quantity: str) -> Array:
+    def se(self, quantity: str, *, as_assumed: bool = False) -> Array:
+        """By year. `as_assumed` leaves out what `f_ratio_sd` adds."""
         if not self.errors:
             return np.full_like(self[quantity], np.nan)
         rows = self.where[quantity]
         states = delta_se(self._state_slopes[:, rows], self.smoothed.covariance * self.dispersion)
-        return np.hypot(states, delta_se(self._sensitivity[:, rows], self.joint))
+        joint = self._joint_with(self._anchor_effects[:1]) if as_assumed else self.joint
+        return np.hypot(states, delta_se(self._sensitivity[:, rows], joint))
 
     def numbers_and_f(self, t: int, fished: int) -> Array:
         """The covariance of the numbers in year `t` and F in year `fished`, which is the same or the one before.

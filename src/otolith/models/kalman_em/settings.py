@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from otolith.data import Stock
 from otolith.models.base import Model
+from otolith.models.shared.f_ratios import F_RATIO_SD, FRatioSd
 from otolith.settings import SettingError
 
 Exploitation = Literal["known", "effort", "separable", "smooth"]
@@ -35,6 +36,7 @@ class KalmanSettings(Model):
         "number alone sets the size of the stock. 'auto' tunes the analysis to a ratio near 1 and to the plus group's "
         "catches, and is 1 without a plus group.",
     )
+    f_ratio_sd: FRatioSd = F_RATIO_SD
     catchability_plateau: int | None = Field(
         None,
         ge=0,
@@ -136,6 +138,7 @@ class KalmanSettings(Model):
                 ("anchor_cv", "none"),
                 ("anchor_cv", USUAL_ANCHOR_CV),
                 ("anchor_ratio", 1.0),
+                ("f_ratio_sd", 0.0),
                 ("recruitment_order", 0),
             ]
             for key, field in type(self).model_fields.items():

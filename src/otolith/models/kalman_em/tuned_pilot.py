@@ -5,6 +5,7 @@ more old fish would pile up there than its catches show. So its catches are a se
 the oldest true age, and a stronger one where fishing is light.
 """
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,9 @@ from otolith.biology.catch import pope_catch
 from otolith.data import Stock
 from otolith.errors import InputError
 from otolith.models.kalman_em.pilot import HIGHEST_RATE, Pilot
-from otolith.models.shared.cohort_analysis import ROUNDS, usable_catch
+from otolith.models.shared.cohort_analysis import ROUNDS, step_to_optimum, usable_catch
 from otolith.models.shared.cohorts import TIE_SD, Cohorts
+from otolith.models.shared.f_ratios import FRatios
 from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
 from otolith.numerics.least_squares import levenberg_marquardt
@@ -36,16 +38,28 @@ def can_be_tuned(stock: Stock) -> bool:
     return bool(stock.plus_group) and len(analysis.plus_years) >= _FEWEST_YEARS
 
 
-def tuned_pilot(stock: Stock, mortality: Array, ratio: float = 1.0) -> Pilot:
-    """`ratio` is the F expected at the oldest true age over that at the two before."""
-    analysis = _Analysis(stock, mortality, ratio)
-    series, x = tuning_series(stock, analysis.cohorts.ages), analysis.start()
-    for _ in range(ROUNDS):
-        series = [each.reweighted(*analysis.all_ages(x), mortality) for each in series]
-        x = levenberg_marquardt(partial(analysis.misfit, series=series), x, longest_step=1.0, iterations=25).x
-    numbers, f = analysis.all_ages(x)
-    rates = np.minimum(pope_catch(1.0, f, mortality), HIGHEST_RATE)
-    return Pilot(numbers, rates, *analysis.errors_of_scale(x, series))
+class TunedPilot:
+    """The analysis at its optimum. `ratio` is the F expected at the oldest true age over that at the two before."""
+
+    def __init__(self, stock: Stock, mortality: Array, ratio: float = 1.0) -> None:
+        analysis = _Analysis(stock, mortality, ratio)
+        series, x = tuning_series(stock, analysis.cohorts.ages), analysis.start()
+        for _ in range(ROUNDS):
+            series = [each.reweighted(*analysis.all_ages(x), mortality) for each in series]
+            x = levenberg_marquardt(partial(analysis.misfit, series=series), x, longest_step=1.0, iterations=25).x
+        self.pilot = Pilot(*analysis.numbers_and_rates(x), *analysis.errors_of_scale(x, series))
+        self._analysis = analysis
+        self._series = series
+        self._x = x
+
+    def under(self, factors: FRatios) -> Pilot:
+        """The pilot if the assumed ratios were multiplied by `factors`, which are near 1."""
+        other = copy(self._analysis)
+        other.cohorts = other.cohorts.with_ratios(factors)
+        changed, _ = other.misfit(self._x, self._series)
+        step = step_to_optimum(*self._analysis.misfit(self._x, self._series), changed)
+        numbers, rates = other.numbers_and_rates(self._x + step)
+        return self.pilot._replace(numbers=numbers, rates=rates)
 
 
 class _Analysis:
@@ -71,6 +85,11 @@ class _Analysis:
         f[:, -1] = self.cohorts.carried_f[:, -1] - np.log1p(-removed / numbers[:, -1])
         return numbers, f
 
+    def numbers_and_rates(self, x: Array) -> tuple[Array, Array]:
+        """N and the share of it that is caught."""
+        numbers, f = self.all_ages(x)
+        return numbers, np.minimum(pope_catch(1.0, f, self.cohorts.all_m), HIGHEST_RATE)
+
     def misfit(self, x: Array, series: list[Series]) -> tuple[Array, Array]:
         """Standardised residuals and their derivatives, the plus group's last."""
         residuals, jacobian = self.cohorts.residuals(x[:-1], series)
@@ -89,7 +108,7 @@ class _Analysis:
         steps = (points[:, :-1] - x)[:, cohorts.cohort[:, -3:]] / _STEP  # a cell depends on its own cohort alone
         f, survivors = f + (moved_f - f) * steps, survivors + (moved_survivors - survivors) * steps
         # The nearest ages stand in for an oldest true age that was not caught.
-        plus_f: Array = np.where(f[:, :, -1] > 0, f[:, :, -1], f.mean(axis=2))
+        plus_f: Array = cohorts.plus_ratio * np.where(f[:, :, -1] > 0, f[:, :, -1], f.mean(axis=2))
         numbers = np.empty(plus_f.shape)
         numbers[:, 0] = np.exp(points[:, -1])
         for t in range(len(self.plus_m) - 1):
@@ -105,7 +124,7 @@ class _Analysis:
         influence = jacobian @ np.linalg.pinv(jacobian.T @ jacobian, hermitian=True) @ gradient  # of each residual
         of_true_ages, of_plus_group = np.split(influence, [-len(self.plus_years)])
 
-        raised = cohorts.with_ratio(np.e * cohorts.oldest_ratio)
+        raised = cohorts.with_ratios(FRatios(oldest=np.e))
         per_log_ratio = raised.residuals(survivors, series)[0] - cohorts.residuals(survivors, series)[0]
         leverage, plus_leverage = of_true_ages @ per_log_ratio, of_plus_group @ self.plus_weights
         return abs(float(leverage)), abs(float(plus_leverage)), float(np.linalg.norm(influence))

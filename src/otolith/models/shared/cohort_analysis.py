@@ -7,6 +7,8 @@ by least squares in logs to the surveys, each series with its own catchability a
 - F in the last year with a catch is near its mean over the years before (shrinkage).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from otolith.biology.spawning import spawning_biomass_at_age
 from otolith.data import Stock
 from otolith.errors import InputError
 from otolith.models.shared.cohorts import Cohorts
+from otolith.models.shared.f_ratios import FRatios
 from otolith.models.shared.gaps import FilledCatch, fill_catch
 from otolith.models.shared.tuning import Series, tuning_series
 from otolith.numerics.arrays import Array
@@ -32,6 +35,7 @@ class CohortAnalysis(NamedTuple):
         catch: the catch that was used, with the cells that were filled.
         series_sd: the SD of log residuals of each series used, by survey and age (None for a yearly index).
         scale_sd: the standard error of mean log abundance, if the assumptions hold. A large one means no scale.
+        numbers_under: gives the numbers under slightly different assumptions about F at the oldest ages.
     """
 
     numbers: Array
@@ -40,6 +44,7 @@ class CohortAnalysis(NamedTuple):
     catch: FilledCatch
     series_sd: dict[tuple[str, int | None], float]
     scale_sd: float
+    numbers_under: Callable[[FRatios], Array]
 
     def ssb(self, stock: Stock) -> Array:
         return spawning_biomass_at_age(self.numbers, self.f, self.m, *stock.spawning()).sum(axis=1)
@@ -66,7 +71,20 @@ def cohort_analysis(stock: Stock, *, m: Array | float | None = None, oldest_rati
         survivors = levenberg_marquardt(residuals, survivors, longest_step=1.0, iterations=25).x
     numbers, f = cohorts.settle(survivors)
     spread = {each.key: each.reweighted(numbers, f, mortality).sd for each in series}
-    return CohortAnalysis(numbers, f, mortality, catch, spread, cohorts.scale_sd(survivors, series))
+    numbers_under = partial(_numbers_under, cohorts, survivors, series)
+    return CohortAnalysis(numbers, f, mortality, catch, spread, cohorts.scale_sd(survivors, series), numbers_under)
+
+
+def _numbers_under(cohorts: Cohorts, survivors: Array, series: list[Series], factors: FRatios) -> Array:
+    """The numbers by year and age if the assumed ratios were multiplied by `factors`, which are near 1."""
+    other = cohorts.with_ratios(factors)
+    step = step_to_optimum(*cohorts.residuals(survivors, series), other.residuals(survivors, series)[0])
+    return other.settle(survivors + step)[0]
+
+
+def step_to_optimum(residuals: Array, jacobian: Array, changed: Array) -> Array:
+    """How far a least-squares optimum moves when its residuals become `changed`: one step of Gauss and Newton."""
+    return np.asarray(np.linalg.lstsq(jacobian, residuals - changed)[0], dtype=float)
 
 
 def usable_catch(stock: Stock) -> FilledCatch:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from otolith.biology.catch import pope_catch, pope_f
 from otolith.data import Stock
+from otolith.models.shared.f_ratios import FRatios
 from otolith.models.shared.gaps import FilledCatch, too_few_to_record
 from otolith.models.shared.tuning import Series
 from otolith.numerics.arrays import Array
@@ -30,12 +31,14 @@ class Cohorts:
         trust: by year and true age, how far the cell's log F can be believed, from 0 to 1.
         carried_f: by year and true age, the F of the years before and after the catch. `settle` updates it.
         all_catch, all_m: by year and age, with any plus group.
+        plus_ratio: the F expected in the plus group, over that at the oldest true age.
     """
 
     def __init__(
         self, stock: Stock, catch: FilledCatch, m: Array, oldest_ratio: float, *, guess_once: bool = False
     ) -> None:
         self.all_m, self.oldest_ratio, self.guess_once = m, oldest_ratio, guess_once
+        self.plus_ratio = 1.0
         first = catch.years[0] - stock.years[0]
         self.first, self.last = first, first + len(catch.years) - 1
         self.all_catch = np.zeros(m.shape)
@@ -54,10 +57,12 @@ class Cohorts:
         self.trust[self.first : self.last + 1] *= np.where(catch.filled[:, : self.ages], 0.5, 1.0)
         self.assumptions = self._assumptions()
 
-    def with_ratio(self, oldest_ratio: float) -> "Cohorts":
-        """The same, but expecting another F at the oldest true age."""
+    def with_ratios(self, factors: FRatios) -> "Cohorts":
+        """The same, but expecting another F at the oldest true age and in the plus group."""
         other = copy(self)
-        other.oldest_ratio, other.carried_f = oldest_ratio, self.carried_f.copy()
+        other.oldest_ratio = self.oldest_ratio * factors.oldest
+        other.plus_ratio = self.plus_ratio * factors.plus_group
+        other.carried_f = self.carried_f.copy()
         other.assumptions = other._assumptions()
         return other
 
@@ -176,6 +181,7 @@ class Cohorts:
         implied = catch + self.too_few[:, -1]
         implied_f = f + np.log1p(self.too_few[:, :-1] * np.exp(self.m / 2) / numbers)
         tied_f = (implied_f[:, self.oldest] + self.oldest_ratio * implied_f[:, self.tied].mean(axis=1)) / 2
+        tied_f *= self.plus_ratio
         arriving = numbers[:, -1] * np.exp(-f[:, -1] - self.m[:, -1])
         plus, plus_f = np.empty((2, len(catch)))
         expected = numbers[0, -1] / np.expm1(max(tied_f[:3].mean() + m[0], 0.05))  # as in equilibrium

@@ -37,12 +37,19 @@ class Derived:
 
     `quantities(states, theta)` takes a leading batch axis, and gives "numbers", "f", "m" and some of `YEARLY`.
     Errors and slopes are those of the logarithm, except for "m".
+
+    `effects` has a row for each further independent error, which the likelihood knows nothing of: how far one SD of
+    it moves the states and then the parameters. `se` includes these errors, and `own_se` does not.
     """
 
-    def __init__(self, found: LaplaceFit, quantities: Callable[[Value, Value], dict[str, Value]]) -> None:
+    def __init__(
+        self, found: LaplaceFit, quantities: Callable[[Value, Value], dict[str, Value]], effects: Array | None = None
+    ) -> None:
         self.found, states = found, found.states.size
+        self.effects = np.zeros((0, states + found.theta.size)) if effects is None else effects
         self.values = {name: part[0] for name, part in quantities(found.states[None], found.theta[None]).items()}
         self.se = {name: np.full(part.shape, np.nan) for name, part in self.values.items()}
+        self.own_se = dict(self.se)
         if found.covariance is None:
             return
 
@@ -56,7 +63,17 @@ class Derived:
         for name, part in self.values.items():
             if name != "m":
                 self.slopes[name] /= np.where(part > 0, part, np.inf).reshape(-1, 1)
-            self.se[name] = found.errors_of(*np.hsplit(self.slopes[name], [states])).reshape(part.shape)
+            self.own_se[name] = found.errors_of(*np.hsplit(self.slopes[name], [states])).reshape(part.shape)
+            further = np.linalg.norm(self.slopes[name] @ self.effects.T, axis=1).reshape(part.shape)
+            self.se[name] = np.hypot(self.own_se[name], further)
+
+    @property
+    def parameter_covariance(self) -> Array | None:
+        """With the further errors. A parameter that is held still has no variance."""
+        if self.found.covariance is None:
+            return None
+        moved = self.effects[:, self.found.states.size :] * self.found.parameters.free
+        return self.found.covariance + moved.T @ moved
 
     def state(self, years: range, numbers_year: int, f_year: int) -> AgeState | None:
         """Where a forecast starts, if there are errors and every age has an estimate."""
@@ -67,9 +84,9 @@ class Derived:
         if not np.isfinite(f).all():
             return None
         slopes = np.vstack([self.slopes[name][row * f.size : (row + 1) * f.size] for name, row in rows.items()])
-        return AgeState(
-            numbers_year, numbers, f, self.found.covariance_of(*np.hsplit(slopes, [self.found.states.size]))
-        )
+        own = self.found.covariance_of(*np.hsplit(slopes, [self.found.states.size]))
+        moved = slopes @ self.effects.T
+        return AgeState(numbers_year, numbers, f, own + moved @ moved.T)
 
 
 def with_population(fit: Fit, stock: Stock, years: range, derived: Derived, deviating: slice) -> Fit:
@@ -77,11 +94,11 @@ def with_population(fit: Fit, stock: Stock, years: range, derived: Derived, devi
     values, se, found = derived.values, derived.se, derived.found
     numbers, f = (AgeTable(years[0], stock.ages[0], values[name]) for name in ("numbers", "f"))
     exhibits = {}
-    if found.covariance is not None:
+    if (covariance := derived.parameter_covariance) is not None:
         mortality = Trajectory.normal(years[deviating][0], values["m"][deviating], se["m"][deviating]).frame()
         exhibits = {
             "yearly_mortality": Exhibit("Natural mortality by year", mortality, "lines", "M + ε, with 95% intervals."),
-            "parameter_correlations": correlation_exhibit(found.parameters.names, found.covariance),
+            "parameter_correlations": correlation_exhibit(found.parameters.names, covariance),
             **interval_exhibits(numbers, se["numbers"], f, se["f"]),
         }
     trajectories = {name: Trajectory.lognormal(years[0], values[name], se[name]) for name in YEARLY if name in values}

@@ -80,7 +80,8 @@ class VariableMortality(VariableMortalitySettings):
         fit, found = self._first_results(stock, found, inputs.observations, statistics, inputs.notes)
         if found.slope is None:
             return fit
-        fit = anchored.judge(anchored.with_results(fit, stock, inputs, found), stock, inputs, found, edge)
+        fit = anchored.with_results(fit, stock, inputs, held_sizes, found)
+        fit = anchored.judge(fit, stock, inputs, found, edge)
         return with_profile(fit, found, points=9) if self._profiles(found, how) else fit
 
     def _fit_as_in_the_paper(self, stock: Stock, how: Run, notes: list[str]) -> Fit:

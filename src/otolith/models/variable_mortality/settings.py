@@ -6,6 +6,7 @@ from pydantic import Field, PositiveFloat
 
 from otolith.data import Stock
 from otolith.models.base import TakesPriors
+from otolith.models.shared.f_ratios import F_RATIO_SD, FRatioSd
 from otolith.results import Fit
 
 
@@ -23,6 +24,7 @@ class VariableMortalitySettings(TakesPriors):
     year_effects: bool = Field(
         True, description="In the anchored form, let all ages of a survey be high or low together in a year."
     )
+    f_ratio_sd: FRatioSd = F_RATIO_SD
     cohorts: Literal["by-age", "coexisting"] = Field(
         "by-age", description="Cohorts run diagonally through the ages, or each column is one, as in the paper."
     )

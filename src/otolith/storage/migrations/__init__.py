@@ -4,7 +4,7 @@ There are two stages. `migrated` changes the JSON as far as it must for today's 
 `with_facts` then fills in the fields that those classes have gained since.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from otolith.errors import InputError
@@ -16,6 +16,13 @@ from otolith.storage.migrations.fit_facts import with_fit_facts, with_quantities
 
 FORMAT_VERSION = 4
 
+_SETTINGS_BEFORE_FORMAT_4: Mapping[str, Mapping[str, Any]] = {
+    "kalman-em": {"f_ratio_sd": 0.0},
+    "variable-mortality": {"f_ratio_sd": 0.0},
+    "delay-difference": {"f_ratio_sd": 0.0},
+}
+"""By model, the settings that came with format 4 and whose defaults change results, at the values that do not."""
+
 _STEPS_TO_FORMAT_4: tuple[Callable[[Outcome], Outcome], ...] = (with_fit_facts, with_advice_facts)
 """In order, the steps that give a decoded outcome the facts that earlier formats kept only as text."""
 
@@ -26,7 +33,9 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"it has format {version}, and this Otolith reads up to {FORMAT_VERSION}. Upgrade it.")
     if version < 2:
-        content = _with_old_defaults(content)
+        content = _with_settings(content, _defaults_of_format_1)
+    if version < 4:
+        content = _with_settings(content, _settings_before_format_4)
     return {"variants": []} | content if version < 3 else content
 
 
@@ -43,13 +52,22 @@ def with_facts(decoded: dict[str, Any], version: int) -> dict[str, Any]:
     return decoded
 
 
-def _with_old_defaults(value: Any) -> Any:
+def _defaults_of_format_1(model: str) -> Mapping[str, Any]:
     """Format 1 stored only the settings that were set, so the others get the defaults of that time."""
+    return model_class(model).format_1_defaults
+
+
+def _settings_before_format_4(model: str) -> Mapping[str, Any]:
+    return _SETTINGS_BEFORE_FORMAT_4.get(model, {})
+
+
+def _with_settings(value: Any, lacking: Callable[[str], Mapping[str, Any]]) -> Any:
+    """The JSON with each model in it given the settings that it lacks, which `lacking` finds by the model's name."""
     if isinstance(value, list):
-        return [_with_old_defaults(item) for item in value]
+        return [_with_settings(item, lacking) for item in value]
     if not isinstance(value, dict) or value.get("type") == "array":
         return value
     if value.get("type") == "model":
-        settings = {**model_class(value["name"]).format_1_defaults, **decode(value["settings"])}
+        settings = {**lacking(value["name"]), **decode(value["settings"])}
         return value | {"settings": encode(settings)}
-    return {key: _with_old_defaults(item) for key, item in value.items()}
+    return {key: _with_settings(item, lacking) for key, item in value.items()}

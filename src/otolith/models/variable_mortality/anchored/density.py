@@ -122,7 +122,8 @@ def _oldest_term(frame: Frame, tied_ages: int) -> Term:
 def _plus_group_use(inputs: Inputs, parameters: int) -> Use:
     rows = np.arange(len(inputs.years))
     frame = Frame(2, inputs.true_ages, True, parameters)
-    data = np.column_stack([inputs.fished[:, -2:].all(axis=1), rows < rows[-1]]).astype(float)
+    log_ratio = np.full(len(rows), np.log(inputs.plus_ratio))
+    data = np.column_stack([inputs.fished[:, -2:].all(axis=1), rows < rows[-1], log_ratio])
     return window_use(_plus_group_term(frame), frame, inputs, rows, data)
 
 
@@ -131,13 +132,14 @@ def _plus_group_term(frame: Frame) -> Term:
     """The plus group's F is near the oldest true age's, and next year it holds about the survivors of both."""
 
     def density(window: Window, theta: Value, take: Callable[[int], list[Value]]) -> Value:
-        fished, has_next = take(2)
+        fished, has_next, log_ratio = take(3)
         oldest_f, plus_f = window.positive_f[0][-2:]
-        alike = normal_nll(log(plus_f), log(oldest_f), exp(theta[PLUS_SD])) + log_f_to_log_survivors(plus_f)
+        expected = log(oldest_f) + log_ratio
+        alike = normal_nll(log(plus_f), expected, exp(theta[PLUS_SD])) + log_f_to_log_survivors(plus_f)
         survival = normal_nll(log(window.numbers[1][-1]), log(window.oldest_survivors), _PLUS_SURVIVAL_SD)
         return fished * alike + has_next * survival
 
-    return frame.term(density, 2)
+    return frame.term(density, 3)
 
 
 def _last_year_use(inputs: Inputs, parameters: int) -> tuple[Use, Index]:

@@ -30,6 +30,7 @@ class Inputs:
         m_level, m_pattern: mean M is their product. The level is its mean over the years and the ages of mean F.
         guess: log survivors, of each cohort from its last true age and then of the plus group in each year.
         unseen: by cohort, whether it was neither caught nor surveyed.
+        plus_ratio: the F expected in the plus group, over that at the oldest true age.
     """
 
     years: range
@@ -47,6 +48,7 @@ class Inputs:
     unseen: np.ndarray
     labels: list[str]
     notes: list[str]
+    plus_ratio: float = 1.0
 
     @property
     def cohorts(self) -> int:

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from otolith.data import AgeTable, Stock
+from otolith.models.shared.f_ratios import with_cv_as_assumed
 from otolith.models.variable_mortality.anchored.density import FIRST_CATCHABILITY
 from otolith.models.variable_mortality.anchored.estimation import ESCAPEMENT, year_effect_name
 from otolith.models.variable_mortality.anchored.inputs import Inputs
+from otolith.models.variable_mortality.anchored.scale import effects_of_wrong_ratios
 from otolith.models.variable_mortality.anchored.surveys import SurveyValues
 from otolith.models.variable_mortality.anchored.window import population, positions
 from otolith.models.variable_mortality.derived import Derived, totals, with_population
@@ -31,14 +33,17 @@ def quantities(stock: Stock, inputs: Inputs, states: Value, theta: Value) -> dic
     return found | {"numbers": numbers, "f": f, "m": level, "escapement": escapement}
 
 
-def with_results(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit) -> Fit:
-    derived = Derived(found, partial(quantities, stock, inputs))
+def with_results(fit: Fit, stock: Stock, inputs: Inputs, held: dict[int, float], found: LaplaceFit) -> Fit:
+    """`held` gives the survivors of the cohorts that `fixed` holds."""
+    effects = effects_of_wrong_ratios(inputs, held, found, fit.model.f_ratio_sd)
+    derived = Derived(found, partial(quantities, stock, inputs), effects)
+    estimates = found.parameters.estimates(found.theta, derived.parameter_covariance)
     numbers, f, m = (part[0] for part in population(inputs, found.states[None], found.theta[None]))
     sizes = zip(inputs.labels, derived.values["escapement"], derived.se["escapement"], strict=True)
     surveyed = slice(inputs.surveyed_rows[0], inputs.surveyed_rows[-1] + 1)
-    return replace(
+    fit = replace(
         with_population(fit, stock, inputs.years, derived, surveyed),
-        estimates={**fit.estimates, **{name: Estimate(size, size * cv) for name, size, cv in sizes}},
+        estimates={**estimates, **{name: Estimate(size, size * cv) for name, size, cv in sizes}},
         parameter_facts={**fit.parameter_facts, **dict.fromkeys(inputs.labels, ESCAPEMENT)},
         # Advice looks ahead with this M. The deviations do not last, so it is the mean.
         natural_mortality=AgeTable(inputs.years[0], stock.ages[0], found.theta[M] * inputs.m_pattern),
@@ -50,6 +55,9 @@ def with_results(fit: Fit, stock: Stock, inputs: Inputs, found: LaplaceFit) -> F
         terminal=_terminal(inputs, derived),
         optimum={"theta": found.theta, "states": found.states},
     )
+    if found.covariance is None:
+        return fit
+    return with_cv_as_assumed(fit, derived.own_se)
 
 
 def expected_logs(survey: SurveyValues, theta: Array, numbers: Array, f: Array, m: Array) -> Array:
