@@ -17,6 +17,7 @@ from otolith import DelayDifference, KalmanEM, VariableMortality
 from otolith.models.base import Run
 from otolith.models.delay_difference import borrowed
 from otolith.models.kalman_em.inputs import Inputs
+from otolith.models.shared.cohort_analysis import cohort_analysis
 from otolith.models.shared.cohorts import Cohorts
 from otolith.models.shared.f_ratios import FRatios
 from otolith.models.variable_mortality import anchored
@@ -177,6 +178,16 @@ def test_intervals_cover_stocks_whose_ratios_are_as_uncertain_as_stated(case):
             found.append((ssb.low <= truth["ssb"]) & (truth["ssb"] <= ssb.high))
     assert np.mean(covered[0.0]) < 0.8
     assert np.mean(covered[SD]) > 0.88
+
+
+def test_the_cohort_analysis_finds_a_spared_plus_group_once_it_is_told_the_ratio():
+    def error(true_ratio, told):
+        stock, truth = aged_stock(0, tau=0.0, sigma=0.05, plus=true_ratio)
+        numbers = cohort_analysis(stock).numbers_under(FRatios(plus_group=told))
+        return np.log(numbers / truth["numbers"])[:, -1].mean()
+
+    usual = error(1.0, told=1.0)
+    assert abs(error(0.8, told=0.8) - usual) < abs(error(0.8, told=1.0) - usual) / 4
 
 
 def test_a_scale_that_is_mostly_assumed_gets_a_warning_and_keeps_its_status():
