@@ -209,7 +209,7 @@ def _sentence(table: pd.DataFrame, forecast: PooledForecast | None, advice: Advi
     which = "all rivals"
     if len(counted) < len(table):
         which = f"{len(counted) - 1} of the {len(table) - 1} rivals"
-    opening = f"Over {which} to the fit's assumptions"
+    opening = f"Over {which} to the assumptions"
     if not advice.is_illustration and np.isfinite(forecast.risk_below_blim):
         risk = risk_text(forecast.risk_below_blim, advice.draws)
         return f"{opening}, the risk of a stock below Blim in {forecast.year} is {risk}."

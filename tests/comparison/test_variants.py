@@ -8,7 +8,11 @@ import pytest
 
 import otolith
 
-QUICK = {"diagnostics": {"peels": 0, "leave_out": False}, "advice": {"enabled": False}}
+QUICK = {
+    "robustness": {"enabled": False},
+    "diagnostics": {"peels": 0, "leave_out": False, "assumptions": False},
+    "advice": {"enabled": False},
+}
 VARIANTS = """
 [diagnostics]
 peels = 1

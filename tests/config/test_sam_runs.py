@@ -14,7 +14,11 @@ from otolith.config.reading import read_files
 from otolith.readers.formats.r_data.serialised import load
 from otolith.readers.gathering import Mapped
 
-QUIET = {"diagnostics": {"peels": 0, "leave_out": False, "residuals": False}, "advice": {"enabled": False}}
+QUIET = {
+    "robustness": {"enabled": False},
+    "diagnostics": {"peels": 0, "leave_out": False, "residuals": False, "assumptions": False},
+    "advice": {"enabled": False},
+}
 
 
 @pytest.mark.parametrize("name", ["whb-2025", "cod-coastal-2021", "cod-nea-2022", "ple-nsea-2022"])

@@ -54,13 +54,20 @@ def test_each_diagnostic_works_or_says_why_not(case, examples):
     parameter = parameter or next(name for name, estimate in fit.estimates.items() if estimate.se > 0)
     found = otolith.diagnose(fit, jobs=1, peels=2, hindcast=2, jitter=2, profile=parameter, bootstrap=3, self_test=3)
     skipped = {name: finding.skipped for name, finding in found.items() if finding.skipped}
-    assert set(skipped) == ({"leave_out"} if example == "yellowfin" else set()), skipped
+    assert set(skipped) == {"whiting": set(), "yellowfin": {"leave_out"}, "salmon": {"assumptions"}}[example], skipped
     assert np.isfinite(found["retrospective"].values["mohn_rho"][fit.size_quantity])
     assert found["jitter"].values["jitter"]["better"] == 0
     assert not any("unexpected" in check.text for finding in found.values() for check in finding.checks)
 
     resampled = otolith.diagnose(
-        fit, jobs=1, residuals=False, peels=0, leave_out=False, bootstrap=3, bootstrap_kind="residual"
+        fit,
+        jobs=1,
+        residuals=False,
+        peels=0,
+        leave_out=False,
+        assumptions=False,
+        bootstrap=3,
+        bootstrap_kind="residual",
     )["bootstrap"]
     assert (
         ("states absorb" in resampled.skipped)

@@ -20,7 +20,7 @@ from otolith.diagnostics.verdict import caution_sentence, grade_of
 from otolith.outcomes import Outcome, with_verdicts
 from otolith.results import Trajectory
 
-ONLY = {"residuals": False, "peels": 0, "leave_out": False, "jobs": 1}
+ONLY = {"residuals": False, "peels": 0, "leave_out": False, "assumptions": False, "jobs": 1}
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from otolith import Adapt, StateSpace
 from otolith.diagnostics.residuals import residual_tests
 from otolith.diagnostics.side_by_side import compare
 
-ONLY = {"residuals": False, "peels": 0, "leave_out": False, "jobs": 1}
+ONLY = {"residuals": False, "peels": 0, "leave_out": False, "assumptions": False, "jobs": 1}
 
 
 @pytest.fixture(scope="module")

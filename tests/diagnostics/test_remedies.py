@@ -12,7 +12,7 @@ from otolith.examples.generator import simulated_stock
 from otolith.outcomes import Outcome
 from otolith.results import Trajectory
 
-ONLY = {"residuals": False, "peels": 0, "leave_out": False, "jobs": 1}
+ONLY = {"residuals": False, "peels": 0, "leave_out": False, "assumptions": False, "jobs": 1}
 
 
 @pytest.fixture(scope="module")

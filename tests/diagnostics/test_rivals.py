@@ -74,7 +74,7 @@ def test_the_risk_over_all_rivals_is_their_weighted_mean_and_reaches_the_headlin
     table = done.robustness.table.set_index("rival")
     risk = float(table.weight @ table.risk_below_blim)
     assert table.risk_below_blim["base"] < 5 < 30 < risk == pytest.approx(done.robustness.forecast.risk_below_blim)
-    sentence = f"Over all rivals to the fit's assumptions, the risk of a stock below Blim in 2023 is {risk:.1f}%."
+    sentence = f"Over all rivals to the assumptions, the risk of a stock below Blim in 2023 is {risk:.1f}%."
     assert sentence in done.advice["state-space"].headline
     assert table.weight.idxmax() == "drift" and table.weight.min() >= 0.05
 

@@ -25,7 +25,7 @@ from otolith.outcomes import Outcome, Record, with_verdicts
 from otolith.results import Fit, Trajectory
 from otolith.results.plausibility import judged
 
-ONLY = {"residuals": False, "peels": 0, "leave_out": False, "jobs": 1}
+ONLY = {"residuals": False, "peels": 0, "leave_out": False, "assumptions": False, "jobs": 1}
 
 
 @pytest.fixture(scope="module")

@@ -94,7 +94,11 @@ def test_priors_by_family_survive_refits_and_saving(examples, tmp_path):
     assert fit.model.run(fit.data.without("Young fish"), Run(start=fit, errors=False)).converged
 
 
-QUICK = {"diagnostics": {"peels": 0, "leave_out": False, "residuals": False}, "advice": {"enabled": False}}
+QUICK = {
+    "robustness": {"enabled": False},
+    "diagnostics": {"peels": 0, "leave_out": False, "residuals": False, "assumptions": False},
+    "advice": {"enabled": False},
+}
 
 
 def test_a_prior_on_natural_mortality_has_it_estimated(examples):

@@ -134,7 +134,7 @@ def test_whatever_needs_the_class_says_so(scaled):
             job()
     found = otolith.diagnose(fit, bootstrap=2, jitter=2, jobs=1)
     assert found.pop("residuals").checks
-    assert all("needs the class Scaled" in finding.skipped for finding in found.values()) and len(found) == 4
+    assert all("needs the class Scaled" in finding.skipped for finding in found.values()) and len(found) == 5
 
 
 def test_a_comparison_tells_a_subclass_from_its_parent(scaled, whiting):

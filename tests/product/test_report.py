@@ -55,14 +55,17 @@ def test_cod_opens_on_an_advice_sheet_and_prints_on_twenty_pages(browser, tmp_pa
     settings = {"advice": agreed, "data": {"units": {"biomass": "t"}}}  # the widest table of options
     done = otolith.assess(cod, config=cod / "model.cfg", settings=settings, out=tmp_path, jobs=1)
     page = opened(browser, tmp_path)
-    assert page.locator("#status .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
+    tables = page.locator("#status .scroll").all()
+    assert [table.evaluate("box => box.scrollWidth <= box.clientWidth") for table in tables] == [True, True]
+    assert "Wider 95% interval" in tables[0].inner_text()
+    assert page.locator("#status img").nth(1).get_attribute("alt").startswith("What moves the advice most")
     order = ("#status .headline", "#status img", "#status table", "table.checks", "#comparison", "#state-space")
     boxes = [page.locator(selector).first.bounding_box() for selector in order]
     assert [box["y"] for box in boxes] == sorted(box["y"] for box in boxes)
     assert boxes[2]["y"] < 900 < boxes[3]["y"]
     assert page.locator(".checks tbody tr").count() == len(done.fits) == 6
     crosses = page.locator(".checks tbody tr").first.locator(".is-no, .is-note").count()
-    assert crosses == sum(not check.passed for check in done.outcomes["state-space"].checks) == 1
+    assert crosses == sum(not check.passed for check in done.outcomes["state-space"].checks) == 2
 
     assert all(image.is_visible() for image in page.locator("#state-space img").all())
     assert not any(image.is_visible() for image in page.locator("#others img").all())

@@ -17,7 +17,11 @@ import otolith
 from otolith.results.formatting import amount
 from otolith.storage.workbook import _sheet_names, workbook_bytes
 
-QUICK = {"diagnostics": {"peels": 0, "leave_out": False}, "advice": {"draws": 50, "msy_replicates": 100}}
+QUICK = {
+    "robustness": {"enabled": False},
+    "diagnostics": {"peels": 0, "leave_out": False, "assumptions": False},
+    "advice": {"draws": 50, "msy_replicates": 100},
+}
 
 
 def without_units(text):

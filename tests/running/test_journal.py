@@ -129,7 +129,10 @@ def test_memory_does_not_grow_with_the_results(tmp_path):
 def test_the_running_summary_equals_one_of_all_the_records_at_once(seed, count):
     rng = np.random.default_rng(seed)
     numbers = np.where(rng.random((count, 5)) < 0.2, np.nan, 1e6 + rng.random((count, 5)))
-    records = [{"targets": {"q": row}, "at_bound": ["q"] if i == 0 else []} for i, row in enumerate(numbers.tolist())]
+    records = [
+        {"targets": {"q": row}, "on_bound": ["q"] if i == 0 else [], "members": []}
+        for i, row in enumerate(numbers.tolist())
+    ]
     (row,) = summarise([*records, {"status": "lost"}]).to_dict("records")
     table = pd.DataFrame(numbers)
     truth, mean, squared, se, coverage = table.mean()

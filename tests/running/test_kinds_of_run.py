@@ -18,7 +18,11 @@ from otolith.storage.output import MANIFEST, Kind, claimed, publish
 
 OLD_RESULTS = Path(__file__).parents[1] / "product" / "format_1" / "fits" / "results"
 KINDS = ("assessment", "comparison", "evaluation", "study")
-NOTHING_MORE = {"diagnostics": {"peels": 0, "leave_out": False}, "advice": {"enabled": False}}
+NOTHING_MORE = {
+    "robustness": {"enabled": False},
+    "diagnostics": {"peels": 0, "leave_out": False, "assumptions": False},
+    "advice": {"enabled": False},
+}
 
 
 @pytest.fixture(scope="module")

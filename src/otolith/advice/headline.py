@@ -61,7 +61,7 @@ def above_the_record(advice: Advice, past: Sequence[PastCatch]) -> list[str]:
     if not advice.advised.catch > record.weight * (1 + TOLERANCE):
         return []
     largest = f"{amount(record.weight, advice.unit)}, in {record.year}"
-    return [f"The rule's catch is above any catch on record (the largest was {largest})."]
+    return [f"This catch is above any catch on record (the largest was {largest})."]
 
 
 def aim_of_a_rule(rule: HarvestRule, option: Option, *, judged_in_same_year: bool = False) -> Aim:

@@ -145,7 +145,8 @@ def _places(out: Path, no_report: bool) -> str:
 def evaluate(
     path: Data,
     model: Annotated[
-        list[str] | None, typer.Option(metavar="M", help="The model behind the truth. Default: the first sound one.")
+        list[str] | None,
+        typer.Option(metavar="M", help="The model behind the truth. Default: the first that converges."),
     ] = None,
     out: Out = Path("evaluation"),
     config: Config = None,

@@ -11,9 +11,8 @@ from otolith.config.loading import Setup, load_setup
 from otolith.config.template import SHARED_SECTIONS, template
 from otolith.data import CATCH, AgeTable, BiomassSeries, Stock
 from otolith.data.consistency import cohort_pairs
-from otolith.diagnostics.settings import RobustnessSettings
 from otolith.errors import InputError
-from otolith.jobs.cases import variant_cases
+from otolith.jobs.cases import robustness_settings, variant_cases
 from otolith.models import MODELS
 from otolith.results.formatting import figure
 from otolith.settings import SETTINGS_FILE
@@ -27,7 +26,8 @@ def refusals(setup: Setup) -> dict[str, str]:
     found = {}
     for name, kind in SHARED_SECTIONS.items():
         setup.section(name, kind)
-    setup.section("robustness", RobustnessSettings).check_names(variant_cases(setup))
+    variant_cases(setup)
+    robustness_settings(setup)
     for name in MODELS:
         model = setup.model(name)
         try:

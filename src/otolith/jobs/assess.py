@@ -14,7 +14,7 @@ from otolith.data import Dataset
 from otolith.diagnostics import Finding
 from otolith.display import figure_of, html_of
 from otolith.errors import InputError, WorkersLostError
-from otolith.jobs.cases import Case, requested_models, run_case, variant_cases
+from otolith.jobs.cases import Case, requested_models, robustness_settings, run_case, variant_cases
 from otolith.models import MODELS, Model, model_class
 from otolith.models.own import AbsentModel
 from otolith.outcomes import Record, with_hindsight
@@ -167,7 +167,7 @@ def run(
     _check_own_models(chosen)
     base = Case.of(setup, requested_models(setup, chosen), seed)
     variants = {} if fit_only else variant_cases(setup, chosen, seed)
-    base.robustness.check_names(setup.sections.get("variants", {}))
+    base = replace(base, robustness=robustness_settings(setup))
     names = _main_files([model.name for model in base.models], variants, report)
     names.append(REPORT)  # even if none is made now, since `otolith report` would need its place
     inputs = [path for case in (base, *variants.values()) for path in case.setup.inputs]

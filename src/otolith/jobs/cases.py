@@ -44,14 +44,17 @@ def requested_models(setup: Setup, chosen: list[str | Model]) -> list[str | Mode
 
 @dataclass(frozen=True)
 class Case:
-    """One run with its settings checked: the base case or a variant. With no `requested` models, all that suit."""
+    """One run with its settings checked: the base case or a variant. With no `requested` models, all that suit.
+
+    Only the base case has `robustness`.
+    """
 
     setup: Setup
     requested: list[Model]
     diagnostics: DiagnosticsSettings
     advice: AdviceSettings
-    robustness: RobustnessSettings
     seed: int
+    robustness: RobustnessSettings | None = None
 
     @classmethod
     def of(cls, setup: Setup, requested: list[str | Model], seed: int | None) -> "Case":
@@ -63,12 +66,18 @@ class Case:
         by_name = {model.name: model for model in models}
         if any(model != by_name[model.name] for model in models):
             raise InputError("An assessment holds one fit of each model. Give the others as variants.")
-        robustness = setup.section("robustness", RobustnessSettings)
-        return cls(setup, list(by_name.values()), diagnostics, advice, robustness, seed)
+        return cls(setup, list(by_name.values()), diagnostics, advice, seed)
 
     @property
     def models(self) -> list[Model]:
         return self.requested or [self.setup.model(name) for name in MODELS]
+
+
+def robustness_settings(setup: Setup) -> RobustnessSettings:
+    """The section, with its names checked against the variants."""
+    settings = setup.section("robustness", RobustnessSettings)
+    settings.check_names(setup.sections.get("variants", {}))
+    return settings
 
 
 def variant_cases(setup: Setup, chosen: Sequence[str | Model] = (), seed: int | None = None) -> dict[str, Case]:
@@ -84,8 +93,7 @@ def variant_cases(setup: Setup, chosen: Sequence[str | Model] = (), seed: int | 
             listed = requested_models(own, []) if "models" in changes else named
             if idle := [model for model in named if model not in listed]:
                 raise InputError(f"it changes {idle[0]}, which is not among its models.")
-            case = Case.of(own, listed, None if "seed" in changes else seed)
-            cases[name] = replace(case, robustness=RobustnessSettings(enabled=False))  # only the base case has rivals
+            cases[name] = Case.of(own, listed, None if "seed" in changes else seed)
             _suited(own, cases[name].requested)
             _refuse_rates_of_other_ages(setup.data, cases[name], changes.get("advice", {}))
     return cases
@@ -122,7 +130,7 @@ def run_case(
     if case.diagnostics.assumptions:
         record = lead.with_assumptions_tested(record)
     record = replace(record, variants=run_variants(variants, record.lead, workers))
-    if case.robustness.enabled:
+    if case.robustness is not None and case.robustness.enabled:
         advice = {BASE: case.advice} | {name: variant.advice for name, variant in variants.items()}
         record = lead.with_rivals(record, case.robustness, advice, case.seed)
     return record
@@ -167,7 +175,8 @@ def _settings_used(case: Case, fit_only: bool = False) -> dict[str, Any]:
     if fit_only:
         return used
     sections = {"diagnostics": case.diagnostics, "advice": case.advice, "robustness": case.robustness}
-    return used | {name: section.model_dump() for name, section in sections.items()} | {"seed": case.seed}
+    used |= {name: section.model_dump() for name, section in sections.items() if section is not None}
+    return used | {"seed": case.seed}
 
 
 def run_variants(cases: Mapping[str, Case], lead: str, workers: Workers) -> dict[str, Record]:

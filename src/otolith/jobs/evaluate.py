@@ -18,7 +18,6 @@ from otolith.config.loading import Setup
 from otolith.data import Dataset, Stock
 from otolith.diagnostics.rivals import weighted_rivals
 from otolith.diagnostics.searches import gather_evidence
-from otolith.diagnostics.settings import RobustnessSettings
 from otolith.diagnostics.what_if import Refitter
 from otolith.errors import InputError, NotApplicableError
 from otolith.evaluation import Evaluation, EvaluationSettings
@@ -34,7 +33,7 @@ from otolith.evaluation.rival_truths import rival_truths
 from otolith.evaluation.tally import Tally
 from otolith.frameworks import framework_of, give_advice
 from otolith.jobs.assess import REPORT, Place, chosen_models, setup_of
-from otolith.jobs.cases import requested_models, seed_of, variant_cases, variant_fit
+from otolith.jobs.cases import requested_models, robustness_settings, seed_of, variant_cases, variant_fit
 from otolith.models import MODELS, Model
 from otolith.projection.harvest_rule import HarvestRule
 from otolith.results import Fit
@@ -70,7 +69,7 @@ def evaluate(
 
     Args:
         data: or a fit, on which the operating model is conditioned as it stands.
-        models: the operating model is conditioned on the first of these whose fit is sound.
+        models: the operating model is conditioned on the first of these whose fit converges.
         procedure: a model to refit every year, or your function from each year's data to the next year's catch.
     """
     is_function = callable(procedure) and not isinstance(procedure, type)
@@ -120,11 +119,10 @@ def run_evaluation(
         procedure = chosen.model
     elif settings.model is not None:
         procedure = setup.model(settings.model)
-    robustness = setup.section("robustness", RobustnessSettings)
+    robustness = robustness_settings(setup)
     variants = {}
     if settings.rivals:
         variants = variant_cases(setup, [chosen.model] if isinstance(chosen, Fit) else chosen, seed)
-        robustness.check_names(variants)
     if out is not None:
         check_destination(out, Kind.EVALUATION, [*(f"{name}.csv" for name in _TABLES), REPORT, WORKBOOK], setup.inputs)
 

@@ -79,7 +79,7 @@ def summary_text(record: Record) -> str:
         elif lead.no_advice:
             lines += ["", f"No catch advice. {lead.no_advice}"]
     elif lead.no_advice:
-        lines += ["", "No catch advice, since no fit is sound."]
+        lines += ["", "No catch advice, since every fit is rejected."]
     if (variants := sensitivity(record)) is not None:
         lines += ["", "Sensitivity:", *(f"  {line}" for line in repr(variants).splitlines())]
     return "\n".join(lines)
