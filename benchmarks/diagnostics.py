@@ -12,7 +12,13 @@ from harness import REFERENCE, cpu_seconds, python_process, show
 import otolith
 from otolith.config.loading import load_setup
 
-QUIET = {"residuals": False, "leave_out": False}
+QUIET = {"residuals": False, "leave_out": False, "assumptions": False}
+ONE_ASSESSMENT = """
+import sys, time, otolith
+settings = {"robustness": {"enabled": sys.argv[2]}, "diagnostics": {"assumptions": sys.argv[2]}}
+otolith.assess(sys.argv[1], "state-space", config=sys.argv[1] + "/model.cfg", settings=settings, jobs=1)
+print(time.process_time())
+"""
 
 if __name__ == "__main__":
     cod = REFERENCE / "stocks" / "nscod"
@@ -31,6 +37,14 @@ if __name__ == "__main__":
     scenarios = len(otolith.advise(fit, scenarios=two_more).options)
     seconds = cpu_seconds(lambda: otolith.advise(replace(fit), scenarios=two_more))  # a copy has no remembered points
     show(f"advice: reference points and 1,000 draws of {scenarios} scenarios", seconds, "CPU s", at_most=1)
+
+    # Each is a fresh process, since a rival's equations are traced only once.
+    with_rivals, without = (
+        min(float(python_process("-c", ONE_ASSESSMENT, cod, switch)[2]) for _ in range(3))
+        for switch in ("true", "false")
+    )
+    show("the rivals and the tests of the assumptions add", with_rivals - without, "CPU s", at_most=2)
+    show("  which multiplies the whole process's time by", with_rivals / without, "times")
 
     walls = {}
     for jobs in (1, 2):

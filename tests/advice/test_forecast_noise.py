@@ -89,4 +89,4 @@ def test_a_production_models_risk_is_that_of_simulated_stocks():
 def test_only_a_production_curve_that_peaks_between_a_tenth_and_nine_tenths_of_k_is_accepted(peak, accepted):
     fit = fitted("production")
     headline = advise(replace(fit, statistics={**fit.statistics, "bmsy_over_k": peak})).headline
-    assert ("ICES would not accept" in headline) != accepted
+    assert ("ICES would not accept" in headline) == headline.startswith("An illustration, not advice.") != accepted

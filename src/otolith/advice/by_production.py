@@ -18,6 +18,7 @@ from otolith.advice.prospects import Prospect, Transfer
 from otolith.advice.scenarios import NO_CATCH, SAME_F, describe, fixed_catches
 from otolith.advice.settings import AdviceSettings
 from otolith.data import CATCH
+from otolith.diagnostics import production_list
 from otolith.errors import NotApplicableError
 from otolith.numerics.arrays import Value
 from otolith.projection.delta_method import (
@@ -80,6 +81,9 @@ def advise(fit: Fit, settings: AdviceSettings, seed: int) -> Advice:
     forecasts = forecast_table(options)
     aim = _aim(settings, options[RULE], rule, percentile_rule.precaution(start.state))
     headline = _headline(fit, settings, options[RULE], aim, rule)
+    if not all(check.passed for check in production_list.precision(fit)):
+        # Such a fit can close a healthy fishery. Its cautions go on to say which of ICES's tests it fails.
+        headline = f"An illustration, not advice. {headline}"
     caption = "Biomass is of 1 January. After the advice year the rule's F is held."
     figures = _status_figures(fit)
     return Advice(
