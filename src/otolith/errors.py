@@ -31,6 +31,14 @@ def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def listed_with_and(words: Sequence[str]) -> str:
+    """Such as "Fmsy, Bmsy and MSY"."""
+    *others, last = words
+    if not others:
+        return last
+    return f"{', '.join(others)} and {last}"
+
+
 def spans(numbers: Iterable[int]) -> str:
     """Years or ages as runs: 1990, 1991, 1992, 1995 reads '1990-1992, 1995'."""
     ordered = sorted({int(number) for number in numbers})

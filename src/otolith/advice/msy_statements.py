@@ -20,7 +20,7 @@ from otolith.advice.past_catches import PastCatch, unallocated_removals
 from otolith.advice.scenarios import describe
 from otolith.advice.settings import AdviceSettings
 from otolith.data import Stock
-from otolith.errors import spans
+from otolith.errors import listed_with_and, spans
 from otolith.projection.draws import median
 from otolith.projection.forecast import Forecast
 from otolith.projection.harvest_rule import HarvestRule
@@ -178,9 +178,8 @@ class Sheet:
         settings = [f"advice.{name}" for name in self.reference.unagreed_points_of_the_rule]
         if not settings:
             return []
-        if len(settings) == 1:
-            return [f"Set {settings[0]} to an agreed value for advice."]
-        return [f"Set {', '.join(settings[:-1])} and {settings[-1]} to agreed values for advice."]
+        values = "an agreed value" if len(settings) == 1 else "agreed values"
+        return [f"Set {listed_with_and(settings)} to {values} for advice."]
 
     def intermediate_basis(self) -> str:
         target = self.settings.intermediate or STATUS_QUO

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from otolith.errors import spans
+from otolith.errors import listed_with_and, spans
 from otolith.reference_points.equilibrium import AgeEquilibrium
 from otolith.reference_points.inputs import all_pairs, spawns_late
 from otolith.reference_points.points import (
@@ -111,7 +111,7 @@ def _points_not_used(points: PointTable, names: Sequence[str]) -> list[str]:
     """A warning for each reason why some of these points are set aside."""
     warnings = []
     for why, unused in _set_aside_by_reason(points, names).items():
-        labels = _listed([label_in_a_sentence(name) for name in unused])
+        labels = listed_with_and([label_in_a_sentence(name) for name in unused])
         if why.is_a_conflict:
             warning = f"{labels[0].upper()}{labels[1:]} {_is_or_are(unused)} not used, since {why.reason}."
         else:
@@ -128,7 +128,7 @@ def _how_to_get_catch_options(unused: list[str]) -> str:
     names = [name for name in unused if name in AGREED_RATES and name != "fmsy"]
     if not names:
         return ""
-    settings = _listed([f"advice.{name}" for name in names])
+    settings = listed_with_and([f"advice.{name}" for name in names])
     if len(names) == 1:
         return f" For a catch option at {point_label(names[0])}, set {settings} to an agreed value."
     return f" For the missing catch options, set {settings} to agreed values."
@@ -140,7 +140,7 @@ def _deterministic_points_not_used(points: PointTable) -> list[str]:
         return []
     warnings = []
     for why, unused in _set_aside_by_reason(points, DETERMINISTIC_MSY).items():
-        labels = _listed([point_label(name) for name in unused])
+        labels = listed_with_and([point_label(name) for name in unused])
         warnings.append(
             f"The deterministic {labels} {_is_or_are(unused)} not used, since {why.reason}. "
             "This does not affect the harvest rule."
@@ -154,14 +154,6 @@ def _set_aside_by_reason(points: PointTable, names: Sequence[str]) -> dict[WhyNo
         if name in points.set_aside:
             names_by_reason.setdefault(points.set_aside[name], []).append(name)
     return names_by_reason
-
-
-def _listed(words: list[str]) -> str:
-    """Such as "Fmsy, Bmsy and MSY"."""
-    *others, last = words
-    if not others:
-        return last
-    return f"{', '.join(others)} and {last}"
 
 
 def _is_or_are(names: list[str]) -> str:

@@ -19,7 +19,7 @@ from otolith.projection.by_age import AgeYear, Layout
 from otolith.projection.history import History, Years
 from otolith.projection.outlook import Outlook
 from otolith.reference_points.inputs import resampled_years
-from otolith.reference_points.long_term.recruitment import ReplicateCurves
+from otolith.reference_points.long_term.recruitment import LEAST_BEND, ReplicateCurves
 from otolith.reference_points.points import ReferencePoints
 from otolith.reference_points.procedure import reference_points
 from otolith.results import Fit
@@ -120,7 +120,7 @@ class AgeOperatingModel(OperatingModel):
             )
         # On a straight line a stock would grow without limit, so it levels off at the highest SSB ever estimated.
         highest_ssb = float(np.nanmax(self.fit.trajectories["ssb"].estimate))
-        is_line = curves.beta * highest_ssb < 0.01
+        is_line = curves.beta * highest_ssb < LEAST_BEND
         names = np.where(is_line, "segmented", curves.names)
         return replace(curves, names=names, beta=np.where(is_line, 1 / highest_ssb, curves.beta))
 

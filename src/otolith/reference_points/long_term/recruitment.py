@@ -14,7 +14,7 @@ from otolith.reference_points.long_term.noise import autocorrelated
 
 TRIM = 3.0
 """Deviations of log recruitment are clipped at this many standard deviations."""
-_LEAST_BEND = 0.01
+LEAST_BEND = 0.01
 """A curve counts as a straight line if β times the highest SSB is less than this."""
 _ROUNDING = 1e-9
 _DENSITY_DEPENDENCE = {
@@ -58,7 +58,7 @@ class ReplicateCurves:
 
     def share_of_lines(self, pairs: Pairs) -> float:
         """The share of the curves that hardly bend over the range of the pairs."""
-        return float(np.mean(self.beta * pairs.spawners.max() < _LEAST_BEND))
+        return float(np.mean(self.beta * pairs.spawners.max() < LEAST_BEND))
 
     def in_units_of(self, unit: float) -> "ReplicateCurves":
         """The same curves for SSB and recruits that are both divided by `unit`, in single precision."""
